@@ -1,0 +1,41 @@
+"""Uniform random directions in n-dimensional cones, in O(n), as pure JAX functions."""
+
+from jaxcone import baselines, tree
+from jaxcone._cube import cone_from_uniform
+from jaxcone._distribution import angle_cdf, angle_logpdf, angle_quantile, log_prob, mean_cosine
+from jaxcone._geometry import angle_between, contains, project, rotate_to_axis
+from jaxcone._lazy import __getattr__ as __getattr__
+from jaxcone._measure import (
+    angle_from_fraction,
+    angle_from_log_fraction,
+    cone_fraction,
+    log_cone_fraction,
+    log_intersection_fraction,
+    log_sphere_area,
+)
+from jaxcone._sampling import sample_angle, sample_cone, sample_rim, sample_sphere
+
+__all__ = [
+    "angle_between",
+    "angle_cdf",
+    "angle_from_fraction",
+    "angle_from_log_fraction",
+    "angle_logpdf",
+    "angle_quantile",
+    "baselines",
+    "cone_fraction",
+    "cone_from_uniform",
+    "contains",
+    "log_cone_fraction",
+    "log_intersection_fraction",
+    "log_prob",
+    "log_sphere_area",
+    "mean_cosine",
+    "project",
+    "rotate_to_axis",
+    "sample_angle",
+    "sample_cone",
+    "sample_rim",
+    "sample_sphere",
+    "tree",
+]

@@ -1,0 +1,148 @@
+"""Vectors at a drawn angle from an axis: the stages that compute them, and their derivative.
+
+The stages are arranged for XLA's loops and are never differentiated. A sample x and its
+derivative in the angle, v, are one orthonormal pair, and v is x with the angle a quarter turn on:
+
+    dx = v·dθ + Ω·x,      dv = −x·dθ + Ω·v,      Ω the velocity of the rotation to the axis.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcone._draw import Polar
+from jaxcone._execute import Plan, make_valid, mask_invalid
+from jaxcone._fusion import interleave, pad_for_threads, pad_rows, stored, stored_pair, trim_rows
+from jaxcone._options import Shape, working_dtype
+from jaxcone._random import Source, gaussians, random_bits, to_short_direction
+from jaxcone._rotation import place, place_coordinates, turn_toward, velocity
+from jaxcone._rows import LONGEST_UNROLLED_ROW, Direction, blocks, is_last, pad_last, row_dot
+
+# In longer rows the loops along the batch are too small a share of the work to be worth padding.
+_LONGEST_PADDED_ROW = 64
+
+
+class _Rows(NamedTuple):
+    """The inputs of a draw. Each stage cleans them afresh, so that no clean copy is stored."""
+
+    plan: Plan  # its kernel draws the angle
+    source: Source
+    arrays: dict[str, Array]
+    shape: Shape  # the plan's, perhaps padded
+
+    def _clean(self, names: list[str]) -> tuple[list, Array]:
+        kinds = dict(self.plan.kinds)
+        inputs = {
+            name: (kinds[name], pad_rows(self.arrays[name], self.plan.shape, self.shape))
+            for name in names
+        }
+        return make_valid(inputs, working_dtype(self.plan.dtype))
+
+    def polar(self) -> tuple[Polar, Array]:
+        angles, valid = self._clean([name for name, _ in self.plan.kinds if name != "axis"])
+        options = {"source": self.source, "shape": self.shape, **dict(self.plan.options)}
+        return self.plan.kernel(self.plan.dim, *angles, **options), valid
+
+    def axis(self) -> Direction | None:
+        return self._clean(["axis"])[0][0] if "axis" in self.arrays else None
+
+
+def _by_coordinates(rows: _Rows, quarter_turn: bool) -> Array:
+    """Two and three dimensions: no Gaussians, and every loop runs along the batch."""
+
+    def coordinates() -> list[Array]:
+        (_, sin, cos), valid = rows.polar()
+        across, along = (cos, -sin) if quarter_turn else (sin, cos)
+        # The angle takes the first word of the same cipher block.
+        bits = random_bits(rows.source.fold(0), rows.shape, sin.dtype)[1]
+        tangent = [across * t for t in to_short_direction(bits, sin.dtype, rows.plan.dim - 1)]
+        if (axis := rows.axis()) is None:
+            columns = [*tangent, jnp.broadcast_to(along, rows.shape)]
+        else:
+            columns, valid = place_coordinates(tangent, along, axis), valid & axis.valid
+        return [mask_invalid(column, valid) for column in columns]
+
+    return interleave(coordinates, rows.plan.dim)
+
+
+def _from_gaussians(rows: _Rows, count: int) -> list[Array]:
+    dim, dtype, axis = rows.plan.dim, working_dtype(rows.plan.dtype), rows.axis()
+    # Unrolled sums can skip the last coordinate; a reduction needs it there, as a zero.
+    width = dim if dim > LONGEST_UNROLLED_ROW else dim - 1
+    noise = gaussians(rows.source.fold(1), (*rows.shape, width), dtype, zero_last=width == dim)
+
+    def noise_length() -> Array:
+        return jnp.sqrt(row_dot(noise(), noise()))
+
+    def across_and_along() -> list[Array]:
+        (_, sin, cos), valid = rows.polar()
+        return [mask_invalid(weight, valid) for weight in (sin / noise_length(), cos)]
+
+    def assemble(pair: Array) -> Array:
+        tangent = pair.real[..., None] * pad_last(noise(), dim)
+        if axis is None:
+            return jnp.where(is_last(tangent), pair.imag[..., None], tangent)
+
+        def shift() -> Array:
+            overlap = pair.real * row_dot(noise(), axis.scaled[..., :width])
+            return mask_invalid(turn_toward(axis).shift(overlap), axis.valid)
+
+        return place(tangent, pair.imag, stored(shift), axis)
+
+    pairs = [pair := stored_pair(across_and_along)]
+    if count == 2:
+        pairs.append(stored_pair(lambda: [pair.imag / noise_length(), -pair.real * noise_length()]))
+    return [assemble(pair) for pair in pairs]
+
+
+def _padded(plan: Plan, source: Source, arrays: dict[str, Array]) -> _Rows:
+    shape = pad_for_threads(plan.shape) if plan.dim <= _LONGEST_PADDED_ROW else plan.shape
+    return _Rows(plan, source, arrays, shape)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _frame(plan: Plan, count: int, source: Source, arrays: dict[str, Array]) -> list[Array]:
+    """The first `count` of x and v, with NaN in the invalid rows."""
+    rows = _padded(plan, source, arrays)
+    # These stages repeat the angle, which only a closed form makes cheap.
+    if plan.dim <= 3 and dict(plan.options).get("method", "inverse") == "inverse":
+        vectors = [_by_coordinates(rows, quarter_turn) for quarter_turn in (False, True)[:count]]
+    else:
+        vectors = _from_gaussians(rows, count)
+    return [trim_rows(vector, plan.shape) for vector in vectors]
+
+
+@_frame.defjvp
+def _frame_jvp(plan: Plan, count: int, primals: tuple, tangents: tuple) -> tuple[list, list]:
+    (source, arrays), (_, d_arrays) = primals, tangents
+    x, v = frame = _frame(plan, 2, source, arrays)
+    rows = _padded(plan, source, arrays)
+
+    def angle(arrays: dict[str, Array]) -> tuple[Array, Array]:
+        polar, valid = rows._replace(arrays=arrays).polar()
+        return trim_rows(polar.angle, plan.shape), trim_rows(valid, plan.shape)
+
+    _, d_angle, valid = jax.jvp(angle, (arrays,), (d_arrays,), has_aux=True)
+    axis = rows._replace(shape=plan.shape).axis()
+    valid = jnp.broadcast_to(valid if axis is None else valid & axis.valid, plan.shape)[..., None]
+    # Masking each row's tangent keeps its NaN out of the gradient of a shared parameter.
+    d_angle = jnp.where(valid, d_angle[..., None], 0)
+
+    def moved(vector: Array, ahead: Array) -> Array:
+        parts = [block * d_angle for block in blocks(ahead)]
+        if axis is not None:
+            d_scaled = blocks(axis._replace(raw=d_arrays["axis"]).scaled)
+            turning = velocity(vector, axis, [jnp.where(valid, block, 0) for block in d_scaled])
+            parts = [a + b for a, b in zip(parts, turning, strict=True)]
+        return jnp.concatenate(parts, axis=-1)
+
+    return frame[:count], [moved(*pair) for pair in [(x, v), (v, -x)][:count]]
+
+
+def run_around(plan: Plan, source: Source | None, arrays: dict[str, Array]) -> Array:
+    """Run a kernel that draws angles, and return uniform vectors at those angles from the axis."""
+    assert source is not None
+    return _frame(plan, 1, source, arrays)[0].astype(plan.dtype)

@@ -1,0 +1,13 @@
+"""Attributes of the package that are found on first use."""
+
+import importlib
+import importlib.metadata
+from typing import Any
+
+
+def __getattr__(name: str) -> Any:
+    if name == "numpyro":
+        return importlib.import_module("jaxcone.numpyro")
+    if name == "__version__":
+        return importlib.metadata.version("jaxcone")
+    raise AttributeError(f"module 'jaxcone' has no attribute {name!r}")

@@ -1,0 +1,130 @@
+"""Checks of the arguments that are not arrays of numbers: dim, shape, dtype and key."""
+
+import math
+import operator
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+Shape = tuple[int, ...]
+ShapeLike = int | Sequence[int]
+
+FLOAT_DTYPES = tuple(jnp.dtype(name) for name in ("float16", "bfloat16", "float32", "float64"))
+# Coordinates are numbered in int32, and rows in one uint32 word of the random counter.
+MAX_VECTOR_LENGTH = 2**31 - 1
+MAX_ROWS = 2**32 - 1
+# The fits and the solver's intermediate values are checked up to here.
+MAX_DIM = 10**15
+
+
+def check_integer(function: str, name: str, value: Any, least: int) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(
+            f"{function}: `{name}` must be a static Python integer, got {value!r}. "
+            "Convert it with int(), or under jit mark it static."
+        ) from None
+    if number < least:
+        raise ValueError(f"{function}: `{name}` must be at least {least}, got {number}.")
+    return number
+
+
+def check_dim(function: str, dim: Any) -> int:
+    number = check_integer(function, "dim", dim, 2)
+    if number > MAX_DIM:
+        raise ValueError(f"{function}: `dim` must be at most {MAX_DIM:.0e}, got {number}.")
+    return number
+
+
+def check_shape(function: str, shape: Any, batch: Shape) -> Shape:
+    """The batch shape of a draw whose parameters have shape `batch`."""
+    if shape is None:
+        return batch
+    sizes = shape if isinstance(shape, Sequence) or np.ndim(shape) else (shape,)
+    checked: tuple[Any, ...] = tuple(
+        size if jax.export.is_symbolic_dim(size) else check_integer(function, "shape", size, 0)
+        for size in sizes
+    )
+    trailing = zip(reversed(batch), reversed(checked), strict=False)
+    if len(batch) > len(checked) or any(size not in (1, target) for size, target in trailing):
+        raise ValueError(
+            f"{function}: the parameters' batch shape {batch} does not broadcast to `shape` "
+            f"{checked}. `shape` is the whole batch shape, without dim: try {checked + batch}."
+        )
+    return checked
+
+
+def check_size(function: str, shape: Shape, length: int) -> None:
+    """Refuse a draw of `shape` vectors of this length if its counters or indices would wrap."""
+    rows = math.prod(size for size in shape if not jax.export.is_symbolic_dim(size))
+    if length > MAX_VECTOR_LENGTH:
+        raise ValueError(
+            f"{function}: `dim` {length} is too large to index; it must be below 2**31. "
+            "Hold the vector as a pytree and use jaxcone.tree."
+        )
+    if rows > MAX_ROWS or rows * length >= 2**60:
+        raise ValueError(
+            f"{function}: `shape` {shape} is too large to index; a call draws fewer than 2**32 "
+            "rows and 2**60 numbers. Split the key and draw in parts."
+        )
+
+
+def check_dtype(function: str, dtype: Any) -> np.dtype:
+    try:
+        requested = jnp.dtype(dtype)
+    except TypeError:
+        requested = None
+    if requested is None or requested not in FLOAT_DTYPES:
+        raise TypeError(
+            f"{function}: `dtype` must be float16, bfloat16, float32 or float64, got {dtype!r}."
+        )
+    available = jax.dtypes.canonicalize_dtype(requested)
+    if available != requested and dtype is not float:
+        warnings.warn(
+            f"{function}: `dtype` float64 needs jax_enable_x64; using float32.", stacklevel=4
+        )
+    return available
+
+
+def working_dtype(dtype: np.dtype) -> np.dtype:
+    """Half precision computes in float32."""
+    return dtype if dtype.itemsize >= 4 else np.dtype(np.float32)
+
+
+def promote(dtypes: Sequence[np.dtype]) -> np.dtype:
+    """The result dtype for these floating inputs, under any promotion setting."""
+    distinct = {jax.dtypes.canonicalize_dtype(dtype) for dtype in dtypes}
+    if not distinct:
+        return jax.dtypes.canonicalize_dtype(np.float64)
+    widest = max(distinct, key=lambda dtype: dtype.itemsize)
+    return widest if len(distinct) == 1 else working_dtype(widest)
+
+
+def check_key(function: str, key: Any) -> Array:
+    """One typed or legacy key, unchanged."""
+    dtype = getattr(key, "dtype", None)
+    typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    if not typed and (dtype != np.uint32 or not key.ndim):
+        raise TypeError(
+            f"{function}: `key` must be a PRNG key, got {type(key).__name__}. "
+            "Make one with jax.random.key(seed)."
+        )
+    try:
+        shape = key.shape if typed else jax.eval_shape(jax.random.wrap_key_data, key).shape
+    except TypeError:
+        raise TypeError(
+            f"{function}: `key` has shape {key.shape}, which is not a key of the default "
+            "implementation. Make one with jax.random.key(seed, impl=...)."
+        ) from None
+    if shape:
+        raise ValueError(
+            f"{function}: `key` must be a single key, got an array of {shape} keys. "
+            "Use jax.vmap over the keys, or one key and `shape`."
+        )
+    return key

@@ -1,0 +1,53 @@
+"""The angle between two vectors, accurate when it is tiny, for rows and pytrees alike."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcone._rows import Direction, measure_length, row_dot, row_peak, unit_scale
+
+Parts = list[Array]  # one vector, or a batch of them, held in pieces
+
+
+class Space(NamedTuple):
+    """How to reduce over the pieces of a vector, and how to line a result up with a piece."""
+
+    dot: Callable[[Parts, Parts], Array]
+    peak: Callable[[Parts], Array]
+    lift: Callable[[Array], Array]
+
+    def length(self, x: Parts) -> Array:
+        """|x| at any scale; 0, with gradient 0, for the zero vector."""
+        scale = unit_scale(self.peak(x))
+        scaled = [part * self.lift(scale) for part in x]
+        length, nonzero = measure_length(self.dot(scaled, scaled))
+        return jnp.where(nonzero, length / scale, 0)
+
+
+ROWS = Space(
+    dot=lambda x, y: row_dot(x[0], y[0]), peak=lambda x: row_peak(x[0]), lift=lambda s: s[..., None]
+)
+
+
+class Separation(NamedTuple):
+    angle: Array
+    offset: Parts  # a positive multiple of the part of x orthogonal to y
+
+
+def separate(space: Space, x: Parts, y: Parts) -> Separation:
+    """x and y are non-zero and of moderate size."""
+    # Dividing by the peak makes a coordinate axis exactly ±1, and so the offset from it exact.
+    x_peak, y_peak = space.lift(space.peak(x)), space.lift(space.peak(y))
+    x, y = [part / x_peak for part in x], [part / y_peak for part in y]
+    squared, along, offset = space.dot(y, y), space.dot(x, y), x
+    # The second pass removes what rounding left along y in the first.
+    for _ in range(2):
+        share = space.lift(space.dot(offset, y) / squared)
+        offset = [part - share * other for part, other in zip(offset, y, strict=True)]
+    return Separation(jnp.arctan2(space.length(offset) * jnp.sqrt(squared), along), offset)
+
+
+def separate_rows(x: Direction, y: Direction) -> Separation:
+    return separate(ROWS, [x.mended], [y.mended])

@@ -1,0 +1,70 @@
+"""Run a kernel under the caller's sharding.
+
+Kernels know nothing of meshes. On explicit mesh axes they run in automatic mode, where the
+compiler carries the result's sharding back to the random counters.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax import Array
+from jax.sharding import NamedSharding, PartitionSpec
+
+OutSharding = NamedSharding | PartitionSpec | None
+
+
+def check_out_sharding(function: str, out_sharding: Any, rank: int) -> NamedSharding | None:
+    if out_sharding is None:
+        return None
+    if isinstance(out_sharding, PartitionSpec):
+        mesh = jax.sharding.get_abstract_mesh()
+        if mesh.empty:
+            raise ValueError(
+                f"{function}: `out_sharding` is a PartitionSpec but no mesh is set. "
+                "Use jax.set_mesh, or pass a NamedSharding."
+            )
+        out_sharding = NamedSharding(mesh, out_sharding)
+    if not isinstance(out_sharding, NamedSharding):
+        raise TypeError(
+            f"{function}: `out_sharding` must be a NamedSharding or a PartitionSpec, "
+            f"got {type(out_sharding).__name__}."
+        )
+    if len(out_sharding.spec) > rank:
+        raise ValueError(
+            f"{function}: `out_sharding` has {len(out_sharding.spec)} entries but the result has "
+            f"{rank} dimensions. Give at most one entry for each."
+        )
+    return out_sharding
+
+
+def infer_sharding(arrays: Sequence[Array], rank: int) -> NamedSharding | None:
+    """The explicit sharding that a result inherits from arrays aligned with its first axes."""
+    shardings = [jax.typeof(array).sharding for array in arrays]
+    sharded = [sharding for sharding in shardings if any(sharding.spec)]
+    if not sharded:
+        return None
+    spec: list[Any] = [None] * rank
+    for sharding in sharded:
+        for axis, names in enumerate(sharding.spec[:rank]):
+            if spec[axis] is None and names not in spec:
+                spec[axis] = names
+    return NamedSharding(sharded[0].mesh, PartitionSpec(*spec))
+
+
+def run_sharded(kernel: Callable[..., Any], sharding: Any, *arrays: Any) -> Any:
+    """Call the kernel. `sharding` is None, or holds a NamedSharding for each of its results."""
+    if sharding is None:
+        return kernel(*arrays)
+    mesh = jax.tree.leaves(sharding)[0].mesh
+    if not mesh.explicit_axes:
+        return jax.lax.with_sharding_constraint(kernel(*arrays), sharding)
+    return jax.sharding.auto_axes(kernel, axes=mesh.explicit_axes, out_sharding=sharding)(*arrays)
+
+
+def leaf_shardings(leaves: Sequence[Array]) -> list[NamedSharding] | None:
+    """Each leaf's explicit sharding, or None if no leaf has one."""
+    inherited = infer_sharding(leaves, 0)
+    if inherited is None:
+        return None
+    return [NamedSharding(inherited.mesh, jax.typeof(leaf).sharding.spec) for leaf in leaves]

@@ -1,0 +1,45 @@
+"""The paper's inverse transform, written the plain way."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import betainc
+
+from jaxcone._call import Call
+from jaxcone._values import ANGLE, PROBABILITY, Real
+
+
+def _bisect(dim: int, u: Array, angle: Array) -> Array:
+    u, angle = lax.stop_gradient((u, angle))
+
+    def fraction(theta: Array) -> Array:
+        half = betainc((dim - 1) / 2, 0.5, jnp.sin(theta) ** 2) / 2
+        return jnp.where(theta <= math.pi / 2, half, 1 - half)
+
+    target = u * fraction(angle)
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, right = bracket
+        middle = (left + right) / 2
+        short = fraction(middle) < target
+        return jnp.where(short, middle, left), jnp.where(short, right, middle)
+
+    steps = jnp.finfo(angle.dtype).nmant + 2
+    return lax.fori_loop(0, steps, halve, (0 * target, angle + 0 * target))[0]
+
+
+def betainc_bisection(u: Real, dim: int, angle: Real) -> Array:
+    """Solve Θ(θ) = u·Θ(angle) by bisection on `jax.scipy.special.betainc`, with no safeguards.
+
+    This is `jaxcone.angle_quantile` as it is usually written, kept to show where that fails: once
+    Θ underflows it returns 0, the axis itself. `u` and `angle` broadcast to the result's shape.
+    The gradient is 0.
+
+    >>> for dim in (100, 1000):
+    ...     print(f"{baselines.betainc_bisection(0.5, dim, math.pi / 4):.3f}")
+    0.779
+    0.000
+    """
+    inputs = {"u": (PROBABILITY, u), "angle": (ANGLE, angle)}
+    return Call("betainc_bisection", inputs, dim).evaluate(_bisect)

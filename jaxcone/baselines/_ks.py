@@ -1,0 +1,43 @@
+"""The Kolmogorov–Smirnov statistic, plain and weighted."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._call import Call
+from jaxcone._values import Kind, Real
+
+_LEVELS = Kind("CDF values, from 0 to 1", 0.0, 1.0, is_vector=True, shortest=1)
+_LOG_WEIGHTS = Kind("finite or -inf", high=3e38, is_vector=True, shortest=1)
+
+
+def _statistic(count: int, levels: Array, log_weights: Array | None = None) -> Array:
+    if log_weights is None:
+        levels = jnp.sort(levels, -1)
+        after = (lax.broadcasted_iota(levels.dtype, levels.shape, levels.ndim - 1) + 1) / count
+        return jnp.maximum(after - levels, levels - after + 1 / count).max(-1)
+    levels, log_weights = lax.sort(jnp.broadcast_arrays(levels, log_weights), num_keys=1)
+    weights = jnp.exp(log_weights - log_weights.max(-1, keepdims=True))
+    weights /= weights.sum(-1, keepdims=True)
+    after = jnp.cumsum(weights, -1)
+    return jnp.maximum(after - levels, levels - after + weights).max(-1)
+
+
+def ks_statistic(levels: Real, log_weights: Real | None = None) -> Array:
+    """sup |F_N − F|, the largest gap between the samples' empirical CDF and the exact one.
+
+    Args:
+        levels: the exact CDF at each sample, such as `jaxcone.angle_cdf(theta, dim, angle)`;
+            shape (..., samples).
+        log_weights: each sample's log weight, up to a constant; shape (..., samples). -inf drops
+            a sample, and dropping them all gives NaN. None weighs the samples equally.
+
+    Returns:
+        The statistic, of shape (...).
+
+    >>> print(baselines.ks_statistic([0.25, 0.75]), baselines.ks_statistic([0.25, 0.75], [0, -99]))
+    0.25 0.75
+    """
+    inputs = {"levels": (_LEVELS, levels)}
+    if log_weights is not None:
+        inputs["log_weights"] = (_LOG_WEIGHTS, log_weights)
+    return Call("ks_statistic", inputs).evaluate(_statistic)

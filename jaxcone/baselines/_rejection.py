@@ -1,0 +1,196 @@
+"""The paper's two rejection samplers and their costs."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from jaxcone._call import Call
+from jaxcone._density import log_density, log_fraction, sphere_log_density
+from jaxcone._elementary import log_sin, positive_or_one
+from jaxcone._options import Shape, ShapeLike, check_integer
+from jaxcone._random import Source, random_bits, to_level
+from jaxcone._rows import Direction, make_direction
+from jaxcone._sampling import uniform_directions
+from jaxcone._separation import separate_rows
+from jaxcone._values import ANGLE, DIRECTION, Real
+
+
+class Rejection(NamedTuple):
+    """What a bounded rejection sampler returns, for each row."""
+
+    samples: Array  # NaN where no proposal was accepted
+    accepted: Array
+    proposals: Array  # how many the row used
+
+
+def _check_bound(function: str, max_proposals: Any) -> int:
+    bound = check_integer(function, "max_proposals", max_proposals, 1)
+    if bound >= 2**31:
+        raise ValueError(f"{function}: `max_proposals` must be below 2**31, got {bound}.")
+    return bound
+
+
+def _first_accepted(
+    propose: Callable[[Source], tuple[Array, Array]], source: Source, bound: int
+) -> Rejection:
+    """Propose for every row at once until each has accepted one, or `bound` have been made."""
+
+    def per_sample(mask: Array, samples: Array) -> Array:
+        return mask.reshape(mask.shape + (1,) * (samples.ndim - mask.ndim))
+
+    def unfinished(state: tuple[Array, Rejection]) -> Array:
+        made, kept = state
+        return (made < bound) & ~kept.accepted.all()
+
+    def attempt(state: tuple[Array, Rejection]) -> tuple[Array, Rejection]:
+        made, kept = state
+        samples, accepted = propose(source.fold(made))
+        samples = jnp.where(per_sample(kept.accepted, samples), kept.samples, samples)
+        proposals = jnp.where(kept.accepted, kept.proposals, made + 1)
+        return made + 1, Rejection(samples, kept.accepted | accepted, proposals)
+
+    samples, accepted = propose(source.fold(0))
+    samples = jnp.where(per_sample(accepted, samples), samples, 0)
+    first = Rejection(samples, accepted, jnp.ones_like(accepted, jnp.int32))
+    _, kept = lax.while_loop(unfinished, attempt, (jnp.int32(1), first))
+    return kept._replace(
+        samples=jnp.where(per_sample(kept.accepted, samples), kept.samples, jnp.nan)
+    )
+
+
+def _sphere_rejection(
+    dim: int, axis: Direction, angle: Array, *, source: Source, shape: Shape, bound: int
+) -> Rejection:
+    axis, angle = lax.stop_gradient((axis, angle))
+
+    def propose(source: Source) -> tuple[Array, Array]:
+        x = uniform_directions(dim, source=source, shape=shape, dtype=angle.dtype)
+        return x, separate_rows(make_direction(x, angle.dtype), axis).angle <= angle
+
+    return _first_accepted(propose, source, bound)
+
+
+def sphere_rejection(
+    key: Array,
+    axis: Real,
+    angle: Real,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    max_proposals: int = 1000,
+) -> Rejection:
+    """Draw from the whole sphere until a point falls in the cap, up to `max_proposals` times.
+
+    The other arguments are those of `jaxcone.sample_cone`. `samples` has shape `shape + (dim,)`;
+    `accepted` and `proposals` have shape `shape`. The gradient is 0.
+
+    >>> draw = baselines.sphere_rejection(jax.random.key(0), jnp.ones(80), 0.7, (4,))
+    >>> print(draw.accepted, draw.proposals)
+    [False False False False] [1000 1000 1000 1000]
+    """
+    name = "sphere_rejection"
+    call = Call(name, {"axis": (DIRECTION, axis), "angle": (ANGLE, angle)}, dtype=dtype)
+    bound = _check_bound(name, max_proposals)
+    return call.sample(_sphere_rejection, key, shape, vector=False, bound=bound)
+
+
+def _log_sphere_cost(dim: int, angle: Array) -> Array:
+    return -log_fraction(dim, jnp.zeros_like(angle), angle)
+
+
+def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
+    """The log of `sphere_rejection`'s expected proposals, −log Θ(angle), in `angle`'s shape.
+
+    >>> print(f"{jnp.exp(baselines.log_sphere_rejection_cost(80, math.pi / 4)):.1e}")
+    1.2e+13
+    """
+    call = Call("log_sphere_rejection_cost", {"angle": (ANGLE, angle)}, dim)
+    return call.evaluate(_log_sphere_cost)
+
+
+def _log_small_angle_cost(dim: int, angle: Array, *, stirling: bool) -> Array:
+    if stirling:
+        log_scale: Array | float = math.log(2 * math.pi * (dim - 1)) / 2
+    else:
+        log_scale = math.log(dim - 1) - sphere_log_density(dim, jnp.full_like(angle, math.pi / 2))
+    return jnp.where(
+        angle > 0, log_scale - float(dim - 1) * jnp.log(positive_or_one(angle)), jnp.inf
+    )
+
+
+def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Array:
+    """The paper's approximation of `log_sphere_rejection_cost` for small angles.
+
+    It is the log of (n − 1)·B((n − 1)/2, 1/2) / θ^(n−1), or with `stirling` of
+    √(2π(n − 1)) / θ^(n−1). The paper prints a stray e under that root. The result has `angle`'s
+    shape.
+
+    >>> print(f"{baselines.log_small_angle_cost(10, 0.01):.3f}")
+    43.492
+    """
+    call = Call("log_small_angle_cost", {"angle": (ANGLE, angle)}, dim)
+    return call.evaluate(_log_small_angle_cost, stirling=bool(stirling))
+
+
+def _box_rejection(
+    dim: int, angle: Array, *, source: Source, shape: Shape, bound: int
+) -> Rejection:
+    angle = lax.stop_gradient(angle)
+    # The paper's h, over n − 2. A cap of angle 0 has no box, and accepts its only point.
+    log_height = log_sin(jnp.minimum(positive_or_one(angle), math.pi / 2))
+
+    def propose(source: Source) -> tuple[Array, Array]:
+        u, v = (
+            to_level(bits, angle.dtype).below for bits in random_bits(source, shape, angle.dtype)
+        )
+        theta = v * angle
+        excess = float(dim - 2) * (log_sin(positive_or_one(theta)) - log_height)
+        return theta, jnp.log(u) <= excess
+
+    return _first_accepted(propose, source, bound)
+
+
+def box_rejection(
+    key: Array,
+    dim: int,
+    angle: Real,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    max_proposals: int = 100_000,
+) -> Rejection:
+    """The paper's rejection sampler for the angle, masked and vectorised.
+
+    It draws θ uniformly from [0, angle] and U from [0, 1] until h + log U < (n − 2)·log sin θ,
+    where h = (n − 2)·log sin min(angle, π/2), up to `max_proposals` times. The other arguments are
+    those of `jaxcone.sample_angle`, and each field has shape `shape`. The gradient is 0.
+
+    >>> draw = baselines.box_rejection(jax.random.key(0), 10, math.pi / 4, (1000,))
+    >>> bool(draw.accepted.all()), bool(6 < draw.proposals.mean() < 9)
+    (True, True)
+    """
+    call = Call("box_rejection", {"angle": (ANGLE, angle)}, dim, dtype)
+    bound = _check_bound("box_rejection", max_proposals)
+    return call.sample(_box_rejection, key, shape, vector=False, bound=bound)
+
+
+def _log_box_cost(dim: int, angle: Array) -> Array:
+    safe = positive_or_one(angle)
+    peak = log_density(dim, jnp.where(safe < math.pi / 2, safe, math.pi / 2), 0 * safe, safe)
+    return jnp.where(angle > 0, jnp.log(safe) + peak, math.log(dim - 1))
+
+
+def log_box_rejection_cost(dim: int, angle: Real) -> Array:
+    """The log of `box_rejection`'s expected proposals, in `angle`'s shape.
+
+    They number Γ(n/2) / (√π·Γ((n − 1)/2)) · θ·sin^(n−2) min(θ, π/2) / Θ(θ), which is about
+    n·θ / tan θ for an acute cap and tends to n − 1 as θ tends to 0.
+
+    >>> print(f"{jnp.exp(baselines.log_box_rejection_cost(800, math.pi / 4)):.0f}")
+    628
+    """
+    return Call("log_box_rejection_cost", {"angle": (ANGLE, angle)}, dim).evaluate(_log_box_cost)

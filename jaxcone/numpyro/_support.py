@@ -1,0 +1,108 @@
+"""A cone as a NumPyro constraint, and the transform that `biject_to` returns for it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import constraints
+from numpyro.distributions.transforms import Transform, biject_to
+from numpyro.distributions.util import array_equiv
+
+from jaxcone._call import Call, cone, cone_angles
+from jaxcone._geometry import contains
+from jaxcone._sampling import sample_cone
+from jaxcone._values import DIRECTION, TANGENT, Real
+from jaxcone.numpyro import _chart
+
+_FIELDS = ("axis", "angle", "inner_angle")
+
+
+@jax.jit
+def _is_member(x: Array, axis: Array, angle: Array, inner_angle: Array) -> Array:
+    # Under jit, a zero or NaN x is simply not a member.
+    x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
+    norm = jnp.linalg.norm(x.astype(float), axis=-1)
+    on_sphere = abs(norm - 1) < max(1e-5, 4 * float(jnp.finfo(x.dtype).eps))
+    return on_sphere & contains(x, axis, angle, inner_angle=inner_angle)
+
+
+class ConeConstraint(constraints.Constraint):
+    """The unit vectors in a cone: the support of `UniformCone`."""
+
+    event_dim = 1
+
+    def __init__(self, axis: Real, angle: Real, inner_angle: Real = 0.0) -> None:
+        self.axis, self.angle, self.inner_angle = map(jnp.asarray, (axis, angle, inner_angle))
+
+    def __call__(self, x: Real) -> Array:
+        return _is_member(jnp.asarray(x), self.axis, self.angle, self.inner_angle)
+
+    def __repr__(self) -> str:
+        return f"ConeConstraint({self.axis}, {self.angle}, {self.inner_angle})"
+
+    def feasible_like(self, prototype: Array) -> Array:
+        point = sample_cone(jax.random.key(0), self.axis, self.angle, inner_angle=self.inner_angle)
+        return jnp.broadcast_to(point, jnp.shape(prototype))
+
+    def eq(self, other: object, static: bool = False) -> Any:
+        if not isinstance(other, ConeConstraint):
+            return False
+        axis, angle, inner_angle = (
+            array_equiv(getattr(self, name), getattr(other, name), static=static)
+            for name in _FIELDS
+        )
+        return axis & angle & inner_angle
+
+    def tree_flatten(self) -> tuple:
+        return (self.axis, self.angle, self.inner_angle), (_FIELDS, {})
+
+
+class ConeTransform(Transform):
+    """Maps R^(dim−1) onto a cone, with the Jacobian of surface measure.
+
+    For a cap it is a smooth bijection onto the interior. A hollow cone has no such map, so the
+    origin alone is blown up into the inner rim; densities are still exact.
+    """
+
+    domain = constraints.real_vector
+
+    def __init__(self, support: ConeConstraint) -> None:
+        self.support = support
+
+    @property
+    def codomain(self) -> ConeConstraint:
+        return self.support
+
+    def _call(self, point: dict[str, Any]) -> Call:
+        return Call("ConeTransform", point | cone(*self.support.tree_flatten()[0]))
+
+    def __call__(self, x: Array) -> Array:
+        return self._call({"x": (TANGENT, x)}).evaluate(_chart.to_cone, vector=True)
+
+    def _inverse(self, y: Array) -> Array:
+        return self._call({"y": (DIRECTION, y)}).evaluate(_chart.from_cone, vector=True)
+
+    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
+        inputs = {"x": (TANGENT, x), **cone_angles(self.support.angle, self.support.inner_angle)}
+        value = Call("ConeTransform", inputs).evaluate(_chart.log_jacobian)
+        return jnp.broadcast_to(value, self.forward_shape(jnp.shape(x))[:-1])
+
+    def _batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        axis, angle, inner_angle = self.support.tree_flatten()[0]
+        return jnp.broadcast_shapes(shape[:-1], axis.shape[:-1], angle.shape, inner_angle.shape)
+
+    def forward_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (*self._batch_shape(shape), shape[-1] + 1)
+
+    def inverse_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (*self._batch_shape(shape), shape[-1] - 1)
+
+    def eq(self, other: object, static: bool = False) -> Any:
+        return isinstance(other, ConeTransform) and self.support.eq(other.support, static)
+
+    def tree_flatten(self) -> tuple:
+        return (self.support,), (("support",), {})
+
+
+biject_to.register(ConeConstraint, ConeTransform)

@@ -1,0 +1,197 @@
+"""The samplers draw the uniform law, and the checks that say so can fail."""
+
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import pytest
+import reference
+import sambal
+from laws import HALF, METHODS
+from scipy import special
+
+import jaxcone
+
+KEY = jax.random.key(1)
+
+
+def random_axes(shape, dtype=np.float32):
+    return np.random.default_rng(0).normal(size=shape).astype(dtype)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("dim", [2, 3, 4, 17, 300])
+def test_samples_are_uniform_in_every_cone(dim, method, dtype):
+    names, lo, hi = laws.cones(dim, dtype)
+    axes = random_axes((len(names), dim), dtype)
+    axes[::3, -1] = -np.linalg.norm(axes[::3], axis=-1)  # past the rotation's seam
+    shape = (10_000 if dim < 100 else 2000, len(names))
+    x = np.asarray(jaxcone.sample_cone(KEY, axes, hi, shape, inner_angle=lo, method=method))
+    assert x.dtype == dtype
+    for index, name in enumerate(names):
+        laws.assert_uniform_in_cone(x[:, index], axes[index], lo[index], hi[index], name)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("dim", [5, 1000, 10**5, 10**6])
+def test_angles_follow_their_law(dim, method, dtype):
+    names, lo, hi = laws.cones(dim, dtype)
+    shape = (8000 if method == "bisection" else 50_000, len(names))
+    theta = np.asarray(jaxcone.sample_angle(KEY, dim, hi, shape, inner_angle=lo, method=method))
+    assert ((lo <= theta) & (theta <= hi)).all()
+    for angles, name, *ends in zip(theta.T, names, lo, hi, strict=True):
+        laws.assert_follows(angles, reference.angle_cdf(dim, *ends), np.spacing(angles), name)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("dim", "angle", "count"), [(1000, np.pi / 4, 4000), (10**5, HALF - 0.5 * 10**-2.5, 200)]
+)
+def test_cases_that_defeat_plain_betainc(dim, angle, count, method):
+    axis = random_axes(dim)
+    x = jaxcone.sample_cone(KEY, axis, angle, (count,), method=method)
+    laws.assert_uniform_in_cone(x, axis, 0, np.float32(angle))
+
+
+def test_a_million_dimensions(dtype):
+    axis = np.full(10**6 + 1, 0.1, dtype)  # equal terms expose a careless sum
+    x = jaxcone.sample_cone(KEY, axis, HALF, (16,))
+    laws.assert_uniform_in_cone(x, axis, 0, dtype(HALF))
+
+
+@pytest.mark.parametrize("dim", [3, 6])
+def test_a_large_odd_batch_with_a_cone_for_each_row(dim):
+    count = 200_001
+    rng = np.random.default_rng(1)
+    axes, angles = random_axes((count, dim)), rng.uniform(0.1, 3, count).astype(np.float32)
+    x = np.asarray(jaxcone.sample_cone(KEY, axes, angles))
+    assert abs(np.linalg.norm(np.float64(x), axis=-1) - 1).max() <= 8 * np.finfo(np.float32).eps
+    whole = reference.angle_cdf(dim, 0, np.pi)
+    laws.assert_follows(whole(np.float64(reference.split(x, axes)[0])) / whole(angles), lambda u: u)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("dim", [2, 3, 40])
+def test_narrow_cones_about_coordinate_axes_keep_relative_accuracy(dim, method):
+    angles = np.array([1e-6, 1e-12, 1e-20, 1e-28], np.float32)
+    axes = np.float32([1, -3, -1e20, 1e-20])[:, None] * np.eye(dim, dtype="f")[[0, 1, -1, -1]]
+    x = np.asarray(jaxcone.sample_cone(KEY, axes, angles, (10_000, 4), method=method))
+    for index, angle in enumerate(angles):
+        theta, tangent = reference.split(x[:, index], axes[index])
+        assert theta.max() / angle <= 1 + 8 * np.finfo(np.float32).eps
+        laws.assert_follows(theta / angle, lambda ratio: ratio ** (dim - 1))
+        laws.assert_uniform_tangent(tangent, axes[index])
+
+
+@pytest.mark.parametrize("dim", [2, 3, 5, 20])
+def test_axes_at_and_next_to_every_coordinate_axis_at_any_scale(dim, dtype):
+    info = np.finfo(dtype)
+    poles = np.concatenate([np.eye(dim), -np.eye(dim)])
+    near = np.concatenate([poles + nudge * np.roll(poles, 1, -1) for nudge in (0, 1e-7, 1e-3)])
+    seam = np.eye(dim)[0] * np.sqrt(1 - 0.55**2) - np.eye(dim)[-1] * [[0.5499], [0.55], [0.5501]]
+    scales = (1, 1e-30, 1e30, float(info.max) / 2)
+    axes = np.concatenate([np.concatenate([near, seam]) * scale for scale in scales]).astype(dtype)
+    angles = np.array([0, 0.7, HALF, 2.8, np.pi], dtype)[:, None]
+    x = jax.jit(lambda a: jaxcone.sample_rim(KEY, a, angles, (50, 5, len(axes))))(axes)
+    assert abs(np.sqrt((np.asarray(x, np.longdouble) ** 2).sum(-1)) - 1).max() <= 8 * info.eps
+    assert abs(reference.split(x, axes)[0] - angles).max() <= 8 * info.eps
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e-42, 1e300])
+def test_a_host_axis_may_be_outside_the_range_of_float32(scale):
+    x = jaxcone.sample_rim(KEY, [3 * scale, 0, 4 * scale], 0.0)
+    np.testing.assert_allclose(x, [0.6, 0, 0.8], atol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("dim", [2, 3, 17])
+def test_cones_of_no_width_are_rims(dim, method):
+    angles, axis = np.float32([0, 1e-10, 1, HALF, 2, np.pi]), random_axes(dim)
+    x = jaxcone.sample_cone(KEY, axis, angles, (2000, 6), inner_angle=angles, method=method)
+    theta, tangent = reference.split(x, axis)
+    assert abs(theta - angles).max() <= 8 * np.finfo(np.float32).eps
+    laws.assert_uniform_tangent(tangent[:, 2], axis)
+
+
+@pytest.mark.parametrize("dim", [2, 3, 8, 50])
+def test_rim_sphere_and_default_axis(dim):
+    axis, last = random_axes(dim), np.eye(dim)[-1]
+    rim = jaxcone.sample_rim(KEY, axis, 2.0, (20_000,))
+    laws.assert_uniform_tangent(reference.split(rim, axis)[1], axis)
+    laws.assert_uniform_in_cone(jaxcone.sample_sphere(KEY, dim, (20_000,)), axis, 0, np.pi)
+    laws.assert_uniform_in_cone(jaxcone.sample_cone(KEY, None, 1.0, (20_000,), dim=dim), last, 0, 1)
+
+
+@pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg", "philox4x32", "philox2x32", "threefry4x32"])
+@pytest.mark.parametrize(("dim", "method"), [(3, "inverse"), (6, "rejection")])
+def test_every_kind_of_key(impl, dim, method):
+    axis, key = random_axes(dim), jax.random.key(3, impl=impl)
+    x = jaxcone.sample_cone(key, axis, 2.0, (20_000,), method=method)
+    laws.assert_uniform_in_cone(x, axis, 0, 2)
+
+
+def test_inverse_samples_move_continuously_with_the_angle():
+    angles = np.linspace(0, np.pi, 2001, dtype=np.float32)
+    x = jax.vmap(lambda angle: jaxcone.sample_cone(KEY, jnp.ones(9), angle, (20,)))(angles)
+    assert np.linalg.norm(np.diff(x, axis=0), axis=-1).max() < 1.01 * np.pi / 2000
+
+
+@pytest.mark.parametrize(("dim", "angle"), [(3, 1.0), (10, np.pi / 4), (10, 2.2), (100, 1.4)])
+def test_agrees_with_sambal(dim, angle):
+    axis, rng = np.float64(reference.normalise(random_axes(dim))), np.random.default_rng(0)
+    theirs = np.array([sambal.random_on_cap(axis, angle, rng) for _ in range(3000)])
+    ours = np.asarray(jaxcone.sample_cone(KEY, axis, angle, (20_000,)))
+    for probe in (axis, np.eye(dim)[0], np.eye(dim)[-1]):
+        laws.assert_same_law(theirs @ probe, ours @ probe)
+    with pytest.raises(AssertionError, match="two-sample"):
+        laws.assert_same_law(
+            theirs @ axis, jaxcone.sample_cone(KEY, axis, 0.8 * angle, (20_000,)) @ np.float32(axis)
+        )
+
+
+def numpy_cap(fault, dim=10, angle=1.0, count=10_000):
+    """A sampler about e_n in plain NumPy, with at most one fault."""
+    rng = np.random.default_rng(0)
+    u, noise = rng.uniform(size=count), rng.normal(size=(count, dim - 1))
+    a = (dim - (fault != "dimension off by one")) / 2
+    if fault == "reused key":
+        u = special.ndtr(noise[:, 0])
+    top = special.betainc(a, 0.5, np.sin(angle * (1.0001 if fault == "too wide" else 1)) ** 2)
+    theta = np.arcsin(np.sqrt(special.betaincinv(a, 0.5, u * top)))[:, None]
+    if fault == "squashed tangent":
+        noise[:, 0] *= 0.7
+    tangent = noise / np.linalg.norm(noise, axis=-1, keepdims=True)
+    x = np.concatenate([np.sin(theta) * tangent, np.cos(theta)], -1)
+    return x * (1 + 1e-14 * (fault == "too long"))
+
+
+@pytest.mark.parametrize(
+    ("fault", "complaint"),
+    [
+        ("dimension off by one", "law: angle"),
+        ("squashed tangent", "law: tangent"),
+        ("reused key", "independence"),
+        ("too wide", "containment"),
+        ("too long", "norm"),
+    ],
+)
+def test_the_checks_reject_wrong_samplers(fault, complaint):
+    laws.assert_uniform_in_cone(numpy_cap(None), np.eye(10)[-1], 0, 1)
+    with pytest.raises(AssertionError, match=complaint):
+        laws.assert_uniform_in_cone(numpy_cap(fault), np.eye(10)[-1], 0, 1)
+
+
+def test_the_mean_check_rejects_a_wrong_sampler():
+    expected = float(reference.mean_cosine(10, 0, 1))
+    laws.assert_mean(numpy_cap(None)[:, -1], expected)
+    with pytest.raises(AssertionError, match="mean"):
+        laws.assert_mean(numpy_cap("dimension off by one")[:, -1], expected)
+
+
+@pytest.mark.parametrize("dim", [2, 3, 40])
+def test_the_references_agree_with_scipy(dim):
+    theta = np.linspace(0.05, 1.2, 12)
+    half = special.betainc((dim - 1) / 2, 0.5, np.sin(theta) ** 2) / 2
+    np.testing.assert_allclose(reference.angle_cdf(dim, 0, 1.2)(theta), half / half[-1], atol=1e-6)
+    exact = [float(reference.log_fraction(dim, 0, angle)) for angle in theta]
+    np.testing.assert_allclose(exact, np.log(half), rtol=1e-13)

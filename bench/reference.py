@@ -64,6 +64,7 @@ def unit(dim, lo, hi, dtype):
     return float(np.finfo(dtype).eps) * (1 + abs(log_fraction(dim, lo, hi)) + slopes)
 
 
+@functools.cache
 def log_intersection(dim, angle1, angle2, separation):
     """From the sphere's shadow on the plane of the axes, in polar coordinates there.
 
@@ -135,3 +136,21 @@ def ks_distance(values, cdf, forgive=0.0):
     return max(
         (steps[1:] - cdf(values + forgive)).max(), (cdf(values - forgive) - steps[:-1]).max()
     )
+
+
+def intersection_cases(dim, dtype):
+    """(angle1, angle2, separation) for each way in which two caps can meet."""
+    half, step = np.pi / 2, dim**-0.5
+    cases = [
+        (np.pi / 3, np.pi / 3, np.pi / 3),
+        (0.5, 1.2, 0.8),
+        (1, 1, 1e-3),
+        (1, 1.1, 2),
+        (1e-3, 2e-3, 2e-3),
+        (half - step, half + step, 1),
+        (half + step, half + step / 2, 3),
+        (0.7, 2.2, 2.6),
+        (2, 2.5, 1.2),
+        (2, 1.9, 2.8),
+    ]
+    return np.array(cases, dtype)

@@ -7,19 +7,30 @@ derivative in the angle, v, are one orthonormal pair, and v is x with the angle 
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxcone._draw import Polar
 from jaxcone._execute import Plan, make_valid, mask_invalid
-from jaxcone._fusion import interleave, pad_for_threads, pad_rows, stored, stored_pair, trim_rows
+from jaxcone._fusion import count_threads, interleave, pad_rows, stored, stored_pair, trim_rows
+from jaxcone._gaussians import gaussians
 from jaxcone._options import Shape, working_dtype
-from jaxcone._random import Source, gaussians, random_bits, to_short_direction
+from jaxcone._random import Source, random_bits, to_short_direction
 from jaxcone._rotation import place, place_coordinates, turn_toward, velocity
-from jaxcone._rows import LONGEST_UNROLLED_ROW, Direction, blocks, is_last, pad_last, row_dot
+from jaxcone._rows import (
+    LONGEST_UNROLLED_ROW,
+    Direction,
+    blocks,
+    is_last,
+    make_direction,
+    pad_last,
+    row_dot,
+)
 
 # In longer rows the loops along the batch are too small a share of the work to be worth padding.
 _LONGEST_PADDED_ROW = 64
@@ -31,28 +42,31 @@ class _Rows(NamedTuple):
     plan: Plan  # its kernel draws the angle
     source: Source
     arrays: dict[str, Array]
-    shape: Shape  # the plan's, perhaps padded
+    shape: Shape  # the plan's, perhaps with its last axis padded or cut
+    start: int = 0  # where a cut begins
 
-    def _clean(self, names: list[str]) -> tuple[list, Array]:
-        kinds = dict(self.plan.kinds)
-        inputs = {
-            name: (kinds[name], pad_rows(self.arrays[name], self.plan.shape, self.shape))
-            for name in names
-        }
-        return make_valid(inputs, working_dtype(self.plan.dtype))
+    def take(self, name: str) -> Array:
+        x, last = self.arrays[name], len(self.shape) - 1
+        if self.shape == self.plan.shape or x.shape[last] == 1:
+            return x
+        if self.shape[-1] > self.plan.shape[-1]:
+            return pad_rows(x, self.plan.shape, self.shape)
+        return lax.slice_in_dim(x, self.start, self.start + self.shape[-1], axis=last)
 
     def polar(self) -> tuple[Polar, Array]:
-        angles, valid = self._clean([name for name, _ in self.plan.kinds if name != "axis"])
-        options = {"source": self.source, "shape": self.shape, **dict(self.plan.options)}
-        return self.plan.kernel(self.plan.dim, *angles, **options), valid
+        plan = self.plan
+        inputs = {name: (kind, self.take(name)) for name, kind in plan.kinds if name != "axis"}
+        angles, valid = make_valid(inputs, working_dtype(plan.dtype))
+        options = {"source": self.source, "shape": self.shape, **dict(plan.options)}
+        return plan.kernel(plan.dim, *angles, **options), valid
 
     def axis(self) -> Direction | None:
-        return self._clean(["axis"])[0][0] if "axis" in self.arrays else None
+        if "axis" not in self.arrays:
+            return None
+        return make_direction(self.take("axis"), working_dtype(self.plan.dtype))
 
 
-def _by_coordinates(rows: _Rows, quarter_turn: bool) -> Array:
-    """Two and three dimensions: no Gaussians, and every loop runs along the batch."""
-
+def _coordinates(rows: _Rows, quarter_turn: bool) -> Callable[[], list[Array]]:
     def coordinates() -> list[Array]:
         (_, sin, cos), valid = rows.polar()
         across, along = (cos, -sin) if quarter_turn else (sin, cos)
@@ -65,7 +79,27 @@ def _by_coordinates(rows: _Rows, quarter_turn: bool) -> Array:
             columns, valid = place_coordinates(tangent, along, axis), valid & axis.valid
         return [mask_invalid(column, valid) for column in columns]
 
-    return interleave(coordinates, rows.plan.dim)
+    return coordinates
+
+
+def _by_coordinates(rows: _Rows, quarter_turn: bool) -> Array:
+    """Two and three dimensions: no Gaussians, and every loop runs along the batch."""
+    plan, last = rows.plan, len(rows.shape) - 1
+    if rows.shape == plan.shape or all(x.shape[last] == 1 for x in rows.arrays.values()):
+        return interleave(_coordinates(rows, quarter_turn), plan.dim)
+    # Padding would copy the inputs, which here outweigh the result. The odd rows go separately.
+    cut = plan.shape[-1] - plan.shape[-1] % count_threads()
+    even = rows._replace(shape=(*plan.shape[:-1], cut))
+    odd = _Rows(
+        plan,
+        rows.source._replace(start=np.uint32(cut)),
+        rows.arrays,
+        (*plan.shape[:-1], plan.shape[-1] - cut),
+        cut,
+    )
+    most = pad_rows(interleave(_coordinates(even, quarter_turn), plan.dim), even.shape, plan.shape)
+    few = jnp.stack(_coordinates(odd, quarter_turn)(), axis=-1)
+    return lax.dynamic_update_slice_in_dim(most, few, cut, last)
 
 
 def _from_gaussians(rows: _Rows, count: int) -> list[Array]:
@@ -99,7 +133,7 @@ def _from_gaussians(rows: _Rows, count: int) -> list[Array]:
 
 
 def _padded(plan: Plan, source: Source, arrays: dict[str, Array]) -> _Rows:
-    shape = pad_for_threads(plan.shape) if plan.dim <= _LONGEST_PADDED_ROW else plan.shape
+    shape = source.padded(plan.shape) if plan.dim <= _LONGEST_PADDED_ROW else plan.shape
     return _Rows(plan, source, arrays, shape)
 
 

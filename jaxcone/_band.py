@@ -5,9 +5,11 @@ the mode and its *drop*, −log(sin²θ / sin²mode) ≥ 0. Drops neither underf
 round away in high dimensions, as angles and areas do. Nothing here is differentiated.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -110,8 +112,8 @@ def log_tail(dim: int, mode: Mode, drop: Array, cos: Array) -> Array:
     return jnp.log(cap_factor(dim, cos) / mode.factor) - (dim - 1) / 2 * drop
 
 
-def make_band(dim: int, lo: Array, hi: Array) -> Band:
-    lo, hi = lax.stop_gradient((lo, hi))
+@functools.partial(jax.jit, static_argnums=0)
+def _describe(dim: int, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
     mode = find_mode(dim, lo, hi)
 
     def edge(theta: Array, is_mode: Array) -> Edge:
@@ -121,4 +123,9 @@ def make_band(dim: int, lo: Array, hi: Array) -> Band:
         tail = jnp.minimum(jnp.exp(-(dim - 1) / 2 * drop) * factor / mode.factor, 1)
         return Edge(abs(mode.offset(theta)), drop, jnp.where(drop > 0, tail, 1))
 
-    return Band(dim, lo, hi, mode, edge(lo, mode.at_lo), edge(hi, mode.at_hi))
+    return mode, edge(lo, mode.at_lo), edge(hi, mode.at_hi)
+
+
+def make_band(dim: int, lo: Array, hi: Array) -> Band:
+    lo, hi = lax.stop_gradient((lo, hi))
+    return Band(dim, lo, hi, *_describe(dim, lo, hi))

@@ -34,6 +34,11 @@ def sine_series(x: Array, terms: int) -> Array:
     return x + x * (x * x * polynomial(tail, x * x))
 
 
+def cosine_series(x: Array, terms: int) -> Array:
+    """The first `terms` terms of the Taylor series of cos x."""
+    return polynomial([(-1) ** k / math.factorial(2 * k) for k in range(terms)], x * x)
+
+
 def past_quarter_turns(angle: Array, turns: Array) -> Array:
     """angle − turns·π/2 for 0 to 2 turns, with π carried to twice the working precision."""
     head = float(np.asarray(math.pi / 2, angle.dtype))
@@ -43,6 +48,7 @@ def past_quarter_turns(angle: Array, turns: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def sincos(angle: Array) -> tuple[Array, Array]:
     """Sine and cosine on [0, π], to full relative accuracy. The sine is never negative.
 
@@ -53,7 +59,7 @@ def sincos(angle: Array) -> tuple[Array, Array]:
     one = jnp.ones_like(angle)
     rest = past_quarter_turns(angle, jnp.where(first, 0, jnp.where(last, 2, one)))
     sin = sine_series(rest, terms)
-    cos = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(terms + 1)], rest * rest)
+    cos = cosine_series(rest, terms + 1)
     return (
         jnp.where(first, sin, jnp.where(last, jnp.maximum(-sin, 0), cos)),
         jnp.where(first, cos, jnp.where(last, -cos, -sin)),

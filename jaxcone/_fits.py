@@ -10,6 +10,7 @@ The power carries all the underflow and is kept as a logarithm. H is the *cap fa
 import functools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -50,6 +51,7 @@ def _cap_factor_coefficients(dim: int, degree: int) -> list[float]:
     return chebyshev.cheb2poly(series).tolist()
 
 
+@functools.partial(jax.jit, static_argnums=0)
 def cap_factor(dim: int, cos: Array) -> Array:
     """H(cos) for cos in [0, 1], to a few units in the last place."""
     stretch = _stretch(dim)

@@ -41,6 +41,11 @@ def interleave(compute: Callable[[], list[Array]], count: int) -> Array:
     return jnp.where(index == 2, stored(lambda: compute()[2])[..., None], result)
 
 
+def count_threads() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
 def pad_for_threads(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Lengthen a single long loop until it splits evenly among the CPU's threads.
 
@@ -53,9 +58,7 @@ def pad_for_threads(shape: tuple[int, ...]) -> tuple[int, ...]:
         return shape
     if not _SHORTEST_THREADED_LOOP <= shape[-1] < 2**31:
         return shape
-    affinity = getattr(os, "sched_getaffinity", None)
-    threads = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return (*shape[:-1], shape[-1] + -shape[-1] % threads)
+    return (*shape[:-1], shape[-1] + -shape[-1] % count_threads())
 
 
 def pad_rows(x: Array, shape: tuple[int, ...], padded: tuple[int, ...]) -> Array:
@@ -64,8 +67,7 @@ def pad_rows(x: Array, shape: tuple[int, ...], padded: tuple[int, ...]) -> Array
     if padded == shape or x.shape[axis] == 1:
         return x
     widths = [(0, padded[-1] - shape[-1] if index == axis else 0) for index in range(x.ndim)]
-    # XLA stores a pad that has two readers. Behind a negation it has one.
-    return -jnp.pad(-x, widths, constant_values=-1)
+    return jnp.pad(x, widths, constant_values=1)
 
 
 def trim_rows(x: Array, shape: tuple[int, ...]) -> Array:

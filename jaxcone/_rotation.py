@@ -55,8 +55,11 @@ def place_coordinates(tangent: list[Array], along: Array, axis: Direction) -> li
     *leading, last = jnp.unstack(axis.mended, axis=-1)
     turn = Turn(last, axis.length)
     products = [t * a for t, a in zip(tangent, leading, strict=True)]
-    of_axis, of_last = turn.weights(along, turn.shift(sum(products[1:], products[0])))
-    return [t + of_axis * a for t, a in zip([*tangent, of_last], [*leading, last], strict=True)]
+    overlap = sum(products[1:], products[0])
+    of_axis, _ = turn.weights(along, turn.shift(overlap))
+    # k cancels from the last coordinate, and XLA would store it for a second use.
+    final = (along * last - turn.pole * overlap) / axis.length
+    return [*(t + of_axis * a for t, a in zip(tangent, leading, strict=True)), final]
 
 
 def _mirror(x: Array, turn: Turn) -> Array:

@@ -10,8 +10,9 @@ from jax.typing import DTypeLike
 from jaxcone._angle import Method, check_method, draw_angle, given_angle
 from jaxcone._around import run_around
 from jaxcone._call import Call, cone_angles
+from jaxcone._gaussians import gaussians
 from jaxcone._options import Shape, ShapeLike, working_dtype
-from jaxcone._random import Source, gaussians
+from jaxcone._random import Source
 from jaxcone._rows import row_dot
 from jaxcone._sharding import OutSharding
 from jaxcone._values import ANGLE, DIRECTION, Inputs, Real

@@ -3,6 +3,7 @@
 JAX lowers it on CPU as a loop over whole arrays. Unrolled, it fuses into one pass.
 """
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -10,6 +11,7 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 
 
+@jax.jit
 def threefry(key: tuple[Array, Array], left: Array, right: Array) -> tuple[Array, Array]:
     """Encrypt the uint32 counters (left, right): Salmon et al. (2011), 20 rounds."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)

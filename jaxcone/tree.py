@@ -17,8 +17,9 @@ from jaxcone._angle import Method, check_method, draw_angle, given_angle
 from jaxcone._call import Call, cone_angles
 from jaxcone._execute import Kernel, make_valid, mask_invalid
 from jaxcone._fusion import stored_pair
+from jaxcone._gaussians import fresh_gaussians
 from jaxcone._options import check_key, check_size, promote, working_dtype
-from jaxcone._random import Source, fresh_gaussians, open_source
+from jaxcone._random import Source, open_source
 from jaxcone._rotation import Turn
 from jaxcone._separation import separate
 from jaxcone._sharding import infer_sharding, leaf_shardings, run_sharded

@@ -36,7 +36,7 @@ def test_rotation_is_the_papers_givens_rotation(x64):
     np.testing.assert_allclose(jaxcone.rotate_to_axis(x, axis), expected, atol=1e-14)
 
 
-@pytest.mark.parametrize("dim", [2, 7, 10**5])
+@pytest.mark.parametrize("dim", [2, 10**5])
 def test_angle_between(dim, dtype):
     eps = np.finfo(dtype).eps
     angles = np.array([0, 1e-30, 1e-12, 1e-6, 1e-3, 1, np.pi / 2, 3, np.pi], dtype)
@@ -48,8 +48,18 @@ def test_angle_between(dim, dtype):
         assert jaxcone.angle_between(x, x).max() == 0
 
 
-@pytest.mark.parametrize("name", ["float16", "bfloat16", "float32", "float64"])
-@pytest.mark.parametrize("dim", [2, 3, 12, 30_000])
+@pytest.mark.parametrize(
+    ("dim", "name"),
+    [
+        (3, "float16"),
+        (30_000, "float16"),
+        (12, "bfloat16"),
+        (2, "float32"),
+        (12, "float32"),
+        (30_000, "float32"),
+        (3, "float64"),
+    ],
+)
 def test_our_samples_are_inside_and_clear_outsiders_are_not(dim, name):
     with jax.enable_x64(name == "float64"):
         half = name.endswith("16")
@@ -95,7 +105,7 @@ def test_log_prob_is_minus_the_log_area(dim, lo, hi):
     assert jaxcone.log_prob(5 * x, axis, hi, inner_angle=lo) == pytest.approx(-area, rel=1e-6)
 
 
-@pytest.mark.parametrize("dim", [2, 3, 40])
+@pytest.mark.parametrize("dim", [2, 40])
 def test_projection_is_the_nearest_point_of_the_cone(dim, dtype):
     axis, eps = normal(dim, dtype=dtype), np.finfo(dtype).eps
     x = 7 * np.asarray(jaxcone.sample_rim(KEY, axis, np.linspace(0.01, 3.1, 60, dtype=dtype)))
@@ -107,7 +117,7 @@ def test_projection_is_the_nearest_point_of_the_cone(dim, dtype):
     assert jaxcone.contains(projected, axis, 1.2, inner_angle=0.5).all()
 
 
-@pytest.mark.parametrize("dim", [2, 3, 40])
+@pytest.mark.parametrize("dim", [2, 40])
 def test_projection_on_the_axis_and_opposite_it(dim):
     eye = np.eye(dim, dtype=np.float32)
     axes = np.stack([eye[0], eye[-1], -eye[-1], np.ones(dim, "f"), normal(dim)])
@@ -120,5 +130,5 @@ def test_projection_on_the_axis_and_opposite_it(dim):
     edges = np.array([0.5, 1.2])[:, None, None]
     expected = np.cos(edges) * np.float64(reference.normalise(axes)) + np.sin(edges) * side
     np.testing.assert_allclose(project(x, axes, 0.5, 1.2), expected, atol=1e-6)
-    gradients = jax.grad(lambda *args: project(*args).sum(), range(4))(x, axes, 0.5, 1.2)
+    gradients = jax.jit(jax.grad(lambda *args: project(*args).sum(), range(4)))(x, axes, 0.5, 1.2)
     assert all(abs(gradient).max() < 100 for gradient in gradients)

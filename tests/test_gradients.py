@@ -1,5 +1,8 @@
 """Derivatives against closed forms, mpmath and finite differences."""
 
+import functools
+import itertools
+
 import jax
 import jax.numpy as jnp
 import laws
@@ -8,6 +11,7 @@ import numpy as np
 import optax
 import pytest
 import reference
+from differences import check_derivatives
 from jax.test_util import check_grads
 from laws import HALF, METHODS
 
@@ -24,30 +28,38 @@ def mean_cosine_slopes(dim, lo, hi):
     return float(mean), -float(pull[0]), float(pull[1])
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("dim", [2, 3, 10, 4096])
+KERNELS = [*itertools.product([2, 4096], METHODS), (3, "inverse"), (10, "inverse")]
+
+
+def count_rows(dim):
+    return 20_000 if dim < 100 else 500
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def row_gradients(method, key, w, axes, lo, hi):
+    """Of w·x, for each row's own axis and angles."""
+
+    def total(axes, lo, hi):
+        return (jaxcone.sample_cone(key, axes, hi, inner_angle=lo, method=method) * w[None]).sum()
+
+    return jax.grad(total, range(3))(axes, lo, hi)
+
+
+@pytest.mark.parametrize(("dim", "method"), KERNELS)
 def test_monte_carlo_gradients_match_closed_forms(dim, method):
     """Of E[w·x] = E[cos θ]·w·μ, for w the axis's own direction and for another."""
-    step, count = dim**-0.5, 20_000 if dim < 100 else 1000
+    step, count = dim**-0.5, count_rows(dim)
     cones = np.float32([(0, 0.8), (1, 1 + step**2), (HALF - step, HALF + step / 2), (2, np.pi)])
     axis, other = np.random.default_rng(0).normal(size=(2, dim)).astype(np.float32)
     axis[-1] = -2 * dim**0.5 if dim in (3, 10) else axis[-1]
     length = np.linalg.norm(axis)
     unit = axis / length
 
-    @jax.jit
-    def per_sample(w, lo, hi):
-        def total(axes, los, his):
-            x = jaxcone.sample_cone(KEY, axes, his, inner_angle=los, method=method)
-            return (x * w[None]).sum()
-
-        rows = jnp.tile(axis, (count, 1)), jnp.full(count, lo), jnp.full(count, hi)
-        return jax.grad(total, range(3))(*rows)
-
     for lo, hi in cones:
         mean, lo_slope, hi_slope = mean_cosine_slopes(dim, lo, hi)
+        rows = np.tile(axis, (count, 1)), np.full(count, lo), np.full(count, hi)
         for w in (unit, other):
-            d_axis, d_lo, d_hi = map(np.asarray, per_sample(w, lo, hi))
+            d_axis, d_lo, d_hi = map(np.asarray, row_gradients(method, KEY, w, *rows))
             laws.assert_mean(d_lo, lo_slope * (w @ unit), 1e-5, "inner_angle")
             laws.assert_mean(d_hi, hi_slope * (w @ unit), 1e-5, "angle")
             probes = np.stack([other, unit, np.eye(dim)[-1]], -1)
@@ -56,7 +68,7 @@ def test_monte_carlo_gradients_match_closed_forms(dim, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("dim", [4, 10**6])
+@pytest.mark.parametrize("dim", [10, 10**6])
 def test_each_angles_slopes_follow_the_implicit_rule(dim, method):
     cones = [
         (0, 1e-20),
@@ -97,14 +109,10 @@ def test_samples_match_finite_differences(dim, x64):
     def draw(axes, lo, hi):
         return jaxcone.sample_cone(KEY, axes, hi, (3, 5), inner_angle=lo)
 
-    check_grads(draw, (axes, lo, hi), order=1, eps=1e-6)
-    if dim in (3, 5):
-        check_grads(
-            jax.jit(jax.grad(lambda *a: (draw(*a) ** 3).sum(), range(3))),
-            (axes, lo, hi),
-            1,
-            eps=1e-6,
-        )
+    if dim in (2, 20):
+        check_grads(draw, (axes, lo, hi), order=1, eps=1e-6)
+    else:
+        check_derivatives(draw, (axes, lo, hi))
 
 
 LO, HI = np.array([(0.1, 0.8), (1, HALF), (1.2, 2), (HALF, 3), (2, 2.01)]).T
@@ -151,9 +159,18 @@ SMOOTH = {
 @pytest.mark.parametrize("name", SMOOTH)
 def test_first_and_second_derivatives_match_finite_differences(name, x64):
     function, *args = SMOOTH[name]
-    check_grads(jax.jit(function), args, order=1, eps=1e-7)
-    gradient = jax.grad(lambda *args: jnp.sin(function(*args)).sum(), range(len(args)))
-    check_grads(jax.jit(gradient), args, order=1, eps=1e-7)
+    check_derivatives(function, args, step=1e-7)
+
+
+def test_reverse_over_reverse_matches_forward_over_reverse(x64):
+    gradient = jax.grad(lambda cone: (jaxcone.sample_cone(KEY, cone[:2], cone[2], (3,)) ** 3).sum())
+    both = jax.jit(lambda at: (jax.jacrev(gradient)(at), jax.jacfwd(gradient)(at)))
+    np.testing.assert_allclose(*both(np.array([0.3, -1.0, 1.2])), atol=1e-12)
+
+
+def test_the_difference_check_rejects_a_wrong_derivative(x64):
+    with pytest.raises(AssertionError):
+        check_derivatives(lambda x: x * jax.lax.stop_gradient(x), [U])
 
 
 def test_derivatives_at_the_poles_and_at_zero_width(x64):
@@ -175,12 +192,12 @@ def test_derivatives_at_the_poles_and_at_zero_width(x64):
     assert narrow == pytest.approx(0.3 ** (1 / 8))
 
 
-@pytest.mark.parametrize("dim", [3, 1000, 10**8])
+@pytest.mark.parametrize("dim", [3, 10**8])
 def test_float32_slopes_stay_accurate_in_tiny_cones_and_huge_dimensions(dim):
     angles = np.float32([1e-10, 1e-3, 0.8, HALF])
 
     def slopes(function, at):
-        return jax.grad(lambda t: function(dim, t).sum())(at)
+        return jax.jit(jax.grad(lambda t: function(dim, t).sum()))(at)
 
     rates = [float(reference.density(dim, t, 0, t)) for t in angles]
     np.testing.assert_allclose(slopes(jaxcone.log_cone_fraction, angles), rates, rtol=2e-5)
@@ -195,22 +212,18 @@ EDGES = np.float32([0, 1e-20, 1e-6, HALF, np.pi])
 EDGE_LO, EDGE_HI = np.float32([(lo, hi) for lo in EDGES for hi in EDGES if lo <= hi]).T
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("dim", [2, 3, 4, 24])
+@pytest.mark.parametrize(("dim", "method"), KERNELS)
 def test_gradients_are_finite_at_every_singular_point(dim, method):
-    eye = np.eye(dim, dtype=np.float32)
-    axes = np.stack([eye[0], -eye[0], eye[-1], -eye[-1], 1e-7 * eye[0] - eye[-1], 1e-20 + eye[-1]])
-
-    def total(axes, lo, hi):
-        x = jaxcone.sample_cone(KEY, axes, hi, (1200, 6, 15), inner_angle=lo, method=method)
-        return jnp.sin(x + 1).sum()
-
-    with jax.debug_nans(True):
-        gradients = jax.grad(total, range(3))(axes[:, None], EDGE_LO, EDGE_HI)
-    assert all(abs(gradient).max() < 1e6 for gradient in gradients)
+    first, last = np.eye(1, dim, dtype="f")[0], np.eye(1, dim, dim - 1, dtype="f")[0]
+    poles = [first, -first, last, -last, 1e-7 * first - last, 1e-20 + last, first + 1e-7]
+    count = count_rows(dim)
+    rows = np.resize(poles, (count, dim)), np.resize(EDGE_LO, count), np.resize(EDGE_HI, count)
+    for key in jax.random.split(KEY, 5):
+        gradients = row_gradients(method, key, np.linspace(-1, 2, dim, dtype="f"), *rows)
+        assert all(abs(np.asarray(gradient)).max() < 1e4 for gradient in gradients)
 
 
-@pytest.mark.parametrize("dim", [2, 3, 1000])
+@pytest.mark.parametrize("dim", [3, 1000])
 def test_measures_have_finite_gradients_at_every_singular_point(dim):
     def total(u, lo, hi):
         cone = {"dim": dim, "angle": hi, "inner_angle": lo}

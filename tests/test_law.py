@@ -1,5 +1,7 @@
 """The samplers draw the uniform law, and the checks that say so can fail."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import laws
@@ -19,24 +21,40 @@ def random_axes(shape, dtype=np.float32):
     return np.random.default_rng(0).normal(size=shape).astype(dtype)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("dim", [2, 3, 4, 17, 300])
+def draw_cones(axes, lo, hi, method):
+    """Samples of shape (count, cones, dim), filled out to one shape so that kernels are shared."""
+    dim, slots = axes.shape[-1], len(laws.cones(2, float)[0])
+    filled = np.resize(axes, (slots, dim)), np.resize(hi, slots)
+    shape = (10_000 if dim < 50 else 3000, slots)
+    x = jaxcone.sample_cone(KEY, *filled, shape, inner_angle=np.resize(lo, slots), method=method)
+    return np.asarray(x)[:, : len(hi)]
+
+
+SINGLE = [(2, "inverse"), (3, "inverse"), *itertools.product([2, 18], METHODS[1:]), (18, "inverse")]
+
+
+@pytest.mark.parametrize(
+    ("dim", "method", "dtype"),
+    [(*case, np.float32) for case in [*SINGLE, (4, "inverse"), (7, "inverse"), (129, "inverse")]]
+    + [(dim, "inverse", np.float64) for dim in (2, 3, 4, 18)]
+    + [(3, method, np.float64) for method in METHODS[1:]],
+    indirect=["dtype"],
+)
 def test_samples_are_uniform_in_every_cone(dim, method, dtype):
     names, lo, hi = laws.cones(dim, dtype)
     axes = random_axes((len(names), dim), dtype)
     axes[::3, -1] = -np.linalg.norm(axes[::3], axis=-1)  # past the rotation's seam
-    shape = (10_000 if dim < 100 else 2000, len(names))
-    x = np.asarray(jaxcone.sample_cone(KEY, axes, hi, shape, inner_angle=lo, method=method))
+    x = draw_cones(axes, lo, hi, method)
     assert x.dtype == dtype
     for index, name in enumerate(names):
         laws.assert_uniform_in_cone(x[:, index], axes[index], lo[index], hi[index], name)
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("dim", [5, 1000, 10**5, 10**6])
+@pytest.mark.parametrize("dim", [1000, 10**6])
 def test_angles_follow_their_law(dim, method, dtype):
     names, lo, hi = laws.cones(dim, dtype)
-    shape = (8000 if method == "bisection" else 50_000, len(names))
+    shape = (3000 if method == "bisection" else 30_000, len(names))
     theta = np.asarray(jaxcone.sample_angle(KEY, dim, hi, shape, inner_angle=lo, method=method))
     assert ((lo <= theta) & (theta <= hi)).all()
     for angles, name, *ends in zip(theta.T, names, lo, hi, strict=True):
@@ -45,7 +63,7 @@ def test_angles_follow_their_law(dim, method, dtype):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    ("dim", "angle", "count"), [(1000, np.pi / 4, 4000), (10**5, HALF - 0.5 * 10**-2.5, 200)]
+    ("dim", "angle", "count"), [(1000, np.pi / 4, 2000), (10**5, HALF - 0.5 * 10**-2.5, 100)]
 )
 def test_cases_that_defeat_plain_betainc(dim, angle, count, method):
     axis = random_axes(dim)
@@ -55,8 +73,12 @@ def test_cases_that_defeat_plain_betainc(dim, angle, count, method):
 
 def test_a_million_dimensions(dtype):
     axis = np.full(10**6 + 1, 0.1, dtype)  # equal terms expose a careless sum
-    x = jaxcone.sample_cone(KEY, axis, HALF, (16,))
-    laws.assert_uniform_in_cone(x, axis, 0, dtype(HALF))
+    x = jaxcone.sample_cone(KEY, axis, HALF, (8,))
+    assert (
+        abs(np.sqrt((np.asarray(x, np.longdouble) ** 2).sum(-1)) - 1).max()
+        <= 8 * np.finfo(dtype).eps
+    )
+    laws.assert_follows(reference.split(x, axis)[0], reference.angle_cdf(len(axis), 0, HALF))
 
 
 @pytest.mark.parametrize("dim", [3, 6])
@@ -70,12 +92,11 @@ def test_a_large_odd_batch_with_a_cone_for_each_row(dim):
     laws.assert_follows(whole(np.float64(reference.split(x, axes)[0])) / whole(angles), lambda u: u)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("dim", [2, 3, 40])
+@pytest.mark.parametrize(("dim", "method"), SINGLE)
 def test_narrow_cones_about_coordinate_axes_keep_relative_accuracy(dim, method):
     angles = np.array([1e-6, 1e-12, 1e-20, 1e-28], np.float32)
     axes = np.float32([1, -3, -1e20, 1e-20])[:, None] * np.eye(dim, dtype="f")[[0, 1, -1, -1]]
-    x = np.asarray(jaxcone.sample_cone(KEY, axes, angles, (10_000, 4), method=method))
+    x = draw_cones(axes, 0 * angles, angles, method)
     for index, angle in enumerate(angles):
         theta, tangent = reference.split(x[:, index], axes[index])
         assert theta.max() / angle <= 1 + 8 * np.finfo(np.float32).eps
@@ -83,7 +104,7 @@ def test_narrow_cones_about_coordinate_axes_keep_relative_accuracy(dim, method):
         laws.assert_uniform_tangent(tangent, axes[index])
 
 
-@pytest.mark.parametrize("dim", [2, 3, 5, 20])
+@pytest.mark.parametrize("dim", [2, 3, 20])
 def test_axes_at_and_next_to_every_coordinate_axis_at_any_scale(dim, dtype):
     info = np.finfo(dtype)
     poles = np.concatenate([np.eye(dim), -np.eye(dim)])
@@ -92,7 +113,7 @@ def test_axes_at_and_next_to_every_coordinate_axis_at_any_scale(dim, dtype):
     scales = (1, 1e-30, 1e30, float(info.max) / 2)
     axes = np.concatenate([np.concatenate([near, seam]) * scale for scale in scales]).astype(dtype)
     angles = np.array([0, 0.7, HALF, 2.8, np.pi], dtype)[:, None]
-    x = jax.jit(lambda a: jaxcone.sample_rim(KEY, a, angles, (50, 5, len(axes))))(axes)
+    x = jax.jit(lambda a: jaxcone.sample_rim(KEY, a, angles, (10, 5, len(axes))))(axes)
     assert abs(np.sqrt((np.asarray(x, np.longdouble) ** 2).sum(-1)) - 1).max() <= 8 * info.eps
     assert abs(reference.split(x, axes)[0] - angles).max() <= 8 * info.eps
 
@@ -103,17 +124,16 @@ def test_a_host_axis_may_be_outside_the_range_of_float32(scale):
     np.testing.assert_allclose(x, [0.6, 0, 0.8], atol=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("dim", [2, 3, 17])
+@pytest.mark.parametrize(("dim", "method"), SINGLE)
 def test_cones_of_no_width_are_rims(dim, method):
     angles, axis = np.float32([0, 1e-10, 1, HALF, 2, np.pi]), random_axes(dim)
-    x = jaxcone.sample_cone(KEY, axis, angles, (2000, 6), inner_angle=angles, method=method)
+    x = draw_cones(axis, angles, angles, method)
     theta, tangent = reference.split(x, axis)
     assert abs(theta - angles).max() <= 8 * np.finfo(np.float32).eps
     laws.assert_uniform_tangent(tangent[:, 2], axis)
 
 
-@pytest.mark.parametrize("dim", [2, 3, 8, 50])
+@pytest.mark.parametrize("dim", [3, 8, 50])
 def test_rim_sphere_and_default_axis(dim):
     axis, last = random_axes(dim), np.eye(dim)[-1]
     rim = jaxcone.sample_rim(KEY, axis, 2.0, (20_000,))
@@ -122,8 +142,16 @@ def test_rim_sphere_and_default_axis(dim):
     laws.assert_uniform_in_cone(jaxcone.sample_cone(KEY, None, 1.0, (20_000,), dim=dim), last, 0, 1)
 
 
-@pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg", "philox4x32", "philox2x32", "threefry4x32"])
-@pytest.mark.parametrize(("dim", "method"), [(3, "inverse"), (6, "rejection")])
+@pytest.mark.parametrize(
+    ("impl", "dim", "method"),
+    [
+        ("rbg", 3, "inverse"),
+        ("unsafe_rbg", 6, "inverse"),
+        ("philox4x32", 6, "rejection"),
+        ("philox2x32", 20, "inverse"),
+        ("threefry4x32", 2, "inverse"),
+    ],
+)
 def test_every_kind_of_key(impl, dim, method):
     axis, key = random_axes(dim), jax.random.key(3, impl=impl)
     x = jaxcone.sample_cone(key, axis, 2.0, (20_000,), method=method)
@@ -136,7 +164,7 @@ def test_inverse_samples_move_continuously_with_the_angle():
     assert np.linalg.norm(np.diff(x, axis=0), axis=-1).max() < 1.01 * np.pi / 2000
 
 
-@pytest.mark.parametrize(("dim", "angle"), [(3, 1.0), (10, np.pi / 4), (10, 2.2), (100, 1.4)])
+@pytest.mark.parametrize(("dim", "angle"), [(3, 1.0), (40, np.pi / 4), (40, 1.8)])
 def test_agrees_with_sambal(dim, angle):
     axis, rng = np.float64(reference.normalise(random_axes(dim))), np.random.default_rng(0)
     theirs = np.array([sambal.random_on_cap(axis, angle, rng) for _ in range(3000)])

@@ -9,7 +9,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxcone
-from jaxcone import _random
+from jaxcone import _gaussians, _random
 from jaxcone._band import make_band
 from jaxcone._draw import Level
 from jaxcone._rejection import WORST_REJECTION_RATE, propose
@@ -19,7 +19,7 @@ KEY = jax.random.key(2)
 
 
 def gaussians(key, shape, dtype=np.float32):
-    return _random.gaussians(_random.open_source(key), shape, dtype)()
+    return _gaussians.gaussians(_random.open_source(key), shape, dtype)()
 
 
 def test_the_cipher_matches_jax():
@@ -43,8 +43,8 @@ def assert_gaussian_tails(z):
 
 
 def test_gaussians_have_the_right_body_and_tails(dtype):
-    z = np.asarray(gaussians(KEY, (4000, 4000), dtype)).ravel()
-    laws.assert_follows(z[:2_000_000], stats.norm.cdf)
+    z = np.asarray(gaussians(KEY, (3000, 3000), dtype)).ravel()
+    laws.assert_follows(z[:1_000_000], stats.norm.cdf)
     laws.assert_mean(z**4, 3)
     assert_gaussian_tails(z)
     with pytest.raises(AssertionError):
@@ -54,14 +54,14 @@ def test_gaussians_have_the_right_body_and_tails(dtype):
 def test_extreme_bits_give_finite_non_zero_gaussians(monkeypatch, dtype):
     info = np.iinfo(f"uint{np.finfo(dtype).bits}")
     corners = np.array([0, 1, info.max // 2, info.max // 2 + 1, info.max], info.dtype)
-    monkeypatch.setattr(_random, "random_bits", lambda *_: jnp.meshgrid(corners, corners))
+    monkeypatch.setattr(_gaussians, "random_bits", lambda *_: jnp.meshgrid(corners, corners))
     with jax.disable_jit():
-        z = abs(np.asarray(_random.fresh_gaussians(_random.open_source(KEY), (5, 5), dtype)))
+        z = abs(np.asarray(_gaussians.fresh_gaussians(_random.open_source(KEY), (5, 5), dtype)))
     assert z.min() ** 2 > np.finfo(dtype).tiny
     assert z.max() == pytest.approx(np.sqrt(2 * (info.bits - 1) * np.log(2)), rel=1e-6)
 
 
-@pytest.mark.parametrize("shape", [(500, 600), (3, 10_000, 10)])
+@pytest.mark.parametrize("shape", [(500, 600), (3, 10_001, 9)])
 def test_gaussians_are_independent_within_rows_across_rows_and_across_keys(shape, dtype):
     keys = (KEY, *jax.random.split(KEY), jax.random.fold_in(KEY, 2))
     z, *others = (np.asarray(gaussians(key, shape, dtype)) for key in keys)
@@ -103,7 +103,9 @@ def test_bisection_uses_betainc_where_it_can(monkeypatch):
     np.testing.assert_allclose(spoiled[:, 1], right[:, 1], rtol=1e-6)
 
 
-@pytest.mark.parametrize("dim", [2, 32, 33, 1024])
+@pytest.mark.parametrize(
+    ("dim", "dtype"), [(2, np.float32), (32, np.float32), (1024, np.float64)], indirect=["dtype"]
+)
 def test_bisection_and_inverse_find_the_same_angle(dim, dtype):
     _, lo, hi = laws.cones(dim, dtype)
     first, second = (

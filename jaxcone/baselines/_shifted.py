@@ -11,8 +11,9 @@ from jax.typing import DTypeLike
 from jaxcone._call import Call
 from jaxcone._density import log_total_area
 from jaxcone._elementary import is_double, log1p, log_sin, positive_or_one, sincos
+from jaxcone._gaussians import gaussians
 from jaxcone._options import Shape, ShapeLike
-from jaxcone._random import Source, gaussians, random_bits, to_level
+from jaxcone._random import Source, random_bits, to_level
 from jaxcone._rows import Direction, make_direction
 from jaxcone._sampling import uniform_directions
 from jaxcone._separation import separate_rows

@@ -1,0 +1,130 @@
+"""Every public function that takes arrays, with valid arguments for four rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+import jaxcone
+from jaxcone import baselines
+
+DIM, ROWS = 5, 4
+_rng = np.random.default_rng(0)
+VALUES = {
+    "axis": _rng.normal(size=(ROWS, DIM)),
+    "x": _rng.normal(size=(ROWS, DIM)),
+    "y": _rng.normal(size=(ROWS, DIM)),
+    "angle": [2.9, 2.2, 2.5, 3.0],
+    "inner_angle": [0.1, 0.0, 0.3, 0.2],
+    "theta": [0.5, 1.0, 1.5, 2.0],
+    "u": [0.1, 0.4, 0.6, 0.9],
+    "fraction": [0.1, 0.4, 0.6, 0.9],
+    "log_fraction": [-30.0, -2.0, -0.5, -0.01],
+    "angle1": [0.5, 1.0, 2.0, 3.0],
+    "angle2": [0.6, 2.0, 2.0, 1.0],
+    "separation": [0.4, 1.5, 3.0, 1.0],
+    "sigma": [0.1, 0.5, 1.0, 3.0],
+    "levels": _rng.uniform(size=(ROWS, 7)),
+    "log_weights": _rng.normal(size=(ROWS, 7)),
+}
+INVALID = {
+    "axis": [0, np.nan, np.inf],
+    "x": [np.nan, -np.inf],
+    "y": [0, np.nan],
+    "angle": [-0.1, 3.2, np.nan, np.inf],
+    "inner_angle": [-0.1, 3.1, np.nan],
+    "theta": [np.nan],
+    "u": [-0.1, 1.1, np.nan],
+    "fraction": [-0.1, 1.1, np.nan],
+    "log_fraction": [0.1, np.nan],
+    "angle1": [-0.1, np.nan],
+    "angle2": [3.2],
+    "separation": [-0.1, 3.2],
+    "sigma": [0, -1, np.inf],
+    "levels": [1.1, np.nan],
+    "log_weights": [np.inf, np.nan],
+}
+
+
+@dataclass
+class Entry:
+    function: Callable
+    names: str  # of the array arguments
+    static: dict = field(default_factory=dict)
+    values: dict = field(default_factory=dict)
+    random: bool = False
+    result_shape: tuple = ()
+
+    @property
+    def name(self):
+        return self.function.__name__
+
+    def arguments(self, dtype=np.float32):
+        values = VALUES | self.values
+        return {name: np.asarray(values[name]).astype(dtype) for name in self.names.split()}
+
+    def __call__(self, arguments, key=None):
+        keys = [jax.random.key(0) if key is None else key] * self.random
+        result = self.function(*keys, **arguments, **self.static)
+        return result.samples if isinstance(result, baselines.Rejection) else result
+
+
+_CONE, _ANGLES, _DIM = "axis angle inner_angle", "angle inner_angle", {"dim": DIM}
+_VECTOR = {"result_shape": (DIM,)}
+_ACUTE = {"angle": [1.2, 1.3, 1.4, 1.5], "x": VALUES["axis"] + 0.3 * VALUES["x"]}
+CORE = {
+    "sample_cone": Entry(jaxcone.sample_cone, _CONE, random=True, **_VECTOR),
+    "sample_cone, dim 3": Entry(
+        jaxcone.sample_cone, _CONE, {}, {"axis": VALUES["axis"][:, :3]}, True, (3,)
+    ),
+    "sample_cone, dim 20": Entry(
+        jaxcone.sample_cone, _CONE, {}, {"axis": np.tile(VALUES["axis"], 4)}, True, (20,)
+    ),
+    "sample_cone, bisection": Entry(
+        jaxcone.sample_cone, _CONE, {"method": "bisection"}, random=True, **_VECTOR
+    ),
+    "sample_cone, rejection": Entry(
+        jaxcone.sample_cone, _CONE, {"method": "rejection"}, random=True, **_VECTOR
+    ),
+    "sample_rim": Entry(jaxcone.sample_rim, "axis angle", random=True, **_VECTOR),
+    "sample_angle": Entry(jaxcone.sample_angle, _ANGLES, _DIM, random=True),
+    "cone_from_uniform": Entry(
+        jaxcone.cone_from_uniform, f"u {_CONE}", {}, {"u": VALUES["levels"][:, :4]}, **_VECTOR
+    ),
+    "cone_fraction": Entry(jaxcone.cone_fraction, _ANGLES, _DIM),
+    "log_cone_fraction": Entry(jaxcone.log_cone_fraction, _ANGLES, _DIM),
+    "angle_from_fraction": Entry(jaxcone.angle_from_fraction, "fraction", _DIM),
+    "angle_from_log_fraction": Entry(jaxcone.angle_from_log_fraction, "log_fraction", _DIM),
+    "log_intersection_fraction": Entry(
+        jaxcone.log_intersection_fraction, "angle1 angle2 separation", _DIM
+    ),
+    "angle_cdf": Entry(jaxcone.angle_cdf, f"theta {_ANGLES}", _DIM),
+    "angle_logpdf": Entry(jaxcone.angle_logpdf, f"theta {_ANGLES}", _DIM),
+    "angle_quantile": Entry(jaxcone.angle_quantile, f"u {_ANGLES}", _DIM),
+    "mean_cosine": Entry(jaxcone.mean_cosine, _ANGLES, _DIM),
+    "log_prob": Entry(
+        jaxcone.log_prob, f"x {_CONE}", {}, {"x": _ACUTE["x"]} | {"inner_angle": [0.01] * 4}
+    ),
+    "rotate_to_axis": Entry(jaxcone.rotate_to_axis, "x axis", **_VECTOR),
+    "angle_between": Entry(jaxcone.angle_between, "x y"),
+    "contains": Entry(jaxcone.contains, f"x {_CONE}"),
+    "project": Entry(jaxcone.project, f"x {_CONE}", {}, {"angle": [0.4, 0.5, 2.9, 1]}, **_VECTOR),
+}
+BASELINES = {
+    entry.name: entry
+    for entry in [
+        Entry(baselines.sphere_rejection, "axis angle", random=True, **_VECTOR),
+        Entry(baselines.box_rejection, "angle", _DIM, random=True),
+        Entry(baselines.log_sphere_rejection_cost, "angle", _DIM),
+        Entry(baselines.log_small_angle_cost, "angle", _DIM),
+        Entry(baselines.log_box_rejection_cost, "angle", _DIM),
+        Entry(baselines.sample_shifted_sphere, "axis angle", {}, _ACUTE, True, **_VECTOR),
+        Entry(baselines.shifted_sphere_log_prob, "x axis angle", {}, _ACUTE),
+        Entry(baselines.sample_shifted_normal, "axis sigma", random=True, **_VECTOR),
+        Entry(baselines.shifted_normal_log_prob, "x axis sigma"),
+        Entry(baselines.ks_statistic, "levels log_weights"),
+        Entry(baselines.betainc_bisection, "u angle", _DIM),
+    ]
+}
+EVERYTHING = CORE | BASELINES

@@ -1,0 +1,132 @@
+"""Run by `test_sharding`, on four virtual CPU devices."""
+
+import math
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from catalogue import CORE
+from jax import P
+from jax.sharding import AxisType, NamedSharding
+
+import jaxcone
+
+KEY = jax.random.key(7)
+COLLECTIVE = (
+    r"= (.*?) (?:all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter)[\w-]*\("
+)
+ROWS = 1024
+
+
+def make_mesh(axis_type):
+    return jax.make_mesh((4,), ("d",), (axis_type,))
+
+
+@pytest.fixture(params=[AxisType.Explicit, AxisType.Auto], ids=["explicit", "auto"])
+def mesh(request):
+    return make_mesh(request.param)
+
+
+def largest_array(text):
+    shapes = re.findall(r"\w\d+\[([\d,]*)\]", text)
+    return max((math.prod(int(n) for n in shape.split(",") if n) for shape in shapes), default=0)
+
+
+def check(function, arguments, expected, sharding, largest_collective=0):
+    compiled = jax.jit(function).lower(*arguments).compile()
+    result, text = compiled(*arguments), compiled.as_text()
+    np.testing.assert_allclose(result, expected, atol=1e-6)
+    assert result.sharding.is_equivalent_to(sharding, result.ndim)
+    assert largest_array(" ".join(re.findall(COLLECTIVE, text))) <= largest_collective
+    assert largest_array(re.sub(r"metadata=\{.*?\}", "", text)) <= result.size // 4
+
+
+def axes(*shape):
+    return np.random.default_rng(0).normal(size=shape).astype(np.float32)
+
+
+@pytest.mark.parametrize(("dim", "method"), [(3, "inverse"), (10, "rejection"), (300, "inverse")])
+def test_out_sharding_over_the_batch(mesh, dim, method):
+    def draw(key, axis, sharding=None):
+        return jaxcone.sample_cone(key, axis, 1.0, (ROWS,), method=method, out_sharding=sharding)
+
+    expected = draw(KEY, axes(dim))
+    with jax.set_mesh(mesh):
+        check(lambda *a: draw(*a, P("d")), (KEY, axes(dim)), expected, NamedSharding(mesh, P("d")))
+
+
+def test_a_named_sharding_needs_no_context(mesh):
+    sharding = NamedSharding(mesh, P(None, "d"))
+    for draw in (
+        lambda **to: jaxcone.sample_sphere(KEY, 6, (8, 12), **to),
+        lambda **to: jaxcone.sample_rim(KEY, axes(6), 1.0, (8, 12), **to),
+    ):
+        x = draw(out_sharding=sharding)
+        assert x.sharding.is_equivalent_to(sharding, 3)
+        np.testing.assert_allclose(x, draw(), atol=1e-6)
+
+
+@pytest.mark.parametrize("dim", [3, 300])
+def test_sharded_inputs(mesh, dim):
+    sharding, inputs = (
+        NamedSharding(mesh, P("d")),
+        (axes(ROWS, dim), np.linspace(0, 3, ROWS, dtype="f")),
+    )
+    expected = jaxcone.sample_cone(KEY, *inputs)
+    check(jaxcone.sample_cone, (KEY, *jax.device_put(inputs, sharding)), expected, sharding)
+
+
+def test_an_axis_sharded_along_dim(mesh):
+    def draw(key, axis):
+        return jaxcone.sample_cone(key, axis, 1.0, (8,))
+
+    axis = jax.device_put(axes(4096), NamedSharding(mesh, P("d")))
+    check(draw, (KEY, axis), draw(KEY, axes(4096)), NamedSharding(mesh, P(None, "d")), 8)
+
+
+@pytest.mark.parametrize("method", ["bisection", "rejection"])
+def test_gradients_under_shard_map_with_a_shared_key_and_angle(method):
+    def draw(axis, angle):
+        return jaxcone.sample_cone(KEY, axis, angle, method=method)
+
+    mesh = make_mesh(AxisType.Auto)
+    mapped = jax.shard_map(draw, mesh=mesh, in_specs=(P("d"), P()), out_specs=P("d"))
+    looped = jax.vmap(draw, (0, None))
+    first = jax.jit(jax.grad(lambda *a: mapped(*a).sum(), (0, 1)))(axes(8, 5), 1.0)
+    second = jax.jit(jax.grad(lambda *a: looped(*a).sum(), (0, 1)))(axes(4, 2, 5), 1.0)
+    for a, b in zip(first, second, strict=True):
+        np.testing.assert_allclose(a.ravel(), b.ravel(), atol=1e-5)
+
+
+@pytest.mark.parametrize("entry", CORE.values(), ids=list(CORE))
+def test_every_function_traces_with_explicit_sharding(entry):
+    mesh = make_mesh(AxisType.Explicit)
+
+    def total(arguments):
+        return jax.vmap(entry)(arguments).astype("float32").sum()
+
+    with jax.set_mesh(mesh):
+        arguments = jax.device_put(entry.arguments(), P("d"))
+        assert jax.eval_shape(entry, arguments).sharding.spec[0] == "d"
+        gradients = jax.eval_shape(jax.grad(total), arguments)
+        assert all(gradient.sharding.spec[0] == "d" for gradient in gradients.values())
+
+
+def test_a_tree_keeps_each_leafs_sharding(mesh):
+    tree = {
+        "rows": axes(64, 12),
+        "columns": axes(6, 32).astype(jnp.bfloat16),
+        "whole": axes(3),
+        "z": axes(4, 8),
+    }
+    specs = {"rows": P("d"), "columns": P(None, "d"), "whole": P(), "z": P(None, "d")}
+    placed = {name: jax.device_put(tree[name], NamedSharding(mesh, specs[name])) for name in tree}
+    expected, step = (jaxcone.tree.sample_cone(KEY, axis, 1.0) for axis in (tree, placed))
+    for name in tree:
+        assert step[name].sharding.is_equivalent_to(placed[name].sharding, step[name].ndim)
+        np.testing.assert_allclose(np.float32(step[name]), np.float32(expected[name]), atol=1e-6)
+    assert jaxcone.tree.angle_between(step, placed) == pytest.approx(1, abs=0.02)
+    text = jax.jit(jaxcone.tree.sample_cone).lower(KEY, placed, 1.0).compile().as_text()
+    assert largest_array(" ".join(re.findall(COLLECTIVE, text))) == 1

@@ -1,0 +1,21 @@
+"""The benchmark's verdicts. Its timings are not tested."""
+
+import contenders
+import jax
+import numpy as np
+import pytest
+
+import jaxcone
+
+
+@pytest.mark.parametrize(
+    ("dim", "bisection", "betaincinv"), [(10, True, True), (3000, False, False)]
+)
+def test_wrong_samples_are_marked_wrong(dim, bisection, betaincinv):
+    axis, key = np.full(dim, dim**-0.5), jax.random.key(0)
+    assert contenders.is_right(jaxcone.sample_cone(key, axis, contenders.ANGLE, (500,)), axis)
+    assert not contenders.is_right(jaxcone.sample_rim(key, axis, contenders.ANGLE, (500,)), axis)
+    x = contenders.with_bisection(key, axis, contenders.ANGLE, 500)
+    assert contenders.is_right(x, axis) == bisection
+    x = contenders.with_betaincinv(np.random.default_rng(0), axis, 500)
+    assert contenders.is_right(x, axis) == betaincinv

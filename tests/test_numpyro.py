@@ -1,0 +1,179 @@
+"""`UniformCone` inside NumPyro."""
+
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+import reference
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide, init_to_feasible
+from scipy import integrate
+
+import jaxcone
+from jaxcone.numpyro import UniformCone
+
+pytestmark = pytest.mark.usefixtures("default_promotion")
+KEY = jax.random.key(10)
+AXIS = np.float32([1, -2, 0.5, -3])
+UNIT = AXIS / np.linalg.norm(AXIS)
+
+
+def test_batches_moments_and_entropy():
+    axes, lo, hi = (
+        np.stack([AXIS, np.eye(4, dtype="f")[0]])[:, None],
+        np.float32([0, 1, 2]),
+        np.float32([0.5, 2, 2]),
+    )
+    cone = UniformCone(axes, hi, lo)
+    assert (cone.batch_shape, cone.event_shape, cone.has_rsample) == ((2, 3), (4,), True)
+    x = jax.jit(lambda d: d.sample(KEY, (40_000,)))(cone)
+    laws.assert_uniform_in_cone(x[:, 0, 1], AXIS, 1, 2)
+    laws.assert_mean(x, np.asarray(cone.mean), 1e-6)
+    laws.assert_mean((x - cone.mean) ** 2, np.asarray(cone.variance), 1e-6)
+    area = np.pi * (2 * (hi - lo) - np.sin(2 * hi) + np.sin(2 * lo))
+    np.testing.assert_allclose(np.exp(cone.entropy()), [area] * 2, rtol=1e-5)
+    np.testing.assert_allclose(cone.log_prob(x[0])[:, :2], -cone.entropy()[:, :2], rtol=1e-6)
+
+
+def test_the_variance_of_a_tiny_cone_keeps_its_relative_accuracy():
+    variance = UniformCone([0.0, 0.0, 1.0], 1e-5).variance
+    np.testing.assert_allclose(variance, [1e-10 / 4, 1e-10 / 4, 1e-20 / 48], rtol=1e-5)
+
+
+def test_support_and_validation():
+    cone = UniformCone(AXIS, 1.0, validate_args=True)
+    points = np.stack([UNIT, -UNIT, 2 * UNIT, 0 * UNIT])
+    assert cone.support(points).tolist() == [True, False, False, False]
+    assert cone.support(cone.support.feasible_like(points)).all()
+    assert cone.support == UniformCone(AXIS, 1.0).support != UniformCone(AXIS, 2.0).support
+    with pytest.warns(UserWarning, match="Out-of-support"):
+        assert cone.log_prob(-UNIT) == -np.inf
+    with pytest.raises(ValueError, match=r"UniformCone: `angle`.*degrees"):
+        UniformCone(AXIS, 45.0)
+
+
+def test_kl_divergence():
+    def kl(apart, p, q):
+        first = UniformCone([np.sin(apart), 0, np.cos(apart)], *p)
+        return float(dist.kl_divergence(first, UniformCone([0.0, 0.0, 3.0], *q)))
+
+    def log_area(hi, lo):
+        return np.log(np.cos(lo) - np.cos(hi))
+
+    for apart, p, q in [
+        (0.3, (0.5, 0), (1, 0)),
+        (0, (1, 0.5), (1, 0.5)),
+        (1.5, (0.2, 0), (2, 1)),
+        (3, (3, 2.5), (1, 0)),
+    ]:
+        assert kl(apart, p, q) == pytest.approx(log_area(*q) - log_area(*p), abs=1e-5)
+    for apart, p, q in [(0.6, (0.5, 0), (1, 0)), (0, (1, 0), (1, 0.5)), (0, (1, 1), (2, 0))]:
+        assert kl(apart, p, q) == np.inf
+
+
+@pytest.mark.parametrize("dim", [2, 3, 20])
+def test_the_transform_inverts_and_has_the_surface_jacobian(dim, x64):
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(10, dim - 1)) * np.geomspace(0.3, 1.5, 10)[:, None] / dim**0.5
+
+    @jax.jit
+    def probe(axis, lo, hi):
+        transform = dist.biject_to(UniformCone(axis, hi, lo).support)
+        x, jacobians = transform(y), jax.vmap(jax.jacfwd(transform))(y)
+        log_volume = jnp.linalg.slogdet(jacobians.mT @ jacobians)[1] / 2
+        return (
+            transform.codomain(x),
+            transform.inv(x),
+            transform.log_abs_det_jacobian(y, x),
+            log_volume,
+        )
+
+    for last, lo, hi in [(1.0, 0.0, 1.0), (-9.0, 0.0, np.pi), (0.0, 0.2, 2.0)]:
+        inside, back, log_jacobian, log_volume = probe(
+            np.append(rng.normal(size=dim - 1), last), lo, hi
+        )
+        assert inside.all()
+        np.testing.assert_allclose(back, y, atol=1e-6)
+        np.testing.assert_allclose(log_jacobian, log_volume, atol=1e-6)
+
+
+def test_nuts_recovers_priors_and_a_known_posterior():
+    def model(lo, hi, pull):
+        x = numpyro.sample("x", UniformCone(AXIS, hi, lo))
+        numpyro.sample("y", dist.Normal(x, 1).to_event(1), obs=pull * UNIT)
+
+    lengths = {"num_warmup": 500, "num_samples": 12_000}
+    mcmc = MCMC(NUTS(model), **lengths, progress_bar=False, jit_model_args=True)
+    for case in np.float32([(0, 0.7, 0), (0, 2, 6), (1, 2, 0)]):
+        mcmc.run(KEY, *jnp.asarray(case))
+        assert_posterior(mcmc, *case.tolist())
+
+
+def assert_posterior(mcmc, lo, hi, pull):
+    theta, tangent = reference.split(mcmc.get_samples()["x"][::8], AXIS)
+    assert effective_sample_size(np.float64(theta)[None]) > len(theta) / 2
+    grid = np.linspace(lo, hi, 2001)
+    mass = integrate.cumulative_trapezoid(
+        np.sin(grid) ** 2 * np.exp(pull * np.cos(grid)), initial=0
+    )
+    laws.assert_follows(theta, lambda t: np.interp(t, grid, mass / mass[-1]))
+    laws.assert_uniform_tangent(tangent, AXIS)
+
+
+def pulled_model():
+    x = numpyro.sample("x", UniformCone(jnp.eye(4)[0], np.pi))
+    numpyro.factor("pull", 20 * x @ UNIT)
+
+
+def test_svi_learns_a_guides_axis_and_angle():
+    def guide():
+        axis = numpyro.param("axis", jnp.eye(4)[0])
+        angle = numpyro.param("angle", 1.5, constraint=dist.constraints.interval(0, np.pi))
+        numpyro.sample("x", UniformCone(axis, angle))
+
+    optimiser = numpyro.optim.Adam(lambda step: 0.05 * 0.997**step)
+    found = SVI(pulled_model, guide, optimiser, Trace_ELBO(16)).run(KEY, 1500, progress_bar=False)
+    angles = np.linspace(0.3, 0.8, 501)
+    area = (2 * angles - np.sin(2 * angles)) / 4
+    best = angles[np.argmax(20 * np.sin(angles) ** 3 / (3 * area) + np.log(area))]
+    assert reference.split(found.params["axis"], AXIS)[0] < 0.03
+    assert found.params["angle"] == pytest.approx(best, abs=0.02)
+
+
+def test_an_automatic_guide_can_start_on_the_axis():
+    guide = autoguide.AutoDelta(pulled_model, init_loc_fn=init_to_feasible)
+    found = SVI(pulled_model, guide, numpyro.optim.Adam(0.02), Trace_ELBO()).run(
+        KEY, 600, progress_bar=False
+    )
+    assert reference.split(guide.median(found.params)["x"], AXIS)[0] < 0.03
+
+
+def test_plate_and_predictive():
+    def model():
+        angle = numpyro.sample("angle", dist.Uniform(0.1, 1))
+        with numpyro.plate("rows", 5):
+            numpyro.sample("x", UniformCone(AXIS, angle))
+
+    draws = Predictive(model, num_samples=400)(KEY)
+    assert draws["x"].shape == (400, 5, 4)
+    whole = reference.angle_cdf(4, 0, np.pi)
+    levels = (
+        whole(np.float64(reference.split(draws["x"], AXIS)[0])) / whole(draws["angle"])[:, None]
+    )
+    laws.assert_follows(levels.ravel(), lambda u: u)
+    start = numpyro.infer.util.initialize_model(KEY, model).param_info
+    assert start.z["x"].shape == (5, 3)
+    assert np.isfinite(start.potential_energy)
+
+
+def test_the_module_is_imported_on_demand_and_names_its_extra():
+    assert jaxcone.numpyro.UniformCone is UniformCone
+    program = "import sys; sys.modules['numpyro'] = None; import jaxcone; jaxcone.numpyro"
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert 'pip install ".[numpyro]"' in run.stderr

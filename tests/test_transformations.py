@@ -1,0 +1,216 @@
+"""Every public function under every JAX transformation. `conftest` makes promotion strict."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from catalogue import CORE, EVERYTHING, INVALID, ROWS
+from jax.sharding import Mesh, PartitionSpec
+
+import jaxcone
+
+KEY = jax.random.key(5)
+every_function = pytest.mark.parametrize("entry", EVERYTHING.values(), ids=list(EVERYTHING))
+
+
+def with_gradient(entry):
+    def run(arguments, key):
+        def total(arguments):
+            value = entry(arguments, key)
+            return jnp.square(value.astype("float32") + 1).sum(), value
+
+        gradient, value = jax.grad(total, has_aux=True)(arguments)
+        return value, gradient
+
+    return run
+
+
+def test_the_catalogue_is_complete():
+    listed = {entry.name for entry in EVERYTHING.values()}
+    public = {*jaxcone.__all__, *jaxcone.baselines.__all__}
+    assert public - listed == {"Rejection", "baselines", "log_sphere_area", "sample_sphere", "tree"}
+
+
+@every_function
+def test_values_and_gradients_with_and_without_a_bad_row(entry):
+    run, arguments = jax.jit(with_gradient(entry)), entry.arguments()
+    with jax.debug_nans(True), jax.debug_key_reuse(True):
+        value, gradient = run(arguments, jax.random.clone(KEY))
+    assert value.shape == (ROWS, *entry.result_shape)
+    assert all(np.isfinite(array).all() for array in (value, *gradient.values()))
+
+    others = [0, 2, 3]
+    for name in arguments:
+        for bad in INVALID[name]:
+            spoiled = entry.arguments()
+            spoiled[name][1] = bad
+            with jax.debug_key_reuse(True):
+                bad_value, bad_gradient = jax.device_get(run(spoiled, jax.random.clone(KEY)))
+            assert not bad_value[1] if value.dtype == bool else np.isnan(bad_value[1]).all(), name
+            jax.tree.map(
+                lambda a, b: np.testing.assert_array_equal(a[others], np.asarray(b)[others]),
+                (bad_value, bad_gradient),
+                (value, gradient),
+            )
+            with pytest.raises(ValueError, match=f"{entry.name}: `{name}`"):
+                entry(spoiled)
+
+
+@every_function
+def test_vmap_inside_shard_map_inside_scan(entry):
+    arguments, keys = entry.arguments(), jax.random.split(KEY, ROWS)
+    mesh, spec = Mesh(jax.devices()[:1], ("rows",)), PartitionSpec("rows")
+    mapped = jax.shard_map(jax.vmap(entry), mesh=mesh, in_specs=spec, out_specs=spec)
+    stacked = jax.tree.map(lambda x: np.stack([x, x[::-1]]), arguments)
+    scan = jax.jit(lambda stacked, keys: jax.lax.map(lambda pair: mapped(*pair), (stacked, keys)))
+    forward, backward = np.asarray(scan(stacked, jnp.stack([keys, keys[::-1]])))
+    np.testing.assert_allclose(forward, backward[::-1], rtol=2e-5, atol=2e-6)
+    assert np.isfinite(forward).all()
+    if not entry.random:
+        np.testing.assert_allclose(forward, entry(arguments), rtol=2e-5, atol=2e-6)
+
+
+@pytest.mark.parametrize("entry", CORE.values(), ids=list(CORE))
+def test_export_for_accelerators(entry):
+    exporter = jax.export.export(jax.jit(with_gradient(entry)), platforms=["cuda", "rocm", "tpu"])
+    text = exporter(entry.arguments(), KEY).mlir_module()
+    program = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
+    assert "f32>" in program
+    assert not re.search(r"f64>|callback|dot_general|convolution|optimization_barrier", program)
+
+
+@every_function
+def test_shapes_and_dtypes(entry):
+    first, *rest = arguments = entry.arguments(jnp.bfloat16)
+    mixed = {first: np.stack([arguments[first]] * 2)} | {name: arguments[name][0] for name in rest}
+    with jax.enable_x64(True):  # which must not widen the result
+        result = jax.eval_shape(entry, mixed)
+    assert result.shape == (2, ROWS, *entry.result_shape)
+    assert result.dtype == (bool if entry.name == "contains" else jnp.bfloat16)
+    empty = entry({name: x[:0] for name, x in entry.arguments(np.int32).items()})
+    assert empty.shape == (0, *entry.result_shape)
+    assert empty.dtype == (bool if entry.name == "contains" else np.float32)
+
+
+def test_promotion():
+    def drawn(*args, **kwargs):
+        return jax.eval_shape(lambda: jaxcone.sample_rim(KEY, *args, **kwargs)).dtype
+
+    half, brain = np.ones(4, np.float16), np.ones(4, jnp.bfloat16)
+    assert drawn(half, 1.0) == np.float16
+    assert drawn(half, np.float32(1)) == drawn(half, brain[0]) == drawn([1, 2], 1) == np.float32
+    assert drawn(np.ones(4), 1.0, dtype=jnp.bfloat16) == jnp.bfloat16
+    with jax.enable_x64(True):
+        assert drawn([1, 2], 1) == drawn(None, 1.0, dim=3) == drawn(half, np.float64(1)) == "f8"
+        assert drawn(np.ones(4, np.float32), 1.0) == drawn(np.ones(4), 1, dtype="f4") == np.float32
+    with pytest.warns(UserWarning, match="jax_enable_x64"):
+        assert drawn(half, 1.0, dtype=np.float64) == np.float32
+
+
+@pytest.mark.parametrize("half", [jnp.float16, jnp.bfloat16])
+def test_half_precision_is_float32_rounded_once(half):
+    axis = np.arange(20).astype(half)
+    single = jaxcone.sample_cone(KEY, axis.astype("f"), 0.3, (100,))
+    np.testing.assert_array_equal(jaxcone.sample_cone(KEY, axis, 0.3, (100,)), single.astype(half))
+
+
+def test_whatever_asarray_takes():
+    class Wrapped:
+        def __jax_array__(self):
+            return jnp.array([0, 1, 2])
+
+    expected = jaxcone.sample_rim(KEY, np.float32([0, 1, 2]), 1.0)
+    for axis in ([0, 1, 2], (0, 1.0, 2), range(3), np.arange(3), np.uint8([0, 1, 2]), Wrapped()):
+        np.testing.assert_allclose(jaxcone.sample_rim(KEY, axis, 1), expected, atol=1e-6)
+    traced = jax.jit(lambda one: jaxcone.sample_rim(KEY, [0.0, one, 2.0], 1.0))(1.0)
+    np.testing.assert_allclose(traced, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("impl", "dim"), [("threefry2x32", 20), ("philox4x32", 3)])
+def test_vmap_over_keys_equals_a_loop(impl, dim):
+    def draw(key):
+        return jaxcone.sample_cone(key, np.ones(dim), 1.0, (3,)), jaxcone.sample_sphere(key, dim)
+
+    keys = jax.random.split(jax.random.key(0, impl=impl), 5)
+    for mapped, looped in zip(
+        jax.vmap(draw)(keys), zip(*map(draw, keys), strict=True), strict=True
+    ):
+        np.testing.assert_allclose(mapped, np.stack(looped), atol=1e-6)
+
+
+@pytest.mark.parametrize("impl", ["threefry2x32", "rbg", "philox4x32"])
+def test_legacy_keys(impl):
+    with jax.default_prng_impl(impl):
+        legacy, typed = (
+            jaxcone.sample_sphere(make(7), 4) for make in (jax.random.PRNGKey, jax.random.key)
+        )
+    np.testing.assert_array_equal(legacy, typed)
+
+
+@pytest.mark.parametrize("impl", ["threefry2x32", "philox4x32"])
+def test_a_reused_key_is_reported(impl):
+    def draw(key):
+        return (
+            jaxcone.sample_cone(key, None, 1.0, dim=4) + jaxcone.tree.sample_rim(key, [1, 2], 1)[0]
+        )
+
+    with jax.debug_key_reuse(True):
+        jax.grad(lambda t: jaxcone.sample_cone(jax.random.key(0, impl=impl), None, t, dim=3)[0])(
+            1.0
+        )
+        with pytest.raises(jax.errors.KeyReuseError):
+            jax.jit(draw)(jax.random.key(0, impl=impl))
+
+
+def test_new_values_hit_the_cached_kernel(caplog):
+    def work(axis, angle):
+        x = jaxcone.sample_cone(KEY, axis, angle, (7,), inner_angle=angle / 2)
+        return jaxcone.contains(x, axis, angle), jaxcone.tree.sample_rim(KEY, [axis], angle)
+
+    with jax.log_compiles():
+        work(np.ones(11), 1.0)
+        assert "Compiling" in caplog.text
+        caplog.clear()
+        work(np.arange(11.0), 2.5)
+    assert "Compiling" not in caplog.text
+
+
+@pytest.mark.parametrize("dim", [3, 20])
+def test_a_bad_row_spares_the_gradient_of_a_shared_axis(dim):
+    @jax.jit
+    @jax.grad
+    def gradient(axis, angles):
+        return jaxcone.sample_cone(KEY, axis, angles)[::2, 0].sum()
+
+    good, bad = (gradient(jnp.ones(dim), jnp.array([1, middle, 2])) for middle in (1.0, np.nan))
+    np.testing.assert_array_equal(good, bad)
+    assert abs(good).max() > 0
+
+
+def test_an_exported_sampler_runs_at_any_batch_size():
+    (rows,) = jax.export.symbolic_shape("rows")
+    spec = jax.ShapeDtypeStruct((rows, 6), np.float32)
+    exported = jax.export.export(jax.jit(lambda k, a: jaxcone.sample_cone(k, a, 0.5)))(KEY, spec)
+    axes = np.eye(6, dtype=np.float32)
+    x = jax.export.deserialize(exported.serialize()).call(KEY, axes)
+    assert jaxcone.contains(x, axes, 0.5).all()
+
+
+def test_importing_changes_nothing_and_needs_no_extra():
+    program = """
+import sys, jax
+before = dict(jax.config.values)
+import jaxcone
+assert jax.config.values == before
+assert not {"numpyro", "matplotlib"} & set(sys.modules)
+assert jaxcone.tree.sample_cone and jaxcone.baselines.ks_statistic
+jax.config.update("jax_num_cpu_devices", 2)  # refused once a backend has started
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+    sources = Path(jaxcone.__file__).parent.rglob("*.py")
+    assert not any("jax._src" in path.read_text(encoding="utf-8") for path in sources)

@@ -1,0 +1,112 @@
+"""A pytree as one vector."""
+
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import pytest
+import reference
+from differences import check_derivatives
+
+import jaxcone
+from jaxcone import tree
+
+KEY = jax.random.key(8)
+
+
+def make_axis(dtype=np.float32, last=1.0):
+    rng = np.random.default_rng(0)
+    leaves = {"a": rng.normal(size=(2, 3)), "b": [0.5, np.zeros(2), np.zeros((0, 4))]}
+    leaves |= {"c": np.array([[1.0, -1.0], [0.3, last]]), "d": np.zeros(0)}
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), leaves)
+
+
+def flatten(pytree, batch=()):
+    leaves = (np.asarray(leaf) for leaf in jax.tree.leaves(pytree) if leaf.size)
+    return np.concatenate([leaf.reshape(*batch, -1) for leaf in leaves], -1)
+
+
+@pytest.mark.parametrize(
+    ("method", "last", "dtype"),
+    [("inverse", 1.0, np.float32), ("rejection", -9.0, np.float64)],
+    indirect=["dtype"],
+)
+def test_the_law_is_that_of_the_flattened_vector(method, last, dtype):
+    axis, count = make_axis(dtype, last), 10_000
+    draw = jax.vmap(lambda key: tree.sample_cone(key, axis, 2.0, inner_angle=0.9, method=method))
+    x = flatten(draw(jax.random.split(KEY, count)), (count,))
+    laws.assert_uniform_in_cone(x, flatten(axis), 0.9, 2.0)
+    flat = np.asarray(jaxcone.sample_cone(KEY, flatten(axis), 2.0, (count,), inner_angle=0.9))
+    for column in (0, 7, -1):
+        laws.assert_same_law(x[:, column], flat[:, column])
+
+
+def test_equal_leaves_get_independent_noise():
+    step = tree.sample_rim(KEY, [np.ones(5000), np.ones(5000)], 1.0)
+    laws.assert_independent(*map(np.asarray, step))
+
+
+def test_leaves_keep_their_shapes_and_dtypes():
+    axis = make_axis() | {
+        "half": np.ones((300, 7), jnp.bfloat16),
+        "count": np.arange(3),
+        "python": 2.0,
+    }
+    step = tree.sample_rim(KEY, axis, 0.7)
+    assert jax.tree.map(np.shape, step) == jax.tree.map(np.shape, axis)
+    assert step["half"].dtype == jnp.bfloat16
+    assert step["a"].dtype == step["count"].dtype == step["python"].dtype == np.float32
+    assert tree.angle_between(step, axis) == pytest.approx(0.7, abs=2**-8)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_any_scale_and_tiny_angles(scale):
+    axis = [np.float32([0, scale]), np.zeros(3, np.float32)]
+    step = tree.sample_rim(KEY, axis, 1e-20)
+    assert float(reference.split(flatten(step), flatten(axis))[0]) == pytest.approx(1e-20, 1e-6, 0)
+    assert float(tree.angle_between(step, axis)) == pytest.approx(1e-20, 1e-6, 0)
+
+
+def test_gradients(x64):
+    axis = {"a": np.array([1.0, -2.0]), "b": np.array(0.3), "c": np.array([0.0, 0.5])}
+
+    @jax.jit
+    def draw(axis, lo, hi):
+        step = tree.sample_cone(KEY, axis, hi, inner_angle=lo)
+        return step, tree.angle_between(step, jax.tree.map(jnp.cos, axis))
+
+    check_derivatives(draw, (axis, 0.5, 1.0), order=1)
+
+
+def test_invalid_traced_values_give_nan():
+    draw = jax.jit(tree.sample_rim)
+    for axis, angle in (([0.0, 0.0], 1.0), ([1.0, np.nan], 1.0), ([1.0, 0.0], 4.0)):
+        assert np.isnan(draw(KEY, axis, angle)).all()
+    assert np.isnan(jax.jit(tree.angle_between)([0.0, 0.0], [1.0, 0.0]))
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda: tree.sample_cone(KEY, [np.zeros(3)], 1.0), ValueError, "`axis`.*first step"),
+        (lambda: tree.sample_cone(KEY, [1.0, np.nan], 1.0), ValueError, "`axis` must be finite"),
+        (lambda: tree.sample_cone(KEY, {}, 1.0), ValueError, "`axis`.*at least 2"),
+        (lambda: tree.sample_cone(KEY, {"w": "text"}, 1.0), TypeError, r"`axis\['w'\]`"),
+        (lambda: tree.sample_cone(KEY, [1, 2], [1.0, 2.0]), ValueError, "`angle`.*scalars"),
+        (lambda: tree.sample_rim(KEY, [1, 2], 45), ValueError, "`angle`.*degrees"),
+        (lambda: tree.sample_rim(0, [1, 2], 1.0), TypeError, "`key`"),
+        (lambda: tree.angle_between([1, 2], [np.ones(2)]), ValueError, "same structure"),
+    ],
+)
+def test_mistakes(call, error, words):
+    with pytest.raises(error, match=rf"tree\.\w+: .*{words}"):
+        call()
+
+
+def test_lowers_for_accelerators_without_concatenating():
+    axis = [np.ones((30, 7), np.float32), np.ones(90, jnp.bfloat16)]
+    exporter = jax.export.export(jax.jit(tree.sample_cone), platforms=["cuda", "rocm", "tpu"])
+    text = exporter(KEY, axis, 1.0).mlir_module()
+    assert "30x7xf32" in text
+    assert "300x" not in text
+    assert "f64>" not in text

@@ -14,19 +14,19 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from jaxcone._density import density, log_fraction, sphere_log_density
+from jaxcone._density import log_fraction, sphere_log_density
 from jaxcone._elementary import is_double, log_sin, sincos
 
 
-def _signed_sin(x: Array) -> Array:
-    return jnp.where(x < 0, -1, jnp.ones_like(x)) * sincos(jnp.minimum(abs(x), math.pi))[0]
+def _positive_sin(x: Array) -> Array:
+    return jnp.where(x < math.pi, sincos(jnp.clip(x, 0, math.pi))[0], 0)
 
 
 def _corner(theta: Array, apart: Array, opposite: Array) -> Array:
     """φ(theta), by the half-angle formula; 0 or π where the three sides make no triangle."""
     gap = theta - opposite
-    meets = _signed_sin((apart - gap) / 2), _signed_sin((opposite + theta - apart) / 2)
-    misses = _signed_sin((apart + gap) / 2), _signed_sin((theta + apart + opposite) / 2)
+    meets = _positive_sin((apart - gap) / 2), _positive_sin((opposite + theta - apart) / 2)
+    misses = _positive_sin((apart + gap) / 2), _positive_sin((theta + apart + opposite) / 2)
     crosses = (meets[0] > 0) & (meets[1] > 0) & (misses[0] > 0) & (misses[1] > 0)
     (a, b), (c, d) = ((jnp.where(crosses, x, 1) for x in pair) for pair in (meets, misses))
     corner = 2 * jnp.arctan(jnp.sqrt(a / c) * jnp.sqrt(b / d))
@@ -96,9 +96,9 @@ def _log_lens_fraction_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[A
         return jnp.exp(jnp.where(present, log_part, -jnp.inf) - jnp.where(present, value, 0))
 
     def widening(angle: Array, corner: Array) -> Array:
-        zero = jnp.zeros_like(angle)
-        log_shared = log_fraction(dim, zero, angle) + _log_circle_share(dim, corner)
-        return density(dim, angle, zero, angle) * over_lens(log_shared, corner > 0)
+        return over_lens(
+            sphere_log_density(dim, angle) + _log_circle_share(dim, corner), corner > 0
+        )
 
     corner1, corner2 = _corner(angle1, apart, angle2), _corner(angle2, apart, angle1)
     crosses = (corner1 > 0) & (corner1 < math.pi)

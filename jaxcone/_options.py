@@ -107,7 +107,7 @@ def promote(dtypes: Sequence[np.dtype]) -> np.dtype:
 
 
 def check_key(function: str, key: Any) -> Array:
-    """One typed or legacy key, unchanged."""
+    """One typed or legacy key, as a typed key."""
     dtype = getattr(key, "dtype", None)
     typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
     if not typed and (dtype != np.uint32 or not key.ndim):
@@ -116,15 +116,16 @@ def check_key(function: str, key: Any) -> Array:
             "Make one with jax.random.key(seed)."
         )
     try:
-        shape = key.shape if typed else jax.eval_shape(jax.random.wrap_key_data, key).shape
+        # Here, because jit's cache would not notice a change of the default implementation.
+        key = key if typed else jax.random.wrap_key_data(key)
     except TypeError:
         raise TypeError(
             f"{function}: `key` has shape {key.shape}, which is not a key of the default "
             "implementation. Make one with jax.random.key(seed, impl=...)."
         ) from None
-    if shape:
+    if key.shape:
         raise ValueError(
-            f"{function}: `key` must be a single key, got an array of {shape} keys. "
+            f"{function}: `key` must be a single key, got an array of {key.shape} keys. "
             "Use jax.vmap over the keys, or one key and `shape`."
         )
     return key

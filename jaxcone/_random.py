@@ -38,9 +38,7 @@ class Source(NamedTuple):
 
 
 def open_source(key: Array) -> Source:
-    """Consume a typed or legacy key."""
-    if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        key = jax.random.wrap_key_data(key)
+    """Consume a key."""
     # For a default key the split is dead code, but `jax.debug_key_reuse` sees the key spent.
     child = jax.random.split(key, 1)[0]
     if jax.random.key_impl(key) != "threefry2x32":

@@ -96,7 +96,11 @@ def test_quantile_cdf_density_and_mean(dim, dtype):
         jaxcone.mean_cosine(dim, hi, inner_angle=lo).tolist(), lo, hi, strict=True
     ):
         exact = reference.mean_cosine(dim, *ends)
-        assert abs(mean - exact) <= 64 * eps * abs(exact) + eps * 1e-15, ends
+        # One unit is again the cost of rounding the result and the two angles.
+        pulls = (
+            e * reference.density(dim, e, *ends) * abs(mp.cos(e) - exact) for e in map(float, ends)
+        )
+        assert abs(mean - exact) <= 16 * eps * (abs(exact) + sum(pulls) + 1e-15), ends
 
 
 @pytest.mark.parametrize("dim", [2, 3, 4, 10**6])

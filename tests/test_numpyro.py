@@ -51,7 +51,8 @@ def test_support_and_validation():
     points = np.stack([UNIT, -UNIT, 2 * UNIT, 0 * UNIT])
     assert cone.support(points).tolist() == [True, False, False, False]
     assert cone.support(cone.support.feasible_like(points)).all()
-    assert cone.support == UniformCone(AXIS, 1.0).support != UniformCone(AXIS, 2.0).support
+    assert cone.support.eq(UniformCone(AXIS, 1.0).support)
+    assert not cone.support.eq(UniformCone(AXIS, 2.0).support)
     with pytest.warns(UserWarning, match="Out-of-support"):
         assert cone.log_prob(-UNIT) == -np.inf
     with pytest.raises(ValueError, match=r"UniformCone: `angle`.*degrees"):
@@ -124,6 +125,17 @@ def assert_posterior(mcmc, lo, hi, pull):
     )
     laws.assert_follows(theta, lambda t: np.interp(t, grid, mass / mass[-1]))
     laws.assert_uniform_tangent(tangent, AXIS)
+
+
+def test_posterior_samples_follow_a_cone_that_is_itself_latent():
+    def model():
+        angle = numpyro.sample("angle", dist.Uniform(0.1, 2))
+        numpyro.sample("x", UniformCone(AXIS, angle))
+
+    start = numpyro.infer.util.initialize_model(KEY, model)
+    for logit in (-3.0, 3.0):
+        found = start.postprocess_fn({"angle": jnp.float32(logit), "x": jnp.full(3, 5.0)})
+        assert jaxcone.angle_between(found["x"], AXIS) == pytest.approx(found["angle"], abs=1e-5)
 
 
 def pulled_model():

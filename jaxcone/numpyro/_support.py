@@ -27,13 +27,25 @@ def _is_member(x: Array, axis: Array, angle: Array, inner_angle: Array) -> Array
     return on_sphere & contains(x, axis, angle, inner_angle=inner_angle)
 
 
-class ConeConstraint(constraints.Constraint):
-    """The unit vectors in a cone: the support of `UniformCone`."""
+class ConeConstraint(constraints.interval):
+    """The unit vectors in a cone: the support of `UniformCone`.
+
+    It is an interval of angles. NumPyro rebuilds a site's transform for each posterior sample only
+    if the support is an interval with array bounds, and a cone may depend on other latent sites.
+    """
 
     event_dim = 1
 
     def __init__(self, axis: Real, angle: Real, inner_angle: Real = 0.0) -> None:
         self.axis, self.angle, self.inner_angle = map(jnp.asarray, (axis, angle, inner_angle))
+
+    @property
+    def lower_bound(self) -> Array:
+        return self.inner_angle
+
+    @property
+    def upper_bound(self) -> Array:
+        return self.angle
 
     def __call__(self, x: Real) -> Array:
         return _is_member(jnp.asarray(x), self.axis, self.angle, self.inner_angle)

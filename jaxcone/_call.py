@@ -10,7 +10,7 @@ from jaxcone import _options as options
 from jaxcone import _values as values
 from jaxcone._execute import Kernel, Plan, Runner, execute, run_kernel
 from jaxcone._options import Shape
-from jaxcone._sharding import check_out_sharding
+from jaxcone._sharding import bring_to_mesh, check_out_sharding
 from jaxcone._values import ANGLE, DIRECTION, Inputs
 
 
@@ -119,4 +119,4 @@ class Call:
         options.check_size(self.function, shape, self.dim if vector or "axis" in self.kinds else 1)
         plan = self._plan(kernel, static, shape, vector)
         sharding = check_out_sharding(self.function, out_sharding, plan.rank)
-        return execute(runner, plan, sharding, key, *self.arrays.values())
+        return execute(runner, plan, sharding, bring_to_mesh(key, sharding), *self.arrays.values())

@@ -38,6 +38,15 @@ def check_out_sharding(function: str, out_sharding: Any, rank: int) -> NamedShar
     return out_sharding
 
 
+def bring_to_mesh(key: Array, sharding: NamedSharding | None) -> Array:
+    """With no mesh set, jit learns an explicit mesh's devices only from an input placed on it."""
+    if sharding is None or not sharding.mesh.explicit_axes:
+        return key
+    if not jax.sharding.get_abstract_mesh().empty:
+        return key
+    return jax.device_put(key, NamedSharding(sharding.mesh, PartitionSpec()))
+
+
 def infer_sharding(arrays: Sequence[Array], rank: int) -> NamedSharding | None:
     """The explicit sharding that a result inherits from arrays aligned with its first axes."""
     shardings = [jax.typeof(array).sharding for array in arrays]

@@ -16,7 +16,7 @@ from jaxcone import _leaves
 from jaxcone._angle import Method, check_method, draw_angle, given_angle
 from jaxcone._call import Call, cone_angles
 from jaxcone._execute import Kernel, make_valid, mask_invalid
-from jaxcone._fusion import stored_pair
+from jaxcone._fusion import stored, stored_pair
 from jaxcone._gaussians import fresh_gaussians
 from jaxcone._options import check_key, check_size, promote, working_dtype
 from jaxcone._random import Source, open_source
@@ -37,16 +37,24 @@ def _lean(source: Source, sin: Array, cos: Array, axis: _leaves.Vector) -> list[
         values = fresh_gaussians(source.fold(index), leaf.shape, sin.dtype)
         return jnp.where(_leaves.is_final(leaf), 0, values) if index == final else values
 
-    def sums(index: int) -> list[Array]:
+    def sums(index: int, previous: Array) -> list[Array]:
         values = noise(index)
-        return [jnp.sum(values * values), jnp.sum(values * axis.scaled(index))]
+        # Waiting for the previous leaf lets all the leaves share one buffer.
+        return [jnp.sum(values * values) + 0 * previous.real, jnp.sum(values * axis.scaled(index))]
+
+    def pick_last() -> Array:
+        # A masked sum, because a slice of a sharded leaf moves a whole column between devices.
+        masked = jnp.where(_leaves.is_final(axis.leaves[final]), axis.mended(final), 0)
+        return jnp.sum(masked)
 
     # The noise is generated once for its sums and again for the result, and never all kept.
-    totals = jnp.stack(
-        [stored_pair(functools.partial(sums, index)) for index in range(len(axis.leaves))]
-    ).sum()
+    last = previous = stored(pick_last)
+    partial_sums = []
+    for index in range(len(axis.leaves)):
+        previous = stored_pair(functools.partial(sums, index, previous))
+        partial_sums.append(previous)
+    totals = jnp.stack(partial_sums).sum()
     across = sin / jnp.sqrt(totals.real)
-    last = axis.mended(final)[(-1,) * axis.leaves[final].ndim]
     turn = Turn(last, axis.length)
     of_axis, of_last = turn.weights(cos, turn.shift(across * jnp.where(axis.valid, totals.imag, 0)))
     results = [across * noise(i) + of_axis * axis.mended(i) for i in range(len(axis.leaves))]

@@ -119,7 +119,7 @@ def test_a_tree_keeps_each_leafs_sharding(mesh):
         "rows": axes(64, 12),
         "columns": axes(6, 32).astype(jnp.bfloat16),
         "whole": axes(3),
-        "z": axes(4, 8),
+        "z": axes(12, 8),
     }
     specs = {"rows": P("d"), "columns": P(None, "d"), "whole": P(), "z": P(None, "d")}
     placed = {name: jax.device_put(tree[name], NamedSharding(mesh, specs[name])) for name in tree}

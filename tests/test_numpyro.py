@@ -135,7 +135,9 @@ def test_posterior_samples_follow_a_cone_that_is_itself_latent():
     start = numpyro.infer.util.initialize_model(KEY, model)
     for logit in (-3.0, 3.0):
         found = start.postprocess_fn({"angle": jnp.float32(logit), "x": jnp.full(3, 5.0)})
-        assert jaxcone.angle_between(found["x"], AXIS) == pytest.approx(found["angle"], abs=1e-5)
+        assert jaxcone.angle_between(found["x"], AXIS) == pytest.approx(
+            float(found["angle"]), abs=1e-5
+        )
 
 
 def pulled_model():

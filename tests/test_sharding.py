@@ -8,23 +8,9 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from examples import ROOT, code_blocks
 
 import jaxcone
-
-WORKER = """
-import sys, jax, numpy as np
-jax.distributed.initialize(
-    f"127.0.0.1:{sys.argv[1]}", 2, int(sys.argv[2]), initialization_timeout=120,
-    coordinator_bind_address=f"127.0.0.1:{sys.argv[1]}", cluster_detection_method="deactivate",
-)
-import jaxcone
-with jax.set_mesh(jax.make_mesh((2,), ("hosts",), (jax.sharding.AxisType.Explicit,))):
-    axes = jaxcone.sample_sphere(jax.random.key(0), 50, (64,), out_sharding=jax.P("hosts"))
-    x = jaxcone.sample_cone(jax.random.key(1), axes, 0.5)
-(shard,) = x.addressable_shards
-np.save(sys.argv[3], shard.data)
-jax.distributed.shutdown()
-"""
 
 
 def test_four_devices():
@@ -39,20 +25,22 @@ def test_two_processes_give_the_result_of_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    files = [tmp_path / f"{index}.npy" for index in range(2)]
+    (program,) = [x for x in code_blocks(ROOT / "docs/performance.md") if "jax.distributed" in x]
+    address = f"127.0.0.1:{port}"
     environment = {name: x for name, x in os.environ.items() if not name.lower().endswith("_proxy")}
+    environment |= {"JAX_PLATFORMS": "cpu", "JAX_COORDINATOR_BIND_ADDRESS": address}
     workers = [
         subprocess.Popen(
-            [sys.executable, "-c", WORKER, str(port), str(index), str(file)],
-            env=environment | {"JAX_PLATFORMS": "cpu"},
+            [sys.executable, "-c", program, address, "2", index], env=environment, cwd=tmp_path
         )
-        for index, file in enumerate(files)
+        for index in "01"
     ]
     try:
         assert [worker.wait(timeout=240) for worker in workers] == [0, 0]
     finally:
         for worker in workers:
             worker.kill()
+    files = [tmp_path / f"rows-from-{start}.npy" for start in (0, 32)]
     axes = jaxcone.sample_sphere(jax.random.key(0), 50, (64,))
     expected = jaxcone.sample_cone(jax.random.key(1), axes, 0.5)
     np.testing.assert_allclose(

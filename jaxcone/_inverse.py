@@ -16,6 +16,7 @@ def solve_drop(dim: int, mode: Mode, rarity: Array) -> Array:
     a = (dim - 1) / 2
     rarity = jnp.minimum(rarity, a * pole_drop(rarity) + 30)
     mode_depth = jnp.minimum(-2 * jnp.log(mode.sin), pole_drop(rarity))
+    # Near the equator the sine has rounded the depth away, and a series is enough for a guess.
     mode_depth = jnp.where(mode.cos < 0.1, mode.cos**2 * (1 + mode.cos**2 / 2), mode_depth)
     mode_rarity = a * mode_depth + jnp.log(hemisphere_factor(dim) / mode.factor)
     drop = guess_depth(dim, jnp.maximum(mode_rarity + rarity, 0)) - mode_depth

@@ -168,6 +168,18 @@ def test_reverse_over_reverse_matches_forward_over_reverse(x64):
     np.testing.assert_allclose(*both(np.array([0.3, -1.0, 1.2])), atol=1e-12)
 
 
+def test_the_rules_survive_a_scan_that_hoists_them():
+    def looped(angle):
+        def step(total, _):
+            return total + jaxcone.log_cone_fraction(3, angle), None
+
+        return jax.lax.scan(step, 0.0, length=2)[0]
+
+    assert jax.jit(jax.grad(jax.grad(looped)))(1.0) == pytest.approx(
+        -1 / np.sin(0.5) ** 2, rel=1e-5
+    )
+
+
 def test_the_difference_check_rejects_a_wrong_derivative(x64):
     with pytest.raises(AssertionError):
         check_derivatives(lambda x: x * jax.lax.stop_gradient(x), [U])

@@ -21,7 +21,6 @@ class Case:
 
     @property
     def rows(self):
-        # A power of two would be the easy case for XLA, and is not forced.
         return max(self.size // self.dim, 1)
 
     def __str__(self):
@@ -71,7 +70,9 @@ HEADLINE = [
 OTHERS = [
     *(Case(dim, "per row") for dim in (2, 4, 8, 16, 17, 32, 64)),
     *(Case(dim, dtype=dtype) for dtype in ("float64", "bfloat16") for dim in (3, 1000)),
-    *(Case(dim, method=method) for method in ("rejection", "bisection") for dim in (3, 64, 1000)),
+    *(Case(dim, method="rejection") for dim in (3, 64, 1000)),
+    Case(3, size=2**18, method="bisection"),
+    *(Case(dim, method="bisection") for dim in (64, 1000)),
     Case(3, size=10 * 2**22),
     Case(1000, size=10 * 2**22),
     Case(10**8),
@@ -121,9 +122,9 @@ def headline(rounds):
 def others(rounds):
     rows = []
     for case in OTHERS:
-        slow = case.size * case.dim > 2**33 or (case.method, case.dim) == ("bisection", 3)
+        slow = case.rows * case.dim > 2**23
         with jax.enable_x64(case.dtype == "float64"):
-            rows.append(_race(case, _programs(case), 1 if slow else max(rounds // 3, 1))[1])
+            rows.append(_race(case, _programs(case), rounds // (7 if slow else 3) + 1)[1])
     return report.table(_COLUMNS, rows)
 
 

@@ -90,6 +90,9 @@ def test_a_large_odd_batch_with_a_cone_for_each_row(dim):
     assert abs(np.linalg.norm(np.float64(x), axis=-1) - 1).max() <= 8 * np.finfo(np.float32).eps
     whole = reference.angle_cdf(dim, 0, np.pi)
     laws.assert_follows(whole(np.float64(reference.split(x, axes)[0])) / whole(angles), lambda u: u)
+    # An odd batch is padded or split to suit the threads, which must not change any row.
+    even = jaxcone.sample_cone(KEY, np.resize(axes, (count + 1, dim)), np.resize(angles, count + 1))
+    np.testing.assert_allclose(x, even[:-1], atol=2e-6)
 
 
 @pytest.mark.parametrize(("dim", "method"), SINGLE)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._rows import Direction, block_dot, blocks, is_last, row_dot
+from jaxcone._rows import Direction, block_dot, blocks, is_last, row_dot, stored_if_long
 
 # Far enough from −1 to keep rounding small, and away from the axes that people type.
 _SEAM = -0.55
@@ -89,14 +89,16 @@ def velocity(image: Array, axis: Direction, d_axis: list[Array]) -> list[Array]:
     """
     turn, length = turn_toward(axis), axis.length
     a, x = blocks(axis.mended), blocks(image)
-    along = block_dot(a, x)
+    along = stored_if_long(lambda: row_dot(axis.mended, image), image)
     stretch = block_dot(a, d_axis) / length**2
     of_d_axis = turn.shift(along / length + turn.pole * image[..., -1])
     of_h = turn.shift(block_dot(x, d_axis) - along * stretch)
-    of_axis = of_d_axis * stretch + of_h / length
+    # Signs and a factor of 2 are moved onto the row's weights. XLA would otherwise store a
+    # negated cotangent, and a broadcast of `a` that two loops share.
+    of_axis = (of_d_axis * stretch + of_h / length) / -2
     moved = [
-        of_d_axis[..., None] * d_block - of_axis[..., None] * block
+        of_d_axis[..., None] * d_block + of_axis[..., None] * (2 * block)
         for block, d_block in zip(a, d_axis, strict=True)
     ]
     widths = [(0, 0)] * of_h.ndim + [(a[-1].shape[-1] - 1, 0)]
-    return [*moved[:-1], moved[-1] - jnp.pad((turn.pole * of_h)[..., None], widths)]
+    return [*moved[:-1], moved[-1] + jnp.pad((-turn.pole * of_h)[..., None], widths)]

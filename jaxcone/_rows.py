@@ -1,6 +1,7 @@
 """Reductions along the last axis, and directions of any scale."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -27,6 +28,11 @@ def block_dot(x: list[Array], y: list[Array]) -> Array:
 
 def row_dot(x: Array, y: Array) -> Array:
     return block_dot(blocks(x), blocks(y))
+
+
+def stored_if_long(compute: Callable[[], Array], rows: Array) -> Array:
+    """Keep work on long rows apart, so that XLA does not store the operands that it shares."""
+    return stored(compute) if rows.shape[-1] > LONGEST_UNROLLED_ROW else compute()
 
 
 def row_peak(x: Array) -> Array:
@@ -96,8 +102,4 @@ def make_direction(x: Array, dtype: jnp.dtype) -> Direction:
         scaled = _rescale(x, scale, dtype)
         return row_dot(scaled, scaled)
 
-    return Direction(
-        x,
-        scale,
-        *measure_length(stored(squared) if x.shape[-1] > LONGEST_UNROLLED_ROW else squared()),
-    )
+    return Direction(x, scale, *measure_length(stored_if_long(squared, x)))

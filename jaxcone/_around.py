@@ -6,6 +6,7 @@ A sample x and its derivative in the angle, v, are orthonormal, and v is x a qua
 """
 
 import functools
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -57,4 +58,8 @@ def _frame_jvp(plan: Plan, count: int, primals: tuple, tangents: tuple) -> tuple
 def run_around(plan: Plan, source: Source | None, arrays: dict[str, Array]) -> Array:
     """Run a kernel that draws angles, and return uniform vectors at those angles from the axis."""
     assert source is not None
+    if plan.shape and all(size == 1 for size in plan.shape):
+        # JAX 0.10 sums a long row many times slower when it has leading axes of length 1.
+        bare = {name: x.reshape(x.shape[len(plan.shape) :]) for name, x in arrays.items()}
+        return run_around(replace(plan, shape=()), source, bare).reshape(*plan.shape, plan.dim)
     return _frame(plan, 1, source, arrays)[0].astype(plan.dtype)

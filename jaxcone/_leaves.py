@@ -74,7 +74,12 @@ class Vector(NamedTuple):
 
 def make_vector(leaves: list[Array], dtype: np.dtype) -> Vector:
     leaves = [x if x.dtype in FLOAT_DTYPES else x.astype(dtype) for x in leaves]
-    scale = unit_scale(jnp.stack([_peak([leaf]).astype(dtype) for leaf in leaves]).max())
+
+    # Each reduction is kept apart, or XLA would store a float32 copy of every half-precision leaf.
+    def peak(leaf: Array) -> Array:
+        return _peak([leaf.astype(dtype)])
+
+    scale = unit_scale(jnp.stack([stored(functools.partial(peak, leaf)) for leaf in leaves]).max())
 
     def squared(leaf: Array) -> Array:
         return jnp.sum(jnp.square(leaf.astype(dtype) * scale))

@@ -62,7 +62,7 @@ def pad_for_threads(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def pad_rows(x: Array, shape: tuple[int, ...], padded: tuple[int, ...]) -> Array:
-    """Pad an input whose batch broadcasts to `shape` with ones, which every input admits."""
+    """Pad an input whose batch broadcasts to `shape` with ones, in rows that are trimmed later."""
     axis = len(shape) - 1
     if padded == shape or x.shape[axis] == 1:
         return x

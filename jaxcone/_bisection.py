@@ -27,6 +27,8 @@ def _bisect_drop(band: Band, rarity: Array) -> Array:
     info = jnp.finfo(rarity.dtype)
     # The relative error of betainc grows as dim·log(dim)·eps.
     use_betainc = dim <= (1024 if is_double(rarity) else 32)
+    # JAX 0.10 cannot lower betainc inside shard_map.
+    use_betainc &= not jax.sharding.get_abstract_mesh().manual_axes
     if use_betainc:
         mode_tail = _betainc_tail(dim, mode.sin, mode.cos)
         floor = tiny(rarity) / float(info.eps) ** 2

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcone._derivatives import with_slope
 from jaxcone._rows import Direction, measure_length, row_dot, row_peak, unit_scale
 
 Parts = list[Array]  # one vector, or a batch of them, held in pieces
@@ -36,11 +37,19 @@ class Separation(NamedTuple):
     offset: Parts  # a positive multiple of the part of x orthogonal to y
 
 
+def _over_peak(space: Space, x: Parts) -> Parts:
+    """Make a coordinate axis exactly ±1, and so the offset from it exact."""
+    peak = space.lift(space.peak(x))
+    # XLA may divide by multiplying with a reciprocal, which misses 1.
+    return [
+        with_slope(jnp.where(abs(part) == peak, jnp.sign(part), part / peak), part / peak)
+        for part in x
+    ]
+
+
 def separate(space: Space, x: Parts, y: Parts) -> Separation:
     """x and y are non-zero and of moderate size."""
-    # Dividing by the peak makes a coordinate axis exactly ±1, and so the offset from it exact.
-    x_peak, y_peak = space.lift(space.peak(x)), space.lift(space.peak(y))
-    x, y = [part / x_peak for part in x], [part / y_peak for part in y]
+    x, y = _over_peak(space, x), _over_peak(space, y)
     squared, along, offset = space.dot(y, y), space.dot(x, y), x
     # The second pass removes what rounding left along y in the first.
     for _ in range(2):

@@ -34,7 +34,7 @@ def betainc_bisection(u: Real, dim: int, angle: Real) -> Array:
 
     This is `jaxcone.angle_quantile` as it is usually written, kept to show where that fails: once
     Θ underflows it returns 0, the axis itself. `u` and `angle` broadcast to the result's shape.
-    The gradient is 0.
+    The gradient is 0. On JAX 0.10, `betainc` needs `check_vma=False` under `shard_map`.
 
     >>> for dim in (100, 1000):
     ...     print(f"{baselines.betainc_bisection(0.5, dim, math.pi / 4):.3f}")

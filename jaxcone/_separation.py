@@ -55,7 +55,11 @@ def separate(space: Space, x: Parts, y: Parts) -> Separation:
     for _ in range(2):
         share = space.lift(space.dot(offset, y) / squared)
         offset = [part - share * other for part, other in zip(offset, y, strict=True)]
-    return Separation(jnp.arctan2(space.length(offset) * jnp.sqrt(squared), along), offset)
+    # Two sums of the same terms can round differently, so equal vectors are caught directly.
+    sign = space.lift(jnp.sign(along))
+    parallel = space.peak([part - sign * other for part, other in zip(x, y, strict=True)]) == 0
+    across = jnp.where(parallel, 0, space.length(offset) * jnp.sqrt(squared))
+    return Separation(jnp.arctan2(across, along), offset)
 
 
 def separate_rows(x: Direction, y: Direction) -> Separation:

@@ -16,9 +16,7 @@ from jaxcone._execute import Plan
 from jaxcone._fusion import trim_rows
 from jaxcone._random import Source
 from jaxcone._rotation import velocity
-from jaxcone._rows import (
-    blocks,
-)
+from jaxcone._rows import blocks
 from jaxcone._stages import compute_frame, make_rows
 
 

@@ -49,6 +49,7 @@ def _log_partial_circles(dim: int, start: Array, stop: Array, apart: Array, seco
     leg = jnp.sqrt(abs(sin_second - sin_apart)) * jnp.sqrt(sin_second + sin_apart)
     square = jnp.arctan2(leg, jnp.where(cos_apart < 0, -cos_second, cos_second))
     furthest = jnp.arctan2(jnp.hypot(sin_second, cos_second * sin_apart), cos_second * cos_apart)
+    # The equator is derived from `start` so that it has the same sharding as the others.
     turns = [start, 0 * start + math.pi / 2, square, furthest, stop]
     ends = jnp.sort(jnp.clip(jnp.stack(turns, -1), start[..., None], stop[..., None]), -1)
 

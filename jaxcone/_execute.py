@@ -74,7 +74,7 @@ def mask_invalid(result: Array, valid: Array) -> Array:
 def run_kernel(plan: Plan, source: Source | None, arrays: dict[str, Array]) -> Any:
     options, shape = dict(plan.options), plan.shape
     if plan.rank == len(shape) and not any(kind.is_vector for _, kind in plan.kinds):
-        shape = pad_for_threads(shape) if source is None else source.padded(shape)
+        shape = pad_for_threads(shape)
     if source is not None:
         options |= {"source": source, "shape": shape}
     inputs = {name: (kind, pad_rows(arrays[name], plan.shape, shape)) for name, kind in plan.kinds}

@@ -1,4 +1,4 @@
-"""Standard Gaussians: by Box–Muller for default keys, and by `jax.random.normal` for others."""
+"""Standard Gaussians, by Box–Muller."""
 
 import functools
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._elementary import cosine_series, sine_series
-from jaxcone._fusion import stored, stored_pair, trim_rows
+from jaxcone._fusion import pad_for_threads, stored, stored_pair, trim_rows
 from jaxcone._options import MAX_ROWS, Shape
 from jaxcone._random import Source, counters, random_bits, to_level, to_signed_unit
 
@@ -33,10 +33,7 @@ def _box_muller(source: Source, shape: Shape, dtype: Any) -> tuple[Array, Array]
 
 def fresh_gaussians(source: Source, shape: Shape, dtype: Any) -> Array:
     """Gaussians, none exactly 0, left to fuse into their consumer."""
-    if source.key is None:
-        return _box_muller(source, shape, dtype)[0]
-    values = jax.random.normal(source.key, shape, dtype)
-    return jnp.where(values == 0, float(jnp.finfo(dtype).eps), values)
+    return _box_muller(source, shape, dtype)[0]
 
 
 def _merge_short_rows(shape: Shape) -> Shape:
@@ -56,10 +53,10 @@ def gaussians(
     Returns a function that reads them, so that each consumer's own loop does the reshaping.
     """
     # A pair that straddled two rows could straddle two devices, so odd rows use half of each.
-    paired = source.key is None and shape[-1] % 2 == 0
+    paired = shape[-1] % 2 == 0
     length = shape[-1] // 2 if paired else shape[-1]
     layout = _merge_short_rows((*shape[:-1], length))
-    padded = source.padded(layout)
+    padded = pad_for_threads(layout)
 
     def finish(values: Array) -> Array:
         if not zero_last:

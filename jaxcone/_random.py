@@ -10,7 +10,6 @@ from jax import Array, lax
 
 from jaxcone._draw import Level
 from jaxcone._elementary import sincos
-from jaxcone._fusion import pad_for_threads
 from jaxcone._threefry import threefry
 
 # `jax.random.split` and `fold_in` count up from 0 in this word, so they never make our streams.
@@ -18,33 +17,29 @@ _STREAM_WORD = np.uint32(0xC04E5EED)
 
 
 class Source(NamedTuple):
-    """A stream of random bits: a default key's two words, or a key of any other kind."""
+    """A stream of random bits: a key for the cipher."""
 
-    words: tuple[Array, Array] | None
-    key: Array | None
+    words: tuple[Array, Array]
     start: Array | np.uint32 = np.uint32(0)  # where the last axis's counter begins
 
     def fold(self, index: Array | int) -> "Source":
         """An independent stream for each index."""
-        if self.words is None:
-            assert self.key is not None
-            return Source(None, jax.random.fold_in(self.key, index))
         word = jnp.asarray(index).astype(jnp.uint32)
-        return Source(threefry(self.words, jnp.asarray(_STREAM_WORD), word), None, self.start)
-
-    def padded(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """`pad_for_threads`, for the keys whose bits are known not to depend on padding."""
-        return shape if self.words is None else pad_for_threads(shape)
+        return Source(threefry(self.words, jnp.asarray(_STREAM_WORD), word), self.start)
 
 
 def open_source(key: Array) -> Source:
-    """Consume a key."""
-    # For a default key the split is dead code, but `jax.debug_key_reuse` sees the key spent.
-    child = jax.random.split(key, 1)[0]
-    if jax.random.key_impl(key) != "threefry2x32":
-        return Source(None, child)
-    data = jax.random.key_data(key)
-    return Source((data[0], data[1]), None)
+    """Consume a key of any implementation, by hashing its words.
+
+    The implementation's own `fold_in` is no way to make streams: that of `unsafe_rbg` commutes,
+    and a caller may make the same folds.
+    """
+    jax.random.split(key, 1)  # Dead code, by which `jax.debug_key_reuse` sees the key spent.
+    words = list(jax.random.key_data(key).ravel())
+    state = jnp.asarray(_STREAM_WORD), jnp.uint32(len(words))
+    for pair in zip(words[::2], [*words[1::2], np.uint32(0)], strict=False):
+        state = threefry(pair, *state)
+    return Source(state)
 
 
 def counters(shape: tuple[int, ...]) -> tuple[Array, Array]:
@@ -62,10 +57,6 @@ def counters(shape: tuple[int, ...]) -> tuple[Array, Array]:
 def random_bits(source: Source, shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
     """Two independent arrays of unsigned integers, as wide as the float `dtype`."""
     unsigned = jnp.uint64 if dtype == jnp.float64 else jnp.uint32
-    if source.words is None:
-        first, second = (source.fold(index).key for index in range(2))
-        assert first is not None and second is not None  # noqa: PT018
-        return jax.random.bits(first, shape, unsigned), jax.random.bits(second, shape, unsigned)
     if unsigned == jnp.uint32:
         rest, column = counters(shape)
         return threefry(source.words, rest, column + source.start)

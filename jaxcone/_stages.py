@@ -12,7 +12,15 @@ from jax import Array, lax
 
 from jaxcone._draw import Polar
 from jaxcone._execute import Plan, make_valid, mask_invalid
-from jaxcone._fusion import count_threads, interleave, pad_rows, stored, stored_pair, trim_rows
+from jaxcone._fusion import (
+    count_threads,
+    interleave,
+    pad_for_threads,
+    pad_rows,
+    stored,
+    stored_pair,
+    trim_rows,
+)
 from jaxcone._gaussians import gaussians
 from jaxcone._options import Shape, working_dtype
 from jaxcone._random import Source, random_bits, to_short_direction
@@ -130,7 +138,7 @@ def _from_gaussians(rows: Rows, count: int) -> list[Array]:
 
 
 def make_rows(plan: Plan, source: Source, arrays: dict[str, Array]) -> Rows:
-    shape = source.padded(plan.shape) if plan.dim <= _LONGEST_PADDED_ROW else plan.shape
+    shape = pad_for_threads(plan.shape) if plan.dim <= _LONGEST_PADDED_ROW else plan.shape
     return Rows(plan, source, arrays, shape)
 
 

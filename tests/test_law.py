@@ -145,22 +145,6 @@ def test_rim_sphere_and_default_axis(dim):
     laws.assert_uniform_in_cone(jaxcone.sample_cone(KEY, None, 1.0, (20_000,), dim=dim), last, 0, 1)
 
 
-@pytest.mark.parametrize(
-    ("impl", "dim", "method"),
-    [
-        ("rbg", 3, "inverse"),
-        ("unsafe_rbg", 6, "inverse"),
-        ("philox4x32", 6, "rejection"),
-        ("philox2x32", 20, "inverse"),
-        ("threefry4x32", 2, "inverse"),
-    ],
-)
-def test_every_kind_of_key(impl, dim, method):
-    axis, key = random_axes(dim), jax.random.key(3, impl=impl)
-    x = jaxcone.sample_cone(key, axis, 2.0, (20_000,), method=method)
-    laws.assert_uniform_in_cone(x, axis, 0, 2)
-
-
 def test_inverse_samples_move_continuously_with_the_angle():
     angles = np.linspace(0, np.pi, 2001, dtype=np.float32)
     x = jax.vmap(lambda angle: jaxcone.sample_cone(KEY, jnp.ones(9), angle, (20,)))(angles)

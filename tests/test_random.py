@@ -30,7 +30,9 @@ def test_the_cipher_matches_jax():
 
 
 def test_the_words_are_those_of_jax_random_bits():
-    left, right = _random.random_bits(_random.open_source(KEY), (1000,), np.float32)
+    left, right = _random.random_bits(
+        _random.Source(tuple(jax.random.key_data(KEY))), (1000,), np.float32
+    )
     np.testing.assert_array_equal(left ^ right, jax.random.bits(KEY, (1000,), np.uint32))
 
 

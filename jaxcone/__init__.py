@@ -1,11 +1,10 @@
 """Uniform random directions in n-dimensional cones, in O(n), as pure JAX functions."""
 
 from jaxcone import baselines, tree
-from jaxcone._cube import cone_from_uniform
-from jaxcone._distribution import angle_cdf, angle_logpdf, angle_quantile, log_prob, mean_cosine
-from jaxcone._geometry import angle_between, contains, project, rotate_to_axis
-from jaxcone._lazy import __getattr__ as __getattr__
-from jaxcone._measure import (
+from jaxcone._api.cube import cone_from_uniform
+from jaxcone._api.distribution import angle_cdf, angle_logpdf, angle_quantile, log_prob, mean_cosine
+from jaxcone._api.geometry import angle_between, contains, project, rotate_to_axis
+from jaxcone._api.measure import (
     angle_from_fraction,
     angle_from_log_fraction,
     cone_fraction,
@@ -13,7 +12,8 @@ from jaxcone._measure import (
     log_intersection_fraction,
     log_sphere_area,
 )
-from jaxcone._sampling import sample_angle, sample_cone, sample_rim, sample_sphere
+from jaxcone._api.sampling import sample_angle, sample_cone, sample_rim, sample_sphere
+from jaxcone._lazy import __getattr__ as __getattr__
 
 __all__ = [
     "angle_between",

@@ -12,18 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone import _leaves
-from jaxcone._angle import Method, check_method, draw_angle, given_angle
-from jaxcone._call import Call, cone_angles
-from jaxcone._execute import Kernel, make_valid, mask_invalid
-from jaxcone._fusion import stored, stored_pair
-from jaxcone._gaussians import fresh_gaussians
-from jaxcone._options import check_key, check_size, promote, working_dtype
-from jaxcone._random import Source, open_source
-from jaxcone._rotation import Turn
-from jaxcone._separation import separate
-from jaxcone._sharding import infer_sharding, leaf_shardings, run_sharded
-from jaxcone._values import ANGLE, Inputs, Real
+from jaxcone._angle.uniform import Method, check_method, draw_angle, given_angle
+from jaxcone._calls import trees as _leaves
+from jaxcone._calls.call import Call, cone_angles
+from jaxcone._calls.options import check_key, check_size, promote, working_dtype
+from jaxcone._calls.run import Kernel, make_valid, mask_invalid
+from jaxcone._calls.sharding import infer_sharding, leaf_shardings, run_sharded
+from jaxcone._calls.values import ANGLE, Inputs, Real
+from jaxcone._random.gaussians import fresh_gaussians
+from jaxcone._random.stream import Source, open_source
+from jaxcone._sampler.cpu import stored, stored_pair
+from jaxcone._vectors.rotation import Turn
+from jaxcone._vectors.separation import separate
 
 __all__ = ["angle_between", "sample_cone", "sample_rim"]
 

@@ -9,11 +9,12 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxcone
-from jaxcone import _gaussians, _random
-from jaxcone._band import make_band
-from jaxcone._draw import Level
-from jaxcone._rejection import WORST_REJECTION_RATE, propose
-from jaxcone._threefry import threefry
+from jaxcone._angle.band import make_band
+from jaxcone._angle.implicit import Level
+from jaxcone._angle.solvers.rejection import WORST_REJECTION_RATE, propose
+from jaxcone._random import gaussians as _gaussians
+from jaxcone._random import stream as _random
+from jaxcone._random.threefry import threefry
 
 KEY = jax.random.key(2)
 

@@ -10,9 +10,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from jaxcone._angle import METHODS, Method
-from jaxcone._call import Call, cone_angles
-from jaxcone._options import MAX_VECTOR_LENGTH
+from jaxcone._angle.uniform import METHODS, Method
+from jaxcone._calls.call import Call, cone_angles
+from jaxcone._calls.options import MAX_VECTOR_LENGTH
 
 _DEFAULT_COUNT = 10_000
 

@@ -12,15 +12,15 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcone._api.distribution import angle_cdf
+from jaxcone._api.geometry import angle_between
+from jaxcone._api.sampling import sample_cone
+from jaxcone._calls.values import check_direction
 from jaxcone._cli.files import replacing
 from jaxcone._cli.request import Request, UsageError, parse
 from jaxcone._cli.tally import Tally, require_matplotlib
-from jaxcone._distribution import angle_cdf
-from jaxcone._geometry import angle_between
-from jaxcone._membership import slack
-from jaxcone._rows import make_direction
-from jaxcone._sampling import sample_cone
-from jaxcone._values import check_direction
+from jaxcone._vectors.direction import make_direction
+from jaxcone._vectors.membership import slack
 
 _CHUNK_NUMBERS = 2**22
 _IMAGE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")

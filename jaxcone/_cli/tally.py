@@ -5,8 +5,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from jaxcone._api.distribution import angle_logpdf, angle_quantile
 from jaxcone._cli.request import Request, UsageError
-from jaxcone._distribution import angle_logpdf, angle_quantile
 
 # The KS statistic is read at this many points, and so is short by at most their spacing.
 _LEVEL_BINS = 2**20

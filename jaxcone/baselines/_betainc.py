@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import betainc
 
-from jaxcone._call import Call
-from jaxcone._values import ANGLE, PROBABILITY, Real
+from jaxcone._calls.call import Call
+from jaxcone._calls.values import ANGLE, PROBABILITY, Real
 
 
 def _bisect(dim: int, u: Array, angle: Array) -> Array:

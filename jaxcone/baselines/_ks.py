@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._call import Call
-from jaxcone._values import Kind, Real
+from jaxcone._calls.call import Call
+from jaxcone._calls.values import Kind, Real
 
 _LEVELS = Kind("CDF values, from 0 to 1", 0.0, 1.0, is_vector=True, shortest=1)
 _LOG_WEIGHTS = Kind("finite or -inf", high=3e38, is_vector=True, shortest=1)

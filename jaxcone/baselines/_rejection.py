@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxcone._call import Call
-from jaxcone._density import log_density, log_fraction, sphere_log_density
-from jaxcone._elementary import log_sin, positive_or_one
-from jaxcone._options import Shape, ShapeLike, check_integer
-from jaxcone._random import Source, random_bits, to_level
-from jaxcone._rows import Direction, make_direction
-from jaxcone._sampling import uniform_directions
-from jaxcone._separation import separate_rows
-from jaxcone._values import ANGLE, DIRECTION, Real
+from jaxcone._angle.density import log_density, log_fraction, sphere_log_density
+from jaxcone._api.sampling import uniform_directions
+from jaxcone._calls.call import Call
+from jaxcone._calls.options import Shape, ShapeLike, check_integer
+from jaxcone._calls.values import ANGLE, DIRECTION, Real
+from jaxcone._math.elementary import log_sin, positive_or_one
+from jaxcone._random.stream import Source, random_bits, to_level
+from jaxcone._vectors.direction import Direction, make_direction
+from jaxcone._vectors.separation import separate_rows
 
 
 class Rejection(NamedTuple):

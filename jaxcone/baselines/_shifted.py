@@ -8,16 +8,16 @@ from jax import Array
 from jax.scipy.special import logsumexp
 from jax.typing import DTypeLike
 
-from jaxcone._call import Call
-from jaxcone._density import log_total_area
-from jaxcone._elementary import is_double, log1p, log_sin, positive_or_one, sincos
-from jaxcone._gaussians import gaussians
-from jaxcone._options import Shape, ShapeLike
-from jaxcone._random import Source, random_bits, to_level
-from jaxcone._rows import Direction, make_direction
-from jaxcone._sampling import uniform_directions
-from jaxcone._separation import separate_rows
-from jaxcone._values import ACUTE_ANGLE, DIRECTION, POSITIVE, Real
+from jaxcone._angle.density import log_total_area
+from jaxcone._api.sampling import uniform_directions
+from jaxcone._calls.call import Call
+from jaxcone._calls.options import Shape, ShapeLike
+from jaxcone._calls.values import ACUTE_ANGLE, DIRECTION, POSITIVE, Real
+from jaxcone._math.elementary import is_double, log1p, log_sin, positive_or_one, sincos
+from jaxcone._random.gaussians import gaussians
+from jaxcone._random.stream import Source, random_bits, to_level
+from jaxcone._vectors.direction import Direction, make_direction
+from jaxcone._vectors.separation import separate_rows
 
 
 def _shifted_sphere(

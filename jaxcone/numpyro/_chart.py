@@ -12,11 +12,11 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._derivatives import with_slope
-from jaxcone._elementary import log1p, positive_or_one, sincos, tiny
-from jaxcone._rotation import rotate, rotate_back
-from jaxcone._rows import Direction, is_last, make_direction, row_dot
-from jaxcone._separation import separate_rows
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.elementary import log1p, positive_or_one, sincos, tiny
+from jaxcone._vectors.direction import Direction, is_last, make_direction, row_dot
+from jaxcone._vectors.rotation import rotate, rotate_back
+from jaxcone._vectors.separation import separate_rows
 
 
 def _log_hole(k: float, lo: Array, hi: Array) -> tuple[Array, Array]:

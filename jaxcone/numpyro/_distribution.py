@@ -8,15 +8,15 @@ from jax import Array, lax
 from numpyro.distributions import Distribution, constraints, kl_divergence
 from numpyro.distributions.util import validate_sample
 
-from jaxcone._call import Call, cone
-from jaxcone._density import log_fraction, log_total_area
-from jaxcone._distribution import log_prob
-from jaxcone._membership import widen
-from jaxcone._moments import mean_cos, variances
-from jaxcone._rows import Direction
-from jaxcone._sampling import sample_cone
-from jaxcone._separation import separate_rows
-from jaxcone._values import LARGEST_ANGLE, Inputs, Real
+from jaxcone._angle.density import log_fraction, log_total_area
+from jaxcone._angle.moments import mean_cos, variances
+from jaxcone._api.distribution import log_prob
+from jaxcone._api.sampling import sample_cone
+from jaxcone._calls.call import Call, cone
+from jaxcone._calls.values import LARGEST_ANGLE, Inputs, Real
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.membership import widen
+from jaxcone._vectors.separation import separate_rows
 from jaxcone.numpyro._support import ConeConstraint
 
 

@@ -9,10 +9,10 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import Transform, biject_to
 from numpyro.distributions.util import array_equiv
 
-from jaxcone._call import Call, cone, cone_angles
-from jaxcone._geometry import contains
-from jaxcone._sampling import sample_cone
-from jaxcone._values import DIRECTION, TANGENT, Real
+from jaxcone._api.geometry import contains
+from jaxcone._api.sampling import sample_cone
+from jaxcone._calls.call import Call, cone, cone_angles
+from jaxcone._calls.values import DIRECTION, TANGENT, Real
 from jaxcone.numpyro import _chart
 
 _FIELDS = ("axis", "angle", "inner_angle")

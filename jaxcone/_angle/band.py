@@ -1,0 +1,138 @@
+"""A band of angles lo ≤ θ ≤ hi, described relative to the mode of its density sin^(dim−2) θ.
+
+The mode is the point of the band nearest the equator. Any other point is given by its side of
+the mode and its *drop*, −log(sin²θ / sin²mode) ≥ 0. Drops neither underflow in narrow cones nor
+round away in high dimensions, as angles and areas do. Nothing here is differentiated.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcone._angle.fits import cap_factor
+from jaxcone._math.elementary import (
+    is_double,
+    log1p,
+    past_quarter_turns,
+    positive_or_one,
+    sincos,
+    tiny,
+)
+
+
+def pole_drop(x: Array) -> float:
+    """A finite drop that stands for a pole: exp(−drop/2) is exactly 0 in x's dtype."""
+    return -4 * math.log(tiny(x))
+
+
+def drop_at_offset(sin: Array, cos: Array, offset: Array) -> Array:
+    """The drop `offset` radians poleward of a mode with this sine and absolute cosine."""
+    half_sin, half_cos = sincos(offset / 2)
+    loss = 2 * half_sin * (cos * half_cos / positive_or_one(sin) + half_sin)
+    return jnp.minimum(-2 * log1p(-jnp.minimum(loss, 1)), pole_drop(offset))
+
+
+class Mode(NamedTuple):
+    """Where a band's density peaks."""
+
+    angle: Array
+    sin: Array
+    cos: Array  # absolute value
+    at_hi: Array  # the band lies wholly on the axis's side of the equator
+    at_lo: Array  # the band lies wholly on the far side
+    factor: Array  # the cap factor H(cos)
+
+    def offset(self, theta: Array) -> Array:
+        """theta − mode, measured from the true equator where the band crosses it."""
+        from_equator = past_quarter_turns(theta, jnp.ones_like(theta))
+        return jnp.where(self.at_hi | self.at_lo, theta - self.angle, from_equator)
+
+    def drop(self, theta: Array) -> Array:
+        """The drop of an angle inside the band."""
+        ratio = sincos(theta)[0] / positive_or_one(self.sin)
+        near = drop_at_offset(self.sin, self.cos, abs(self.offset(theta)))
+        far = jnp.minimum(-2 * jnp.log(ratio), pole_drop(theta))
+        return jnp.where(ratio > 0.6, near, far)
+
+    def cos_at(self, drop: Array) -> Array:
+        """|cos θ| at a drop."""
+        return jnp.sqrt(self.cos * self.cos - self.sin * self.sin * jnp.expm1(-drop))
+
+
+class Edge(NamedTuple):
+    """One end of a band."""
+
+    span: Array  # its distance from the mode
+    drop: Array
+    tail: Array  # the area between it and the nearer pole, over the same area for the mode
+
+
+class Band(NamedTuple):
+    dim: int
+    lo: Array
+    hi: Array
+    mode: Mode
+    inner: Edge
+    outer: Edge
+
+    @property
+    def mass(self) -> Array:
+        """The band's area, in the unit of `Edge.tail`. It cancels in thin bands: see `spread`."""
+        return (1 - self.inner.tail) + (1 - self.outer.tail)
+
+    @property
+    def spread(self) -> Array:
+        """∫ (sin θ / sin mode)^(dim−2) dθ / sin mode over the band, to full relative accuracy."""
+        mode, width = self.mode, self.hi - self.lo
+        # The density changes little across a thin band, so a few Gauss–Legendre nodes do.
+        nodes, weights = np.polynomial.legendre.leggauss(8 if is_double(width) else 4)
+        mean = jnp.zeros_like(width)
+        for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True):
+            offset = abs((node + 1) / 2 * width - self.inner.span)
+            drop = drop_at_offset(mode.sin, mode.cos, offset)
+            mean += weight / 2 * jnp.exp(-(self.dim - 2) / 2 * drop)
+        thin = mean * width / positive_or_one(mode.sin)
+        return jnp.where(self.mass < 0.3, thin, self.mass * mode.factor / float(self.dim - 1))
+
+
+def find_mode(dim: int, lo: Array, hi: Array) -> Mode:
+    (sin_lo, cos_lo), (sin_hi, cos_hi) = sincos(lo), sincos(hi)
+    at_hi, at_lo = cos_hi >= 0, cos_lo < 0
+    cos = jnp.maximum(jnp.maximum(cos_hi, -cos_lo), 0)
+    return Mode(
+        angle=jnp.where(at_hi, hi, jnp.where(at_lo, lo, math.pi / 2)),
+        sin=jnp.where(at_hi, sin_hi, jnp.where(at_lo, sin_lo, 1)),
+        cos=cos,
+        at_hi=at_hi,
+        at_lo=at_lo,
+        factor=cap_factor(dim, cos),
+    )
+
+
+def log_tail(dim: int, mode: Mode, drop: Array, cos: Array) -> Array:
+    """The log of the area poleward of a drop whose |cos θ| is `cos`, over that of the mode."""
+    return jnp.log(cap_factor(dim, cos) / mode.factor) - (dim - 1) / 2 * drop
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _describe(dim: int, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
+    mode = find_mode(dim, lo, hi)
+
+    def edge(theta: Array, is_mode: Array) -> Edge:
+        # At angle 0 both ends are the pole. Calling one the mode gives the narrow cap's limit.
+        drop = jnp.where(is_mode, 0, mode.drop(theta))
+        factor = cap_factor(dim, abs(sincos(theta)[1]))
+        tail = jnp.minimum(jnp.exp(-(dim - 1) / 2 * drop) * factor / mode.factor, 1)
+        return Edge(abs(mode.offset(theta)), drop, jnp.where(drop > 0, tail, 1))
+
+    return mode, edge(lo, mode.at_lo), edge(hi, mode.at_hi)
+
+
+def make_band(dim: int, lo: Array, hi: Array) -> Band:
+    lo, hi = lax.stop_gradient((lo, hi))
+    return Band(dim, lo, hi, *_describe(dim, lo, hi))

@@ -1,0 +1,120 @@
+"""The area of a band and the density and CDF of its angle, with derivatives of every order.
+
+Write m = dim − 2, Z for the integral of sin^m over the band and f = sin^m / Z. Every derivative
+here is a multiple of f, so each rule is written with `density` and never passes through a fit.
+"""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._angle.band import make_band
+from jaxcone._angle.fits import hemisphere_factor
+from jaxcone._math.derivatives import with_power_slope, with_slope
+from jaxcone._math.elementary import log1p, log_sin, positive_or_one, sincos
+
+
+def _sphere_normaliser(dim: int) -> float:
+    """1 / ∫₀^π sin^m."""
+    return (dim - 1) / (2 * hemisphere_factor(dim))
+
+
+def log_total_area(dim: int) -> float:
+    """The log surface area of the unit sphere in `dim` dimensions."""
+    return math.log(2) + dim / 2 * math.log(math.pi) - math.lgamma(dim / 2)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(jax.jit, static_argnums=0)
+def log_fraction(dim: int, lo: Array, hi: Array) -> Array:
+    """The log of the band's share of the sphere."""
+    band = make_band(dim, lo, hi)
+    power = float(dim - 1) * log_sin(band.mode.angle)
+    direct = power + jnp.log(_sphere_normaliser(dim) * band.spread)
+    from_complement = log1p(-(band.inner.tail + band.outer.tail) / 2)
+    return jnp.where(band.mass > 1, from_complement, direct)
+
+
+@log_fraction.defjvp
+def _log_fraction_jvp(
+    dim: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    (lo, hi), (d_lo, d_hi) = primals, tangents
+    slope = density(dim, hi, lo, hi) * d_hi - density(dim, lo, lo, hi) * d_lo
+    return log_fraction(dim, lo, hi), slope
+
+
+def sphere_log_density(dim: int, theta: Array) -> Array:
+    """log f(theta) for the whole sphere."""
+    power = float(dim - 2) * log_sin(theta) if dim > 2 else jnp.zeros_like(theta)
+    return power + math.log(_sphere_normaliser(dim))
+
+
+def sphere_density(dim: int, theta: Array) -> Array:
+    """f(theta) for the whole sphere."""
+    value = jnp.exp(sphere_log_density(dim, lax.stop_gradient(theta)))
+    log_scale = jnp.full_like(theta, math.log(_sphere_normaliser(dim)))
+    return with_power_slope(value, log_scale, sincos(theta)[0], jnp.ones_like(theta), dim - 2)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def fraction(dim: int, lo: Array, hi: Array) -> Array:
+    """The band's share of the sphere. Its own rule keeps the derivative right at zero width."""
+    return jnp.exp(log_fraction(dim, lo, hi))
+
+
+@fraction.defjvp
+def _fraction_jvp(
+    dim: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    (lo, hi), (d_lo, d_hi) = primals, tangents
+    return fraction(dim, lo, hi), sphere_density(dim, hi) * d_hi - sphere_density(dim, lo) * d_lo
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def log_density(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+    """log f(theta) for theta in the band; +inf if the band has no width."""
+    band = make_band(dim, lo, hi)
+    mode, sin = band.mode, sincos(theta)[0]
+    value = -jnp.log(band.spread) - jnp.log(mode.sin)
+    value = value - (dim - 2) / 2 * mode.drop(lax.stop_gradient(theta))
+    if dim > 2:
+        value = jnp.where((sin == 0) & (hi > lo), -jnp.inf, value)
+    formula = float(dim - 2) * jnp.log(positive_or_one(sin)) - log_fraction(dim, lo, hi)
+    return with_slope(value, jnp.where(jnp.isfinite(value), formula, 0))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def density(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+    """f(theta) for theta in the band; 0 where it is infinite, to keep derivatives finite."""
+    value = jnp.exp(log_density(dim, *lax.stop_gradient((theta, lo, hi))))
+    finite = jnp.isfinite(value)
+    band = make_band(dim, lo, hi)
+    log_peak = jnp.where(finite, -jnp.log(band.spread * band.mode.sin), 0)
+    log_peak = with_slope(log_peak, -log_fraction(dim, lo, hi))
+    value = jnp.where(finite, value, 0)
+    return with_power_slope(value, log_peak, sincos(theta)[0], band.mode.sin, dim - 2)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(jax.jit, static_argnums=0)
+def cdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+    """The share of the band below theta, for theta in the band."""
+    whole, part = make_band(dim, lo, hi), make_band(dim, lo, theta)
+    # A ratio taken through the drop: the two log areas can be too large to subtract.
+    drop = jnp.where(part.mode.at_hi, whole.mode.drop(theta), 0)
+    share = jnp.exp(-(dim - 1) / 2 * drop) * part.spread / positive_or_one(whole.spread)
+    return jnp.where(theta >= hi, 1, jnp.minimum(share, 1))
+
+
+@cdf.defjvp
+def _cdf_jvp(
+    dim: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    (theta, lo, hi), (d_theta, d_lo, d_hi) = primals, tangents
+    share = cdf(dim, theta, lo, hi)
+    at_theta, at_lo, at_hi = (density(dim, x, lo, hi) for x in primals)
+    return share, at_theta * d_theta - (1 - share) * at_lo * d_lo - share * at_hi * d_hi

@@ -1,0 +1,108 @@
+"""An angle drawn from a band, and its implicit derivatives.
+
+Holding the level u = CDF(θ) fixed while the band's ends move gives, for the density f,
+
+    dθ = u·f(hi)/f(θ)·dhi + (1 − u)·f(lo)/f(θ)·dlo + du/f(θ).
+
+The rule asks nothing of how θ was found, so one rule serves all three methods.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._angle.band import Band, make_band
+from jaxcone._angle.density import log_fraction
+from jaxcone._math.derivatives import with_power_slope, with_slope
+from jaxcone._math.elementary import positive_or_one, sincos
+
+
+class Level(NamedTuple):
+    """A probability and its complement, each accurate when it is small."""
+
+    below: Array
+    above: Array
+
+
+class Polar(NamedTuple):
+    """An angle with its sine and cosine. Whichever of them goes unused is never computed."""
+
+    angle: Array
+    sin: Array
+    cos: Array
+
+
+class Draw(NamedTuple):
+    """What a method finds. No field is differentiable until `differentiable` is applied."""
+
+    polar: Polar
+    level: Level
+    drop: Array
+    lo_slope: Array  # ∂θ/∂lo
+    hi_slope: Array  # ∂θ/∂hi
+
+
+def locate(band: Band, level: Level, inward: Array, drop: Array) -> Draw:
+    """The draw at `drop` from the mode, toward `lo` where `inward` and toward `hi` elsewhere."""
+    mode = band.mode
+    drop = jnp.minimum(drop, jnp.where(inward, band.inner.drop, band.outer.drop))
+    ratio = jnp.exp(-drop / 2)
+    sin, cos = mode.sin * ratio, mode.cos_at(drop)
+
+    # Near the mode, a step from it rounds better than the arctangent of the sine and cosine.
+    near = drop < 0.5
+    step_sin = -mode.sin * jnp.expm1(-drop) / positive_or_one(cos + mode.cos * ratio)
+    step_cos = cos * mode.cos + sin * mode.sin
+    cos = jnp.where(inward, cos, -cos)
+    turn = jnp.arctan2(jnp.where(near, step_sin, sin), jnp.where(near, step_cos, cos))
+    angle = jnp.where(near, mode.angle + jnp.where(inward, -turn, turn), turn)
+
+    def slope(weight: Array, edge_drop: Array) -> Array:
+        return jnp.exp(jnp.log(weight) + (band.dim - 2) / 2 * (drop - edge_drop))
+
+    return Draw(
+        Polar(jnp.clip(angle, band.lo, band.hi), sin, cos),
+        level,
+        drop,
+        lo_slope=slope(level.above, band.inner.drop),
+        hi_slope=slope(level.below, band.outer.drop),
+    )
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def differentiable(dim: int, draw: Draw, lo: Array, hi: Array, u: Array | None) -> Polar:
+    """The drawn angle as a function of the band's ends and, unless it is None, of its level."""
+    return draw.polar
+
+
+@differentiable.defjvp
+def _differentiable_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Polar, Polar]:
+    draw, lo, hi, u = primals
+    _, d_lo, d_hi, d_u = tangents
+    polar = differentiable(dim, draw, lo, hi, u)
+    below, above = draw.level
+    if u is not None:
+        below, above = with_slope(below, u), with_slope(above, -u)
+
+    def slope(value: Array, weight: Array, edge: Array) -> Array:
+        log_weight = jnp.log(positive_or_one(weight))
+        scaled = with_power_slope(value, log_weight, sincos(edge)[0], polar.sin, dim - 2)
+        return jnp.where(weight > 0, scaled, 0)
+
+    d_angle = slope(draw.lo_slope, above, lo) * d_lo + slope(draw.hi_slope, below, hi) * d_hi
+    if u is not None:
+        d_angle += _reciprocal_density(dim, draw, polar, lo, hi) * d_u
+    return polar, Polar(d_angle, polar.cos * d_angle, -polar.sin * d_angle)
+
+
+def _reciprocal_density(dim: int, draw: Draw, polar: Polar, lo: Array, hi: Array) -> Array:
+    """1/f(θ), or 0 where f(θ) is 0 and the quantile's slope is infinite."""
+    band = make_band(dim, lo, hi)
+    value = jnp.exp(jnp.log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.drop)
+    usable = jnp.isfinite(value) & ((draw.polar.sin > 0) | (dim == 2))
+    value = lax.stop_gradient(jnp.where(usable, value, 0))
+    one = jnp.ones_like(polar.sin)
+    return with_power_slope(value, log_fraction(dim, lo, hi), polar.sin, one, -(dim - 2))

@@ -1,0 +1,110 @@
+"""The area that two caps share.
+
+The circle of latitude θ about the first axis meets the second cap in a cap of its own, one
+dimension down, whose half-angle φ(θ) is a corner of the triangle with sides θ, `apart`, `second`.
+So the fraction is ∫ f(θ)·cone_fraction(dim − 1, φ(θ)) dθ, in which nothing cancels.
+"""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from jaxcone._angle.density import log_fraction, sphere_log_density
+from jaxcone._math.elementary import is_double, log_sin, sincos
+
+
+def _positive_sin(x: Array) -> Array:
+    return jnp.where(x < math.pi, sincos(jnp.clip(x, 0, math.pi))[0], 0)
+
+
+def _corner(theta: Array, apart: Array, opposite: Array) -> Array:
+    """φ(theta), by the half-angle formula; 0 or π where the three sides make no triangle."""
+    gap = theta - opposite
+    meets = _positive_sin((apart - gap) / 2), _positive_sin((opposite + theta - apart) / 2)
+    misses = _positive_sin((apart + gap) / 2), _positive_sin((theta + apart + opposite) / 2)
+    crosses = (meets[0] > 0) & (meets[1] > 0) & (misses[0] > 0) & (misses[1] > 0)
+    (a, b), (c, d) = ((jnp.where(crosses, x, 1) for x in pair) for pair in (meets, misses))
+    corner = 2 * jnp.arctan(jnp.sqrt(a / c) * jnp.sqrt(b / d))
+    inside = (misses[0] <= 0) | (misses[1] <= 0)
+    return jnp.where(crosses, corner, jnp.where(inside, math.pi, jnp.zeros_like(corner)))
+
+
+def _log_circle_share(dim: int, corner: Array) -> Array:
+    if dim == 2:  # The circle is two points.
+        share = jnp.where(corner >= math.pi, 1, jnp.where(corner > 0, 0.5, jnp.zeros_like(corner)))
+        return jnp.log(share)
+    return log_fraction(dim - 1, jnp.zeros_like(corner), corner)
+
+
+def _log_partial_circles(dim: int, start: Array, stop: Array, apart: Array, second: Array) -> Array:
+    """The integral over the circles in [start, stop], which the second cap's rim crosses."""
+    (sin_apart, cos_apart), (sin_second, cos_second) = sincos(apart), sincos(second)
+    # The integrand turns sharply only at the equator, where φ is π/2, and where the second rim is
+    # furthest from the plane of the axes. Tanh-sinh nodes crowd there at every scale.
+    leg = jnp.sqrt(abs(sin_second - sin_apart)) * jnp.sqrt(sin_second + sin_apart)
+    square = jnp.arctan2(leg, jnp.where(cos_apart < 0, -cos_second, cos_second))
+    furthest = jnp.arctan2(jnp.hypot(sin_second, cos_second * sin_apart), cos_second * cos_apart)
+    # The equator is derived from `start` so that it has the same sharding as the others.
+    turns = [start, 0 * start + math.pi / 2, square, furthest, stop]
+    ends = jnp.sort(jnp.clip(jnp.stack(turns, -1), start[..., None], stop[..., None]), -1)
+
+    step, reach = (1 / 32, 3.25) if is_double(start) else (1 / 12, 2.75)
+    t = np.arange(-reach, reach + step / 2, step).reshape((1,) * ends.ndim + (-1,))
+    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
+    log_weights = np.log(step * np.pi / 4 * np.cosh(t) / np.cosh(np.pi / 2 * np.sinh(t)) ** 2)
+
+    widths = jnp.diff(ends)[..., None]
+    theta = ends[..., :-1, None] + widths * nodes.astype(start.dtype)
+    corner = _corner(theta, apart[..., None, None], second[..., None, None])
+    terms = sphere_log_density(dim, theta) + _log_circle_share(dim, corner)
+    return logsumexp(terms + jnp.log(widths) + log_weights.astype(start.dtype), axis=(-2, -1))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def log_lens_fraction(dim: int, angle1: Array, angle2: Array, apart: Array) -> Array:
+    first, second, apart = jnp.broadcast_arrays(
+        jnp.minimum(angle1, angle2), jnp.maximum(angle1, angle2), apart
+    )
+    zero = jnp.zeros_like(first)
+    # Circles nearer than `start`, or further than `stop`, are wholly in or out of the second cap.
+    wraps = second + apart > math.pi
+    start = jnp.minimum(abs(second - apart), first)
+    stop = jnp.where(wraps, (math.pi - second) + (math.pi - apart), second + apart)
+    stop = jnp.clip(stop, start, first)
+    parts = [
+        jnp.where(second > apart, log_fraction(dim, zero, start), -jnp.inf),
+        _log_partial_circles(dim, start, stop, apart, second),
+        jnp.where(wraps, log_fraction(dim, stop, first), -jnp.inf),
+    ]
+    return jnp.minimum(logsumexp(jnp.stack(parts), axis=0), log_fraction(dim, zero, first))
+
+
+@log_lens_fraction.defjvp
+def _log_lens_fraction_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # Widening a cap adds the part of its rim that is in the other. Parting the axes removes
+    # h^(dim−2)/2π, where h is the height of the rims' crossing above the plane of the axes.
+    angle1, angle2, apart = primals
+    value = log_lens_fraction(dim, *primals)
+    meet = jnp.isfinite(value)
+
+    def over_lens(log_part: Array, present: Array) -> Array:
+        present &= meet & jnp.isfinite(log_part)
+        return jnp.exp(jnp.where(present, log_part, -jnp.inf) - jnp.where(present, value, 0))
+
+    def widening(angle: Array, corner: Array) -> Array:
+        return over_lens(
+            sphere_log_density(dim, angle) + _log_circle_share(dim, corner), corner > 0
+        )
+
+    corner1, corner2 = _corner(angle1, apart, angle2), _corner(angle2, apart, angle1)
+    crosses = (corner1 > 0) & (corner1 < math.pi)
+    log_height = jnp.where(crosses, log_sin(angle1) + log_sin(corner1), 0)
+    parting = -over_lens(float(dim - 2) * log_height - math.log(2 * math.pi), crosses)
+    slopes = widening(angle1, corner1), widening(angle2, corner2), parting
+    terms = [slope * tangent for slope, tangent in zip(slopes, tangents, strict=True)]
+    return value, terms[0] + terms[1] + terms[2]

@@ -1,0 +1,1 @@
+"""One file for each `method` of drawing the angle in a uniform cone."""

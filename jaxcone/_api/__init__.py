@@ -1,0 +1,1 @@
+"""The public functions: a docstring, a check and one call each."""

@@ -1,0 +1,73 @@
+"""An area-preserving map from the unit cube to a cone, for quasi-Monte Carlo points."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._angle.uniform import quantile
+from jaxcone._calls.call import Call, cone
+from jaxcone._calls.values import CUBE_POINT, Real
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.elementary import tiny
+from jaxcone._vectors.direction import Direction, row_dot
+from jaxcone._vectors.rotation import rotate
+
+
+def _even_sphere(u: Array) -> Array:
+    """A uniform direction in 2p dimensions from 2p − 1 uniforms: p phases and p − 1 breaks.
+
+    The squared radii of the p coordinate pairs are uniform on the simplex. Each break leaves the
+    share v^(1/k) of the stick to the k pairs that remain.
+    """
+    pairs = (u.shape[-1] + 1) // 2
+    phases, breaks = 2 * math.pi * u[..., ::2], u[..., 1::2]
+    # A radius has infinite slope on the cube's faces, so they are moved just inside.
+    inside = jnp.clip(breaks, math.sqrt(tiny(u)), 1 - float(jnp.finfo(u.dtype).epsneg))
+    remaining = pairs - 1 - lax.broadcasted_iota(u.dtype, breaks.shape, u.ndim - 1)
+    log_left = jnp.log(with_slope(inside, breaks)) / remaining
+    batch = [(0, 0)] * (u.ndim - 1)
+    before = jnp.pad(jnp.exp(jnp.cumsum(log_left, -1) / 2), [*batch, (1, 0)], constant_values=1)
+    radii = before * jnp.pad(jnp.sqrt(-jnp.expm1(log_left)), [*batch, (0, 1)], constant_values=1)
+    return jnp.concatenate([radii * jnp.cos(phases), radii * jnp.sin(phases)], -1)
+
+
+def _sphere(u: Array) -> Array:
+    """A uniform unit vector with one more coordinate than u."""
+    if u.shape[-1] % 2:
+        point = _even_sphere(u)
+    else:
+        zero = jnp.zeros((), u.dtype)
+        _, sin, cos = quantile(u.shape[-1] + 1, u[..., :1], zero, zero + math.pi)
+        point = jnp.concatenate([sin * _even_sphere(u[..., 1:]), cos], -1)
+    # The running sum of the breaks drifts by more than the final rounding.
+    return point / jnp.sqrt(row_dot(point, point))[..., None]
+
+
+def _from_uniform(dim: int, u: Array, axis: Direction, lo: Array, hi: Array) -> Array:
+    level = u[..., 0]
+    if dim == 2:  # The one uniform picks the side of the axis too.
+        side = jnp.where(level < 0.5, -1, jnp.ones_like(level))
+        level, tangent = side * (2 * level - 1), side[..., None]
+    else:
+        tangent = _sphere(u[..., 1:])
+    _, sin, cos = quantile(dim, level, lo, hi)
+    return rotate(jnp.concatenate([sin[..., None] * tangent, cos[..., None]], -1), axis)
+
+
+def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
+    """Map points of the cube [0, 1]^(dim−1) to a cone, preserving area, in O(dim).
+
+    Uniform points give uniform directions, and Sobol or stratified points keep their evenness.
+    The angle from the axis is angle_quantile(u[..., 0]), and the other coordinates choose the
+    direction around it. In two dimensions u runs along the arc, with the axis at 1/2.
+    The map is differentiable in all its arguments, and finite on the cube's boundary.
+
+    `u` has shape (..., dim − 1), `axis` (..., dim), and the result (..., dim).
+
+    >>> x = jaxcone.cone_from_uniform([0.4, 0.0], [0, 0, 1], math.pi / 2)
+    >>> [round(value, 4) for value in x.tolist()]
+    [0.8, 0.0, 0.6]
+    """
+    call = Call("cone_from_uniform", {"u": (CUBE_POINT, u), **cone(axis, angle, inner_angle)})
+    return call.evaluate(_from_uniform, vector=True)

@@ -1,0 +1,114 @@
+"""The law of a uniform point in a cone, and of its angle from the axis."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcone._angle import density as _density
+from jaxcone._angle.moments import mean_cos
+from jaxcone._angle.uniform import quantile
+from jaxcone._calls.call import Call, cone, cone_angles
+from jaxcone._calls.values import DIRECTION, NUMBER, PROBABILITY, Real
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.membership import is_inside, widen
+
+# Above this, the log density of a narrow enough cone overflows float16.
+_LARGEST_FLOAT16_DIM = 512
+
+
+def _cdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+    inside = (lo <= theta) & (theta <= hi)
+    share = _density.cdf(dim, jnp.where(inside, theta, hi), lo, hi)
+    return jnp.where(inside, share, (theta > hi).astype(share.dtype))
+
+
+def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
+    """The probability that a uniform point in the cone is within `theta` of the axis.
+
+    It is the area between `inner_angle` and `theta` over the cone's area: 0 below the cone and
+    1 above it. The three real arguments broadcast to the result's shape.
+
+    >>> print(f"{jaxcone.angle_cdf(math.pi / 3, 3, math.pi / 2):.4f}")
+    0.5000
+    """
+    inputs = {"theta": (NUMBER, theta), **cone_angles(angle, inner_angle)}
+    return Call("angle_cdf", inputs, dim).evaluate(_cdf)
+
+
+def _logpdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+    inside = (lo <= theta) & (theta <= hi)
+    return jnp.where(
+        inside, _density.log_density(dim, jnp.where(inside, theta, hi), lo, hi), -jnp.inf
+    )
+
+
+def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
+    """The log density of the angle from the axis: log(sin^(dim−2) θ / ∫ sin^(dim−2)).
+
+    It is -inf outside the cone, and +inf on a cone of no width. The three real arguments
+    broadcast to the result's shape.
+
+    >>> print(f"{jnp.exp(jaxcone.angle_logpdf(math.pi / 2, 3, math.pi)):.4f}")
+    0.5000
+    """
+    inputs = {"theta": (NUMBER, theta), **cone_angles(angle, inner_angle)}
+    return Call("angle_logpdf", inputs, dim).evaluate(_logpdf)
+
+
+def _quantile(dim: int, u: Array, lo: Array, hi: Array) -> Array:
+    return quantile(dim, u, lo, hi).angle
+
+
+def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
+    """The θ with angle_cdf(θ) = u: `inner_angle` at 0 and `angle` at 1.
+
+    The three real arguments broadcast to the result's shape. Where the slope in `u` is infinite
+    (at a pole), the gradient in `u` is given as 0.
+
+    >>> print(f"{jaxcone.angle_quantile(0.5, 1000, 1.0):.4f}")
+    0.9989
+    """
+    inputs = {"u": (PROBABILITY, u), **cone_angles(angle, inner_angle)}
+    return Call("angle_quantile", inputs, dim).evaluate(_quantile)
+
+
+def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
+    """E[cos θ] for a uniform point in the cone; the mean point is this times the unit axis.
+
+    It is (sin^(dim−1) angle − sin^(dim−1) inner_angle) / ((dim − 1)·∫ sin^(dim−2)). The result has
+    the angles' broadcast shape.
+
+    >>> print(f"{jaxcone.mean_cosine(3, math.pi / 2):.4f}")
+    0.5000
+    """
+    return Call("mean_cosine", cone_angles(angle, inner_angle), dim).evaluate(mean_cos)
+
+
+def _log_prob(
+    dim: int, x: Direction, axis: Direction, lo: Array, hi: Array, *, precision: np.dtype
+) -> Array:
+    wide_lo, wide_hi = widen(axis, lo, hi, precision)
+    has_area = hi - lo > 0
+    ends = jnp.where(has_area, lo, wide_lo), jnp.where(has_area, hi, wide_hi)
+    log_area = _density.log_fraction(dim, *ends) + _density.log_total_area(dim)
+    return jnp.where(is_inside(dim, x, axis, lo, hi, precision=precision), -log_area, -jnp.inf)
+
+
+def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
+    """The log density of the direction of x under the uniform law on a cone.
+
+    With respect to surface measure it is −(log_sphere_area + log_cone_fraction) wherever
+    `contains` holds, and -inf elsewhere. A cone of no width is given the area of the slack that
+    `contains` allows, so that its samples too have a finite density.
+
+    `x` and `axis` have shape (..., dim), and the result has the broadcast batch shape. A float16
+    result is widened to float32 above 512 dimensions, where it could overflow.
+
+    >>> print(f"{jnp.exp(-jaxcone.log_prob([0, 1, 1], [0, 0, 1], math.pi / 2)) / math.pi:.4f}")
+    2.0000
+    """
+    call = Call("log_prob", {"x": (DIRECTION, x), **cone(axis, angle, inner_angle)})
+    precision = call.precision("x")
+    if call.dtype == np.float16 and call.dim > _LARGEST_FLOAT16_DIM:
+        call.dtype = np.dtype(np.float32)
+    return call.evaluate(_log_prob, precision=precision)

@@ -1,0 +1,1 @@
+"""From a caller's arguments to a compiled kernel: checks, jit, sharding and NaN rows."""

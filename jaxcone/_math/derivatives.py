@@ -1,0 +1,50 @@
+"""Join a value computed for accuracy to a formula chosen for its derivatives.
+
+Each rule calls its own function again, so derivatives of every order follow the formula.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcone._math.elementary import positive_or_one, tiny
+
+
+@jax.custom_jvp
+def with_slope(value: Array, formula: Array) -> Array:
+    """`value`, differentiated as `formula` (which may differ from it by a constant)."""
+    return value
+
+
+@with_slope.defjvp
+def _with_slope_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    value = with_slope(*primals)
+    return value, jnp.zeros_like(value) + tangents[1]
+
+
+@jax.custom_jvp
+def with_log_slope(value: Array, log_formula: Array) -> Array:
+    """`value`, differentiated as exp(log_formula) (which may differ from it by a factor)."""
+    return value
+
+
+@with_log_slope.defjvp
+def _with_log_slope_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    value = with_log_slope(*primals)
+    return value, value * tangents[1]
+
+
+def with_power_slope(
+    value: Array, log_scale: Array, top: Array, bottom: Array, power: int
+) -> Array:
+    """`value`, differentiated as exp(log_scale)·(top/bottom)^power, even where top is 0."""
+    log_ratio = jnp.log(positive_or_one(top)) - jnp.log(positive_or_one(bottom))
+    general = with_log_slope(value, log_scale + float(power) * log_ratio)
+    if power not in (1, 2):
+        return general
+    # These powers vanish at 0 while their first or second derivative does not.
+    vanishes = (top < tiny(top)) & (bottom >= tiny(bottom))
+    ratio = jnp.where(vanishes, top, 0) / jnp.where(vanishes, bottom, 1)
+    return jnp.where(vanishes, jnp.exp(jnp.where(vanishes, log_scale, 0)) * ratio**power, general)

@@ -1,0 +1,1 @@
+"""Streams of random bits, and the uniforms and Gaussians made from them."""

@@ -1,0 +1,1 @@
+"""The recipe for a sample, and how each platform arranges its loops."""

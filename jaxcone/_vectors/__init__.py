@@ -1,0 +1,1 @@
+"""Directions, the rotation to an axis, and the angles between vectors."""

@@ -1,7 +1,6 @@
 """Uniform random directions in n-dimensional cones, in O(n), as pure JAX functions."""
 
 from jaxcone import baselines, tree
-from jaxcone._api.cube import cone_from_uniform
 from jaxcone._api.distribution import angle_cdf, angle_logpdf, angle_quantile, log_prob, mean_cosine
 from jaxcone._api.geometry import angle_between, contains, project, rotate_to_axis
 from jaxcone._api.measure import (
@@ -12,7 +11,13 @@ from jaxcone._api.measure import (
     log_intersection_fraction,
     log_sphere_area,
 )
-from jaxcone._api.sampling import sample_angle, sample_cone, sample_rim, sample_sphere
+from jaxcone._api.sampling import (
+    cone_from_uniform,
+    sample_angle,
+    sample_cone,
+    sample_rim,
+    sample_sphere,
+)
 from jaxcone._lazy import __getattr__ as __getattr__
 
 __all__ = [

@@ -7,6 +7,7 @@ round away in high dimensions, as angles and areas do. Nothing here is different
 
 import functools
 import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -15,14 +16,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.fits import cap_factor
-from jaxcone._math.elementary import (
-    is_double,
-    log1p,
-    past_quarter_turns,
-    positive_or_one,
-    sincos,
-    tiny,
-)
+from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
+from jaxcone._math.logarithms import exp, expm1, log, log1p
+from jaxcone._math.trigonometry import past_quarter_turns, sincos
 
 
 def pole_drop(x: Array) -> float:
@@ -33,7 +29,7 @@ def pole_drop(x: Array) -> float:
 def drop_at_offset(sin: Array, cos: Array, offset: Array) -> Array:
     """The drop `offset` radians poleward of a mode with this sine and absolute cosine."""
     half_sin, half_cos = sincos(offset / 2)
-    loss = 2 * half_sin * (cos * half_cos / positive_or_one(sin) + half_sin)
+    loss = 2 * half_sin * (divide(cos * half_cos, positive_or_one(sin)) + half_sin)
     return jnp.minimum(-2 * log1p(-jnp.minimum(loss, 1)), pole_drop(offset))
 
 
@@ -54,14 +50,14 @@ class Mode(NamedTuple):
 
     def drop(self, theta: Array) -> Array:
         """The drop of an angle inside the band."""
-        ratio = sincos(theta)[0] / positive_or_one(self.sin)
+        ratio = divide(sincos(theta)[0], positive_or_one(self.sin))
         near = drop_at_offset(self.sin, self.cos, abs(self.offset(theta)))
-        far = jnp.minimum(-2 * jnp.log(ratio), pole_drop(theta))
+        far = jnp.minimum(-2 * log(ratio), pole_drop(theta))
         return jnp.where(ratio > 0.6, near, far)
 
     def cos_at(self, drop: Array) -> Array:
         """|cos θ| at a drop."""
-        return jnp.sqrt(self.cos * self.cos - self.sin * self.sin * jnp.expm1(-drop))
+        return jnp.sqrt(self.cos * self.cos - self.sin * self.sin * expm1(-drop))
 
 
 class Edge(NamedTuple):
@@ -72,8 +68,10 @@ class Edge(NamedTuple):
     tail: Array  # the area between it and the nearer pole, over the same area for the mode
 
 
-class Band(NamedTuple):
-    dim: int
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Band:
+    dim: int = field(metadata={"static": True})
     lo: Array
     hi: Array
     mode: Mode
@@ -95,8 +93,8 @@ class Band(NamedTuple):
         for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True):
             offset = abs((node + 1) / 2 * width - self.inner.span)
             drop = drop_at_offset(mode.sin, mode.cos, offset)
-            mean += weight / 2 * jnp.exp(-(self.dim - 2) / 2 * drop)
-        thin = mean * width / positive_or_one(mode.sin)
+            mean += weight / 2 * exp(-(self.dim - 2) / 2 * drop)
+        thin = mean * divide(width, positive_or_one(mode.sin))
         return jnp.where(self.mass < 0.3, thin, self.mass * mode.factor / float(self.dim - 1))
 
 
@@ -116,7 +114,7 @@ def find_mode(dim: int, lo: Array, hi: Array) -> Mode:
 
 def log_tail(dim: int, mode: Mode, drop: Array, cos: Array) -> Array:
     """The log of the area poleward of a drop whose |cos θ| is `cos`, over that of the mode."""
-    return jnp.log(cap_factor(dim, cos) / mode.factor) - (dim - 1) / 2 * drop
+    return log(divide(cap_factor(dim, cos), mode.factor)) - (dim - 1) / 2 * drop
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -127,7 +125,7 @@ def _describe(dim: int, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
         # At angle 0 both ends are the pole. Calling one the mode gives the narrow cap's limit.
         drop = jnp.where(is_mode, 0, mode.drop(theta))
         factor = cap_factor(dim, abs(sincos(theta)[1]))
-        tail = jnp.minimum(jnp.exp(-(dim - 1) / 2 * drop) * factor / mode.factor, 1)
+        tail = jnp.minimum(exp(-(dim - 1) / 2 * drop) * divide(factor, mode.factor), 1)
         return Edge(abs(mode.offset(theta)), drop, jnp.where(drop > 0, tail, 1))
 
     return mode, edge(lo, mode.at_lo), edge(hi, mode.at_hi)

@@ -14,7 +14,9 @@ from jax import Array, lax
 from jaxcone._angle.band import make_band
 from jaxcone._angle.fits import hemisphere_factor
 from jaxcone._math.derivatives import with_power_slope, with_slope
-from jaxcone._math.elementary import log1p, log_sin, positive_or_one, sincos
+from jaxcone._math.floats import divide, positive_or_one
+from jaxcone._math.logarithms import exp, log, log1p
+from jaxcone._math.trigonometry import log_sin, sincos
 
 
 def _sphere_normaliser(dim: int) -> float:
@@ -33,7 +35,7 @@ def log_fraction(dim: int, lo: Array, hi: Array) -> Array:
     """The log of the band's share of the sphere."""
     band = make_band(dim, lo, hi)
     power = float(dim - 1) * log_sin(band.mode.angle)
-    direct = power + jnp.log(_sphere_normaliser(dim) * band.spread)
+    direct = power + log(_sphere_normaliser(dim) * band.spread)
     from_complement = log1p(-(band.inner.tail + band.outer.tail) / 2)
     return jnp.where(band.mass > 1, from_complement, direct)
 
@@ -47,6 +49,10 @@ def _log_fraction_jvp(
     return log_fraction(dim, lo, hi), slope
 
 
+def log_area(dim: int, lo: Array, hi: Array) -> Array:
+    return log_fraction(dim, lo, hi) + log_total_area(dim)
+
+
 def sphere_log_density(dim: int, theta: Array) -> Array:
     """log f(theta) for the whole sphere."""
     power = float(dim - 2) * log_sin(theta) if dim > 2 else jnp.zeros_like(theta)
@@ -55,7 +61,7 @@ def sphere_log_density(dim: int, theta: Array) -> Array:
 
 def sphere_density(dim: int, theta: Array) -> Array:
     """f(theta) for the whole sphere."""
-    value = jnp.exp(sphere_log_density(dim, lax.stop_gradient(theta)))
+    value = exp(sphere_log_density(dim, lax.stop_gradient(theta)))
     log_scale = jnp.full_like(theta, math.log(_sphere_normaliser(dim)))
     return with_power_slope(value, log_scale, sincos(theta)[0], jnp.ones_like(theta), dim - 2)
 
@@ -63,7 +69,7 @@ def sphere_density(dim: int, theta: Array) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def fraction(dim: int, lo: Array, hi: Array) -> Array:
     """The band's share of the sphere. Its own rule keeps the derivative right at zero width."""
-    return jnp.exp(log_fraction(dim, lo, hi))
+    return exp(log_fraction(dim, lo, hi))
 
 
 @fraction.defjvp
@@ -79,21 +85,21 @@ def log_density(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
     """log f(theta) for theta in the band; +inf if the band has no width."""
     band = make_band(dim, lo, hi)
     mode, sin = band.mode, sincos(theta)[0]
-    value = -jnp.log(band.spread) - jnp.log(mode.sin)
+    value = -log(band.spread) - log(mode.sin)
     value = value - (dim - 2) / 2 * mode.drop(lax.stop_gradient(theta))
     if dim > 2:
         value = jnp.where((sin == 0) & (hi > lo), -jnp.inf, value)
-    formula = float(dim - 2) * jnp.log(positive_or_one(sin)) - log_fraction(dim, lo, hi)
+    formula = float(dim - 2) * log(positive_or_one(sin)) - log_fraction(dim, lo, hi)
     return with_slope(value, jnp.where(jnp.isfinite(value), formula, 0))
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def density(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
     """f(theta) for theta in the band; 0 where it is infinite, to keep derivatives finite."""
-    value = jnp.exp(log_density(dim, *lax.stop_gradient((theta, lo, hi))))
+    value = exp(log_density(dim, *lax.stop_gradient((theta, lo, hi))))
     finite = jnp.isfinite(value)
     band = make_band(dim, lo, hi)
-    log_peak = jnp.where(finite, -jnp.log(band.spread * band.mode.sin), 0)
+    log_peak = jnp.where(finite, -log(band.spread * band.mode.sin), 0)
     log_peak = with_slope(log_peak, -log_fraction(dim, lo, hi))
     value = jnp.where(finite, value, 0)
     return with_power_slope(value, log_peak, sincos(theta)[0], band.mode.sin, dim - 2)
@@ -106,7 +112,7 @@ def cdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
     whole, part = make_band(dim, lo, hi), make_band(dim, lo, theta)
     # A ratio taken through the drop: the two log areas can be too large to subtract.
     drop = jnp.where(part.mode.at_hi, whole.mode.drop(theta), 0)
-    share = jnp.exp(-(dim - 1) / 2 * drop) * part.spread / positive_or_one(whole.spread)
+    share = exp(-(dim - 1) / 2 * drop) * divide(part.spread, positive_or_one(whole.spread))
     return jnp.where(theta >= hi, 1, jnp.minimum(share, 1))
 
 

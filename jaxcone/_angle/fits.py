@@ -17,7 +17,7 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
-from jaxcone._math.elementary import is_double, polynomial
+from jaxcone._math.floats import divide, is_double, polynomial
 
 
 def _integrate_cap_factor(dim: int, cos: ArrayLike) -> NDArray[np.float64]:
@@ -55,7 +55,7 @@ def _cap_factor_coefficients(dim: int, degree: int) -> list[float]:
 def cap_factor(dim: int, cos: Array) -> Array:
     """H(cos) for cos in [0, 1], to a few units in the last place."""
     stretch = _stretch(dim)
-    shrink = 1 / (1 + stretch * cos)
+    shrink = divide(1.0, 1 + stretch * cos)
     coefficients = _cap_factor_coefficients(dim, 24 if is_double(cos) else 11)
     return shrink * polynomial(coefficients, (1 - (2 + stretch) * cos) * shrink)
 

@@ -16,23 +16,12 @@ from jax import Array, lax
 
 from jaxcone._angle.band import Band, make_band
 from jaxcone._angle.density import log_fraction
+from jaxcone._angle.law import Polar
 from jaxcone._math.derivatives import with_power_slope, with_slope
-from jaxcone._math.elementary import positive_or_one, sincos
-
-
-class Level(NamedTuple):
-    """A probability and its complement, each accurate when it is small."""
-
-    below: Array
-    above: Array
-
-
-class Polar(NamedTuple):
-    """An angle with its sine and cosine. Whichever of them goes unused is never computed."""
-
-    angle: Array
-    sin: Array
-    cos: Array
+from jaxcone._math.floats import divide, positive_or_one
+from jaxcone._math.logarithms import exp, expm1, log
+from jaxcone._math.trigonometry import sincos
+from jaxcone._random.uniforms import Level
 
 
 class Draw(NamedTuple):
@@ -49,19 +38,19 @@ def locate(band: Band, level: Level, inward: Array, drop: Array) -> Draw:
     """The draw at `drop` from the mode, toward `lo` where `inward` and toward `hi` elsewhere."""
     mode = band.mode
     drop = jnp.minimum(drop, jnp.where(inward, band.inner.drop, band.outer.drop))
-    ratio = jnp.exp(-drop / 2)
+    ratio = exp(-drop / 2)
     sin, cos = mode.sin * ratio, mode.cos_at(drop)
 
     # Near the mode, a step from it rounds better than the arctangent of the sine and cosine.
     near = drop < 0.5
-    step_sin = -mode.sin * jnp.expm1(-drop) / positive_or_one(cos + mode.cos * ratio)
+    step_sin = divide(-mode.sin * expm1(-drop), positive_or_one(cos + mode.cos * ratio))
     step_cos = cos * mode.cos + sin * mode.sin
     cos = jnp.where(inward, cos, -cos)
     turn = jnp.arctan2(jnp.where(near, step_sin, sin), jnp.where(near, step_cos, cos))
     angle = jnp.where(near, mode.angle + jnp.where(inward, -turn, turn), turn)
 
     def slope(weight: Array, edge_drop: Array) -> Array:
-        return jnp.exp(jnp.log(weight) + (band.dim - 2) / 2 * (drop - edge_drop))
+        return exp(log(weight) + (band.dim - 2) / 2 * (drop - edge_drop))
 
     return Draw(
         Polar(jnp.clip(angle, band.lo, band.hi), sin, cos),
@@ -88,7 +77,7 @@ def _differentiable_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Pola
         below, above = with_slope(below, u), with_slope(above, -u)
 
     def slope(value: Array, weight: Array, edge: Array) -> Array:
-        log_weight = jnp.log(positive_or_one(weight))
+        log_weight = log(positive_or_one(weight))
         scaled = with_power_slope(value, log_weight, sincos(edge)[0], polar.sin, dim - 2)
         return jnp.where(weight > 0, scaled, 0)
 
@@ -101,7 +90,7 @@ def _differentiable_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Pola
 def _reciprocal_density(dim: int, draw: Draw, polar: Polar, lo: Array, hi: Array) -> Array:
     """1/f(θ), or 0 where f(θ) is 0 and the quantile's slope is infinite."""
     band = make_band(dim, lo, hi)
-    value = jnp.exp(jnp.log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.drop)
+    value = exp(log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.drop)
     usable = jnp.isfinite(value) & ((draw.polar.sin > 0) | (dim == 2))
     value = lax.stop_gradient(jnp.where(usable, value, 0))
     one = jnp.ones_like(polar.sin)

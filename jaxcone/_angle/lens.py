@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 
 from jaxcone._angle.density import log_fraction, sphere_log_density
-from jaxcone._math.elementary import is_double, log_sin, sincos
+from jaxcone._math.floats import is_double
+from jaxcone._math.logarithms import exp, log, logsumexp
+from jaxcone._math.trigonometry import log_sin, sincos
 
 
 def _positive_sin(x: Array) -> Array:
@@ -29,7 +30,7 @@ def _corner(theta: Array, apart: Array, opposite: Array) -> Array:
     misses = _positive_sin((apart + gap) / 2), _positive_sin((theta + apart + opposite) / 2)
     crosses = (meets[0] > 0) & (meets[1] > 0) & (misses[0] > 0) & (misses[1] > 0)
     (a, b), (c, d) = ((jnp.where(crosses, x, 1) for x in pair) for pair in (meets, misses))
-    corner = 2 * jnp.arctan(jnp.sqrt(a / c) * jnp.sqrt(b / d))
+    corner = 2 * jnp.arctan2(jnp.sqrt(a) * jnp.sqrt(b), jnp.sqrt(c) * jnp.sqrt(d))
     inside = (misses[0] <= 0) | (misses[1] <= 0)
     return jnp.where(crosses, corner, jnp.where(inside, math.pi, jnp.zeros_like(corner)))
 
@@ -37,7 +38,7 @@ def _corner(theta: Array, apart: Array, opposite: Array) -> Array:
 def _log_circle_share(dim: int, corner: Array) -> Array:
     if dim == 2:  # The circle is two points.
         share = jnp.where(corner >= math.pi, 1, jnp.where(corner > 0, 0.5, jnp.zeros_like(corner)))
-        return jnp.log(share)
+        return log(share)
     return log_fraction(dim - 1, jnp.zeros_like(corner), corner)
 
 
@@ -62,7 +63,7 @@ def _log_partial_circles(dim: int, start: Array, stop: Array, apart: Array, seco
     theta = ends[..., :-1, None] + widths * nodes.astype(start.dtype)
     corner = _corner(theta, apart[..., None, None], second[..., None, None])
     terms = sphere_log_density(dim, theta) + _log_circle_share(dim, corner)
-    return logsumexp(terms + jnp.log(widths) + log_weights.astype(start.dtype), axis=(-2, -1))
+    return logsumexp(terms + log(widths) + log_weights.astype(start.dtype), axis=(-2, -1))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -94,7 +95,7 @@ def _log_lens_fraction_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[A
 
     def over_lens(log_part: Array, present: Array) -> Array:
         present &= meet & jnp.isfinite(log_part)
-        return jnp.exp(jnp.where(present, log_part, -jnp.inf) - jnp.where(present, value, 0))
+        return exp(jnp.where(present, log_part, -jnp.inf) - jnp.where(present, value, 0))
 
     def widening(angle: Array, corner: Array) -> Array:
         return over_lens(

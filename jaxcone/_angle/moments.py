@@ -11,7 +11,9 @@ from jax import Array, lax
 from jaxcone._angle.band import Edge, Mode, drop_at_offset, make_band
 from jaxcone._angle.density import density
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.elementary import is_double, positive_or_one, sincos
+from jaxcone._math.floats import divide, is_double, positive_or_one
+from jaxcone._math.logarithms import exp, expm1
+from jaxcone._math.trigonometry import sincos
 
 
 def _signed_cos(mode: Mode) -> Array:
@@ -40,13 +42,15 @@ def _gain_moments(dim: int, lo: Array, hi: Array) -> tuple[Array, Array]:
     def side(edge: Edge, sign: int) -> tuple[Array, Array]:
         span = jnp.minimum(edge.span, reach)
         offset = span * (nodes + 1) / 2
-        height = jnp.exp(-power / 2 * drop_at_offset(mode.sin, mode.cos, offset))
-        return span / positive_or_one(mode.sin) * weights * height, _gain(mode, sign * offset)
+        height = exp(-power / 2 * drop_at_offset(mode.sin, mode.cos, offset))
+        return divide(span, positive_or_one(mode.sin)) * weights * height, _gain(
+            mode, sign * offset
+        )
 
     sides = side(band.inner, -1), side(band.outer, 1)
     mass, gain = (jnp.concatenate(pair, -1) for pair in zip(*sides, strict=True))
     total = positive_or_one(mass.sum(-1))
-    return (mass * gain).sum(-1) / total, (mass * gain**2).sum(-1) / total
+    return divide((mass * gain).sum(-1), total), divide((mass * gain**2).sum(-1), total)
 
 
 @_gain_moments.defjvp
@@ -69,9 +73,9 @@ def mean_cos(dim: int, lo: Array, hi: Array) -> Array:
     # Across the equator the two sides cancel in the quadrature, but not in the closed form
     # (sin^(dim−1) hi − sin^(dim−1) lo) / ((dim − 1)·∫ sin^(dim−2)).
     excess = band.inner.drop - band.outer.drop
-    nearer = jnp.exp(-a * jnp.minimum(band.inner.drop, band.outer.drop))
-    closed = -jnp.sign(excess) * nearer * jnp.expm1(-a * abs(excess))
-    closed = closed / positive_or_one(2 * a * band.spread)
+    nearer = exp(-a * jnp.minimum(band.inner.drop, band.outer.drop))
+    closed = -jnp.sign(excess) * nearer * expm1(-a * abs(excess))
+    closed = divide(closed, positive_or_one(2 * a * band.spread))
     mean = with_slope(jnp.where(mode.at_hi | mode.at_lo, mean, closed), mean)
     # A band of no width has no density; its series in the width gives the derivatives.
     curvature = jnp.where(

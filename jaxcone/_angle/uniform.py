@@ -1,50 +1,54 @@
-"""Draw the angle from the axis, by any of the three methods."""
+"""The angle of a uniform point in a cone, by any of the three methods."""
 
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, field
+from typing import Literal, get_args
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.implicit import Level, Polar, differentiable
+from jaxcone._angle.band import Band, make_band
+from jaxcone._angle.implicit import differentiable
+from jaxcone._angle.law import Polar
 from jaxcone._angle.solvers.bisection import bisect
 from jaxcone._angle.solvers.inverse import invert
 from jaxcone._angle.solvers.rejection import reject
-from jaxcone._calls.options import Shape
-from jaxcone._math.elementary import sincos
-from jaxcone._random.stream import Source, random_bits, to_level
+from jaxcone._random.stream import Stream
+from jaxcone._random.uniforms import Level, to_level
+from jaxcone._vectors.cone import Angles
 
 Method = Literal["inverse", "bisection", "rejection"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
 
-def check_method(function: str, method: Any) -> Method:
-    if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(f"{function}: `method` must be one of {METHODS}, got {method!r}.")
-    return method
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class UniformAngle:
+    """The law with density ∝ sin^(dim−2) θ between two angles."""
 
+    angles: Angles
+    method: Method = field(metadata={"static": True})
 
-def draw_angle(
-    dim: int, lo: Array, hi: Array, *, source: Source, shape: Shape, method: Method
-) -> Polar:
-    source = source.fold(0)
-    ends = lax.stop_gradient((lo, hi))
-    if method == "rejection":
-        draw = reject(dim, source, shape, *ends)
-    else:
-        level = to_level(random_bits(source, shape, hi.dtype)[0], hi.dtype)
-        draw = (invert if method == "inverse" else bisect)(dim, level, *ends)
-    return differentiable(dim, draw, lo, hi, None)
+    @property
+    def iterates(self) -> bool:
+        return self.method != "inverse"
 
+    def tabulate(self, dim: int) -> Band:
+        return make_band(dim, *self.angles)
 
-def given_angle(dim: int, angle: Array, *, source: Source, shape: Shape) -> Polar:
-    """The draw for a rim, where there is nothing to draw."""
-    return Polar(angle, *sincos(angle))
+    def draw(self, table: Band, stream: Stream) -> Polar:
+        if self.method == "rejection":
+            draw = reject(table, stream)
+        else:
+            level = to_level(stream.angle_bits(table.hi.dtype), table.hi.dtype)
+            draw = (invert if self.method == "inverse" else bisect)(table, level)
+        return differentiable(table.dim, draw, *self.angles, None)
 
 
 def quantile(dim: int, u: Array, lo: Array, hi: Array) -> Polar:
     """The angle whose CDF is u, differentiable in all three."""
-    level, *ends = lax.stop_gradient((Level(u, 1 - u), lo, hi))
-    draw = invert(dim, level, *ends)
+    band = make_band(dim, lo, hi)
+    draw = invert(band, lax.stop_gradient(Level(u, 1 - u)))
     # The two ends are met exactly, and not only to rounding.
-    angle = jnp.where(u == 0, ends[0], jnp.where(u == 1, ends[1], draw.polar.angle))
+    angle = jnp.where(u == 0, band.lo, jnp.where(u == 1, band.hi, draw.polar.angle))
     return differentiable(dim, draw._replace(polar=draw.polar._replace(angle=angle)), lo, hi, u)

@@ -4,21 +4,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._angle import density as _density
+from jaxcone._angle import density
 from jaxcone._angle.moments import mean_cos
 from jaxcone._angle.uniform import quantile
-from jaxcone._calls.call import Call, cone, cone_angles
-from jaxcone._calls.values import DIRECTION, NUMBER, PROBABILITY, Real
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import (
+    DIRECTION,
+    NUMBER,
+    PROBABILITY,
+    Real,
+    argument,
+    given_angles,
+    given_cone,
+)
+from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.membership import is_inside, widen
-
-# Above this, the log density of a narrow enough cone overflows float16.
-_LARGEST_FLOAT16_DIM = 512
+from jaxcone._vectors.membership import is_inside, with_area
+from jaxcone._vectors.space import Space
 
 
-def _cdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+def _cdf(space: Space, theta: Array, angles: Angles) -> Array:
+    lo, hi = angles
     inside = (lo <= theta) & (theta <= hi)
-    share = _density.cdf(dim, jnp.where(inside, theta, hi), lo, hi)
+    share = density.cdf(space.dim, jnp.where(inside, theta, hi), lo, hi)
     return jnp.where(inside, share, (theta > hi).astype(share.dtype))
 
 
@@ -31,14 +39,15 @@ def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) ->
     >>> print(f"{jaxcone.angle_cdf(math.pi / 3, 3, math.pi / 2):.4f}")
     0.5000
     """
-    inputs = {"theta": (NUMBER, theta), **cone_angles(angle, inner_angle)}
-    return Call("angle_cdf", inputs, dim).evaluate(_cdf)
+    inputs = argument("theta", NUMBER, theta), given_angles(angle, inner_angle)
+    return Call("angle_cdf", *inputs, dim=dim).evaluate(_cdf)
 
 
-def _logpdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+def _logpdf(space: Space, theta: Array, angles: Angles) -> Array:
+    lo, hi = angles
     inside = (lo <= theta) & (theta <= hi)
     return jnp.where(
-        inside, _density.log_density(dim, jnp.where(inside, theta, hi), lo, hi), -jnp.inf
+        inside, density.log_density(space.dim, jnp.where(inside, theta, hi), lo, hi), -jnp.inf
     )
 
 
@@ -51,12 +60,12 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     >>> print(f"{jnp.exp(jaxcone.angle_logpdf(math.pi / 2, 3, math.pi)):.4f}")
     0.5000
     """
-    inputs = {"theta": (NUMBER, theta), **cone_angles(angle, inner_angle)}
-    return Call("angle_logpdf", inputs, dim).evaluate(_logpdf)
+    inputs = argument("theta", NUMBER, theta), given_angles(angle, inner_angle)
+    return Call("angle_logpdf", *inputs, dim=dim).evaluate(_logpdf)
 
 
-def _quantile(dim: int, u: Array, lo: Array, hi: Array) -> Array:
-    return quantile(dim, u, lo, hi).angle
+def _quantile(space: Space, u: Array, angles: Angles) -> Array:
+    return quantile(space.dim, u, *angles).angle
 
 
 def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -68,8 +77,12 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     >>> print(f"{jaxcone.angle_quantile(0.5, 1000, 1.0):.4f}")
     0.9989
     """
-    inputs = {"u": (PROBABILITY, u), **cone_angles(angle, inner_angle)}
-    return Call("angle_quantile", inputs, dim).evaluate(_quantile)
+    inputs = argument("u", PROBABILITY, u), given_angles(angle, inner_angle)
+    return Call("angle_quantile", *inputs, dim=dim).evaluate(_quantile)
+
+
+def _mean_cosine(space: Space, angles: Angles) -> Array:
+    return mean_cos(space.dim, *angles)
 
 
 def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -81,17 +94,12 @@ def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     >>> print(f"{jaxcone.mean_cosine(3, math.pi / 2):.4f}")
     0.5000
     """
-    return Call("mean_cosine", cone_angles(angle, inner_angle), dim).evaluate(mean_cos)
+    return Call("mean_cosine", given_angles(angle, inner_angle), dim=dim).evaluate(_mean_cosine)
 
 
-def _log_prob(
-    dim: int, x: Direction, axis: Direction, lo: Array, hi: Array, *, precision: np.dtype
-) -> Array:
-    wide_lo, wide_hi = widen(axis, lo, hi, precision)
-    has_area = hi - lo > 0
-    ends = jnp.where(has_area, lo, wide_lo), jnp.where(has_area, hi, wide_hi)
-    log_area = _density.log_fraction(dim, *ends) + _density.log_total_area(dim)
-    return jnp.where(is_inside(dim, x, axis, lo, hi, precision=precision), -log_area, -jnp.inf)
+def _log_prob(space: Space, x: Direction, cone: Cone, *, precision: np.dtype) -> Array:
+    log_area = density.log_area(space.dim, *with_area(space, cone, precision))
+    return jnp.where(is_inside(space, x, cone, precision=precision), -log_area, -jnp.inf)
 
 
 def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -107,8 +115,5 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     >>> print(f"{jnp.exp(-jaxcone.log_prob([0, 1, 1], [0, 0, 1], math.pi / 2)) / math.pi:.4f}")
     2.0000
     """
-    call = Call("log_prob", {"x": (DIRECTION, x), **cone(axis, angle, inner_angle)})
-    precision = call.precision("x")
-    if call.dtype == np.float16 and call.dim > _LARGEST_FLOAT16_DIM:
-        call.dtype = np.dtype(np.float32)
-    return call.evaluate(_log_prob, precision=precision)
+    call = Call("log_prob", argument("x", DIRECTION, x), given_cone(axis, angle, inner_angle))
+    return call.evaluate(_log_prob, dtype=call.log_density_dtype, precision=call.first_dtype)

@@ -1,19 +1,12 @@
 """Deterministic geometry: rotation, angles, membership and projection."""
 
-import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._calls.call import Call, cone
-from jaxcone._calls.values import DIRECTION, VECTOR, Real
-from jaxcone._math.elementary import sincos
-from jaxcone._vectors.direction import Direction, is_last, make_direction
-from jaxcone._vectors.membership import is_inside, slack
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import DIRECTION, VECTOR, Real, argument, given_cone
+from jaxcone._vectors.membership import is_inside, nearest_inside
 from jaxcone._vectors.rotation import rotate
-from jaxcone._vectors.separation import ROWS, separate_rows
-
-
-def _rotate(dim: int, x: Array, axis: Direction) -> Array:
-    return rotate(x, axis)
+from jaxcone._vectors.separation import angle_apart
 
 
 def rotate_to_axis(x: Real, axis: Real) -> Array:
@@ -28,12 +21,8 @@ def rotate_to_axis(x: Real, axis: Real) -> Array:
     >>> [round(value, 4) for value in jaxcone.rotate_to_axis([0, 0, 2], [3, 0, 4]).tolist()]
     [1.2, 0.0, 1.6]
     """
-    call = Call("rotate_to_axis", {"x": (VECTOR, x), "axis": (DIRECTION, axis)})
-    return call.evaluate(_rotate, vector=True)
-
-
-def _angle_between(dim: int, x: Direction, y: Direction) -> Array:
-    return separate_rows(x, y).angle
+    inputs = argument("x", VECTOR, x), argument("axis", DIRECTION, axis)
+    return Call("rotate_to_axis", *inputs).evaluate(rotate, vector=True)
 
 
 def angle_between(x: Real, y: Real) -> Array:
@@ -45,9 +34,8 @@ def angle_between(x: Real, y: Real) -> Array:
     >>> print(f"{jaxcone.angle_between([1, 0], [1, 1e-30]):.3e}")
     1.000e-30
     """
-    return Call("angle_between", {"x": (DIRECTION, x), "y": (DIRECTION, y)}).evaluate(
-        _angle_between
-    )
+    inputs = argument("x", DIRECTION, x), argument("y", DIRECTION, y)
+    return Call("angle_between", *inputs).evaluate(angle_apart)
 
 
 def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -63,20 +51,8 @@ def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     >>> print(jaxcone.contains([[0, 1, 2], [0, 2, 1]], [0, 0, 1], math.pi / 4))
     [ True False]
     """
-    call = Call("contains", {"x": (DIRECTION, x), **cone(axis, angle, inner_angle)})
-    return call.evaluate(is_inside, precision=call.precision("x"))
-
-
-def _project(dim: int, x: Direction, axis: Direction, lo: Array, hi: Array) -> Array:
-    theta, (offset,) = separate_rows(x, axis)
-    sin, cos = sincos(jnp.where(theta < lo, lo, hi))
-    # On the axis and opposite it every rim point is nearest, and the offset is only rounding.
-    aimless = ROWS.length([offset]) <= slack(axis, jnp.zeros_like(theta), theta.dtype) / 4
-    toward = make_direction(jnp.where(aimless[..., None], 1, offset), theta.dtype)
-    default = rotate(is_last(offset, back=dim - 1).astype(theta.dtype), axis)
-    tangent = jnp.where(aimless[..., None], default, toward.unit)
-    on_rim = cos[..., None] * axis.unit + sin[..., None] * tangent
-    return jnp.where(((lo <= theta) & (theta <= hi))[..., None], x.unit, on_rim)
+    call = Call("contains", argument("x", DIRECTION, x), given_cone(axis, angle, inner_angle))
+    return call.evaluate(is_inside, precision=call.first_dtype)
 
 
 def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -91,5 +67,5 @@ def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     >>> [round(value, 4) for value in jaxcone.project([5, 0, 0], [0, 0, 1], math.pi / 6).tolist()]
     [0.5, 0.0, 0.866]
     """
-    call = Call("project", {"x": (DIRECTION, x), **cone(axis, angle, inner_angle)})
-    return call.evaluate(_project, vector=True)
+    call = Call("project", argument("x", DIRECTION, x), given_cone(axis, angle, inner_angle))
+    return call.evaluate(nearest_inside, vector=True)

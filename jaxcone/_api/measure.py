@@ -1,20 +1,20 @@
 """Areas of cones, as fractions of the sphere, and their inverses: the paper's Θ and Θ⁻¹."""
 
-import functools
-import math
-
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._angle import density as _density
-from jaxcone._angle.band import find_mode
+from jaxcone._angle import density
+from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction
 from jaxcone._angle.lens import log_lens_fraction
-from jaxcone._angle.solvers.inverse import solve_drop
-from jaxcone._calls.call import Call, cone_angles
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import ANGLE, LOG_PROBABILITY, PROBABILITY, Real, argument, given_angles
 from jaxcone._calls.options import check_dim
-from jaxcone._calls.values import ANGLE, LOG_PROBABILITY, PROBABILITY, Real
-from jaxcone._math.elementary import positive_or_one, tiny
+from jaxcone._vectors.cone import Angles
+from jaxcone._vectors.space import Space
+
+
+def _fraction(space: Space, angles: Angles) -> Array:
+    return density.fraction(space.dim, *angles)
 
 
 def cone_fraction(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -27,7 +27,11 @@ def cone_fraction(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     >>> print(jaxcone.cone_fraction(3, math.pi / 3).round(6))
     0.25
     """
-    return Call("cone_fraction", cone_angles(angle, inner_angle), dim).evaluate(_density.fraction)
+    return Call("cone_fraction", given_angles(angle, inner_angle), dim=dim).evaluate(_fraction)
+
+
+def _log_fraction(space: Space, angles: Angles) -> Array:
+    return density.log_fraction(space.dim, *angles)
 
 
 def log_cone_fraction(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -38,50 +42,12 @@ def log_cone_fraction(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Arra
     >>> print(f"{-jaxcone.log_cone_fraction(500, math.pi / 3) / math.log(2):.1f} bits")
     108.4 bits
     """
-    call = Call("log_cone_fraction", cone_angles(angle, inner_angle), dim)
-    return call.evaluate(_density.log_fraction)
+    call = Call("log_cone_fraction", given_angles(angle, inner_angle), dim=dim)
+    return call.evaluate(_log_fraction)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _acute_angle(dim: int, log_fraction: Array) -> Array:
-    """The angle of a cap that is at most a hemisphere."""
-    zero = jnp.zeros((), log_fraction.dtype)
-    equator = find_mode(dim, zero, zero + math.pi)
-    drop = solve_drop(dim, equator, jnp.maximum(-log_fraction - math.log(2), 0))
-    return jnp.arctan2(jnp.exp(-drop / 2), equator.cos_at(drop))
-
-
-@_acute_angle.defjvp
-def _acute_angle_jvp(
-    dim: int, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
-    # d(log fraction)/dθ is the cap's own density at its rim.
-    angle = _acute_angle(dim, *primals)
-    rate = _density.density(dim, angle, jnp.zeros_like(angle), angle)
-    return angle, jnp.where(rate > 0, 1 / positive_or_one(rate), 0) * tangents[0]
-
-
-def _safe_log(x: Array) -> Array:
-    return jnp.where(x >= tiny(x), jnp.log(positive_or_one(x)), -jnp.inf)
-
-
-def _unfold(dim: int, acute: Array, log_smaller_cap: Array) -> Array:
-    angle = _acute_angle(dim, log_smaller_cap)
-    return jnp.where(acute, angle, math.pi - angle)
-
-
-def _from_fraction(dim: int, fraction: Array) -> Array:
-    if dim == 2:
-        return math.pi * fraction
-    acute = fraction <= 0.5
-    return _unfold(dim, acute, _safe_log(jnp.where(acute, fraction, 1 - fraction)))
-
-
-def _from_log_fraction(dim: int, log_fraction: Array) -> Array:
-    if dim == 2:
-        return math.pi * jnp.exp(log_fraction)
-    acute = log_fraction <= -math.log(2)
-    return _unfold(dim, acute, jnp.where(acute, log_fraction, _safe_log(-jnp.expm1(log_fraction))))
+def _from_fraction(space: Space, fraction: Array) -> Array:
+    return cap_from_fraction(space.dim, fraction)
 
 
 def angle_from_fraction(dim: int, fraction: Real) -> Array:
@@ -92,8 +58,12 @@ def angle_from_fraction(dim: int, fraction: Real) -> Array:
     >>> print(f"{jnp.degrees(jaxcone.angle_from_fraction(3, 0.25)):.3f}")
     60.000
     """
-    call = Call("angle_from_fraction", {"fraction": (PROBABILITY, fraction)}, dim)
+    call = Call("angle_from_fraction", argument("fraction", PROBABILITY, fraction), dim=dim)
     return call.evaluate(_from_fraction)
+
+
+def _from_log_fraction(space: Space, log_fraction: Array) -> Array:
+    return cap_from_log_fraction(space.dim, log_fraction)
 
 
 def angle_from_log_fraction(dim: int, log_fraction: Real) -> Array:
@@ -102,17 +72,23 @@ def angle_from_log_fraction(dim: int, log_fraction: Real) -> Array:
     >>> print(f"{jaxcone.angle_from_log_fraction(2048, -1000.0):.4f}")
     0.6622
     """
-    call = Call("angle_from_log_fraction", {"log_fraction": (LOG_PROBABILITY, log_fraction)}, dim)
+    call = Call(
+        "angle_from_log_fraction", argument("log_fraction", LOG_PROBABILITY, log_fraction), dim=dim
+    )
     return call.evaluate(_from_log_fraction)
 
 
 def log_sphere_area(dim: int) -> Array:
     """The log surface area of the unit sphere, log(2·π^(dim/2) / Γ(dim/2)), as a scalar.
 
-    >>> print(f"{jnp.exp(jaxcone.log_sphere_area(3)) / math.pi:.4f}")
+    >>> print(f"{exp(jaxcone.log_sphere_area(3)) / math.pi:.4f}")
     4.0000
     """
-    return jnp.asarray(_density.log_total_area(check_dim("log_sphere_area", dim)))
+    return jnp.asarray(density.log_total_area(check_dim("log_sphere_area", dim)))
+
+
+def _log_lens(space: Space, *angles: Array) -> Array:
+    return log_lens_fraction(space.dim, *angles)
 
 
 def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: Real) -> Array:
@@ -124,9 +100,9 @@ def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: 
     give -inf.
 
     >>> half = math.pi / 2
-    >>> print(f"{jnp.exp(jaxcone.log_intersection_fraction(1000, half, half, half)):.4f}")
+    >>> print(f"{exp(jaxcone.log_intersection_fraction(1000, half, half, half)):.4f}")
     0.2500
     """
     given = {"angle1": angle1, "angle2": angle2, "separation": separation}
-    inputs = {name: (ANGLE, value) for name, value in given.items()}
-    return Call("log_intersection_fraction", inputs, dim).evaluate(log_lens_fraction)
+    inputs = (argument(name, ANGLE, value) for name, value in given.items())
+    return Call("log_intersection_fraction", *inputs, dim=dim).evaluate(_log_lens)

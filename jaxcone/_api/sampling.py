@@ -1,27 +1,26 @@
 """The public samplers."""
 
-from typing import Any
-
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxcone._angle.uniform import Method, check_method, draw_angle, given_angle
-from jaxcone._calls.call import Call, cone_angles
-from jaxcone._calls.options import Shape, ShapeLike, working_dtype
+from jaxcone._angle.law import FixedAngle
+from jaxcone._angle.uniform import Method, UniformAngle
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import (
+    ANGLE,
+    CUBE_POINT,
+    Real,
+    argument,
+    given_angles,
+    given_cone,
+    optional_axis,
+)
+from jaxcone._calls.options import ShapeLike, check_method
 from jaxcone._calls.sharding import OutSharding
-from jaxcone._calls.values import ANGLE, DIRECTION, Inputs, Real
-from jaxcone._random.gaussians import gaussians
-from jaxcone._random.stream import Source
-from jaxcone._sampler.recipe import run_around
-from jaxcone._vectors.direction import row_dot
-
-
-def _optional_axis(function: str, axis: Any, dim: Any) -> Inputs:
-    if axis is None and dim is None:
-        raise ValueError(f"{function}: `axis` is None, so pass `dim` to sample about e_n.")
-    return {} if axis is None else {"axis": (DIRECTION, axis)}
+from jaxcone._random.stream import Stream
+from jaxcone._sampler.cube import from_cube
+from jaxcone._sampler.recipe import sample_about, sample_anywhere
+from jaxcone._vectors.space import Space
 
 
 def sample_cone(
@@ -61,10 +60,9 @@ def sample_cone(
     ((8, 1000), True)
     """
     name = "sample_cone"
-    inputs = cone_angles(angle, inner_angle) | _optional_axis(name, axis, dim)
-    call = Call(name, inputs, dim, dtype)
-    method = check_method(name, method)
-    return call.sample(draw_angle, key, shape, out_sharding, runner=run_around, method=method)
+    law = UniformAngle(given_angles(angle, inner_angle), check_method(name, method))
+    call = Call(name, optional_axis(name, axis, dim), law, dim=dim, dtype=dtype)
+    return call.sample(sample_about, key, shape, out_sharding)
 
 
 def sample_rim(
@@ -86,14 +84,9 @@ def sample_rim(
     >>> print(x[:, 2].round(4))
     [0.9 0.5]
     """
-    inputs = {"angle": (ANGLE, angle)} | _optional_axis("sample_rim", axis, dim)
-    call = Call("sample_rim", inputs, dim, dtype)
-    return call.sample(given_angle, key, shape, out_sharding, runner=run_around)
-
-
-def uniform_directions(dim: int, *, source: Source, shape: Shape, dtype: np.dtype) -> Array:
-    noise = gaussians(source.fold(1), (*shape, dim), dtype)()
-    return noise * (1 / jnp.sqrt(row_dot(noise, noise)))[..., None]
+    name, law = "sample_rim", FixedAngle(argument("angle", ANGLE, angle))
+    call = Call(name, optional_axis(name, axis, dim), law, dim=dim, dtype=dtype)
+    return call.sample(sample_about, key, shape, out_sharding)
 
 
 def sample_sphere(
@@ -111,16 +104,12 @@ def sample_sphere(
     >>> jaxcone.sample_sphere(jax.random.key(0), 3, (5, 2)).shape
     (5, 2, 3)
     """
-    call = Call("sample_sphere", {}, dim, dtype)
-    return call.sample(
-        uniform_directions, key, shape, out_sharding, dtype=working_dtype(call.dtype)
-    )
+    call = Call("sample_sphere", dim=dim, dtype=dtype)
+    return call.sample(sample_anywhere, key, shape, out_sharding)
 
 
-def _angle(
-    dim: int, lo: Array, hi: Array, *, source: Source, shape: Shape, method: Method
-) -> Array:
-    return draw_angle(dim, lo, hi, source=source, shape=shape, method=method).angle
+def _angle(space: Space, stream: Stream, law: UniformAngle) -> Array:
+    return law.draw(law.tabulate(space.dim), stream).angle
 
 
 def sample_angle(
@@ -142,6 +131,23 @@ def sample_angle(
     >>> bool(((0.4999 < theta) & (theta <= 0.5)).all())
     True
     """
-    method = check_method("sample_angle", method)
-    call = Call("sample_angle", cone_angles(angle, inner_angle), dim, dtype)
-    return call.sample(_angle, key, shape, vector=False, method=method)
+    law = UniformAngle(given_angles(angle, inner_angle), check_method("sample_angle", method))
+    return Call("sample_angle", law, dim=dim, dtype=dtype).sample(_angle, key, shape, vector=False)
+
+
+def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
+    """Map points of the cube [0, 1]^(dim−1) to a cone, preserving area, in O(dim).
+
+    Uniform points give uniform directions, and Sobol or stratified points keep their evenness.
+    The angle from the axis is angle_quantile(u[..., 0]), and the other coordinates choose the
+    direction around it. In two dimensions u runs along the arc, with the axis at 1/2.
+    The map is differentiable in all its arguments, and finite on the cube's boundary.
+
+    `u` has shape (..., dim − 1), `axis` (..., dim), and the result (..., dim).
+
+    >>> x = jaxcone.cone_from_uniform([0.4, 0.0], [0, 0, 1], math.pi / 2)
+    >>> [round(value, 4) for value in x.tolist()]
+    [0.8, 0.0, 0.6]
+    """
+    point, cone = argument("u", CUBE_POINT, u), given_cone(axis, angle, inner_angle)
+    return Call("cone_from_uniform", point, cone).evaluate(from_cube, vector=True)

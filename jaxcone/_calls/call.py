@@ -7,99 +7,117 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcone._calls import options, values
+from jaxcone._calls.arrays import as_real_array
+from jaxcone._calls.kinds import DIRECTION, TREE, Given
 from jaxcone._calls.options import Shape
-from jaxcone._calls.run import Kernel, Plan, Runner, execute, run_kernel
+from jaxcone._calls.run import Kernel, Plan, run
 from jaxcone._calls.sharding import bring_to_mesh, check_out_sharding
-from jaxcone._calls.values import ANGLE, DIRECTION, Inputs
+from jaxcone._calls.validity import is_angles
+from jaxcone._sampler.layout import Layout
 
-
-def cone_angles(angle: Any, inner_angle: Any) -> Inputs:
-    """A cone's two angles, in the order (lo, hi) that kernels take."""
-    return {"inner_angle": (ANGLE, inner_angle), "angle": (ANGLE, angle)}
-
-
-def cone(axis: Any, angle: Any, inner_angle: Any) -> Inputs:
-    return {"axis": (DIRECTION, axis), **cone_angles(angle, inner_angle)}
+# Above this, the log density of a narrow enough cone overflows float16.
+_LARGEST_FLOAT16_DIM = 512
 
 
 class Call:
-    """The checked array arguments of one call to a public function."""
+    """The checked arguments of one call. `inputs` are pytrees whose leaves are `argument`s."""
 
-    def __init__(self, function: str, inputs: Inputs, dim: Any = None, dtype: Any = None) -> None:
+    def __init__(self, function: str, *inputs: Any, dim: Any = None, dtype: Any = None) -> None:
         self.function = function
-        self.kinds = {name: kind for name, (kind, _) in inputs.items()}
-        self.arrays: dict[str, values.Values] = {}
-        self.dtypes: dict[str, np.dtype] = {}
-        for name, (_, value) in inputs.items():
-            self.arrays[name], own_dtype = values.as_real_array(function, name, value)
-            if own_dtype is not None:
-                self.dtypes[name] = jax.dtypes.canonicalize_dtype(own_dtype)
+        self.structure: Any
+        given, self.structure = jax.tree.flatten(inputs)
+        converted = [self._convert(argument) for argument in given]
+        self.arguments = [argument for argument, _ in converted]
+        self.own_dtypes = [own for _, own in converted]
         if dtype is None:
-            self.dtype = options.promote(list(self.dtypes.values()))
+            self.dtype = options.promote([own for own in self.own_dtypes if own is not None])
         else:
             self.dtype = options.check_dtype(function, dtype)
-        self.dim = self._agree_on_dim(dim)
-        self.batch_shape = self._broadcast()
-        self._check_values()
+        self.working = options.working_dtype(self.dtype)
+        arrays = [argument for argument in self.arguments if argument.kind is not TREE]
+        self.dim = self._agree_on_dim(arrays, dim)
+        self.batch_shape = self._broadcast(arrays)
+        self._check_values(arrays)
 
-    def _agree_on_dim(self, dim: Any) -> int:
-        claims = {}
-        for name, kind in self.kinds.items():
+    def _convert(self, given: Given) -> tuple[Given, np.dtype | None]:
+        if given.kind is TREE:
+            return given, None
+        array, own_dtype = as_real_array(self.function, given.name, given.value)
+        return Given(given.name, given.kind, array), own_dtype
+
+    def _agree_on_dim(self, arrays: list[Given], dim: Any) -> int:
+        claims = []
+        for given in arrays:
+            kind, shape = given.kind, given.value.shape
             if not kind.is_vector:
                 continue
-            shape, missing = self.arrays[name].shape, kind.missing
+            options.refuse_symbolic(self.function, given.name, shape[-1:])
             if not shape or shape[-1] < kind.shortest:
                 raise ValueError(
-                    f"{self.function}: `{name}` must have a last axis of length at least "
+                    f"{self.function}: `{given.name}` must have a last axis of length at least "
                     f"{kind.shortest}, got shape {shape}. Put the coordinates on the last axis."
                 )
-            claims[f"`{name}` of shape {shape}"] = shape[-1] + missing
+            claims.append((f"`{given.name}` of shape {shape}", shape[-1] + kind.missing))
         if dim is not None or not claims:
-            claims["`dim`"] = options.check_dim(self.function, dim)
-        if len(set(claims.values())) > 1:
-            listing = " but ".join(f"{name} gives {size}" for name, size in claims.items())
+            claims.append(("`dim`", options.check_dim(self.function, dim)))
+        if len({size for _, size in claims}) > 1:
+            listing = " but ".join(f"{name} gives {size}" for name, size in claims)
             raise ValueError(f"{self.function}: {listing} as the dimension. Make them agree.")
-        return next(iter(claims.values()))
+        return claims[0][1]
 
-    def _broadcast(self) -> Shape:
-        shapes = {
-            name: array.shape[: array.ndim - self.kinds[name].is_vector]
-            for name, array in self.arrays.items()
-        }
+    def _broadcast(self, arrays: list[Given]) -> Shape:
+        shapes = [(x.name, x.value.shape[: x.value.ndim - x.kind.is_vector]) for x in arrays]
         try:
-            return jnp.broadcast_shapes(*shapes.values())
+            return jnp.broadcast_shapes(*(shape for _, shape in shapes))
         except (TypeError, ValueError):
-            listing = ", ".join(f"`{name}` {shape}" for name, shape in shapes.items() if shape)
+            listing = ", ".join(f"`{name}` {shape}" for name, shape in shapes if shape)
             raise ValueError(
                 f"{self.function}: the batch shapes do not broadcast: {listing}. "
                 "Give one value for all rows or one for each row."
             ) from None
 
-    def _check_values(self) -> None:
-        arrays, working = self.arrays, options.working_dtype(self.dtype)
-        for name, kind in self.kinds.items():
-            if kind is DIRECTION:
-                arrays[name] = values.check_direction(self.function, name, arrays[name])
+    def _check_values(self, arrays: list[Given]) -> None:
+        for given in arrays:
+            if given.kind is DIRECTION:
+                given.value = values.check_direction(self.function, given.name, given.value)
             else:
-                values.check_range(self.function, name, kind, arrays[name])
-            if isinstance(arrays[name], np.ndarray):
+                values.check_range(self.function, given.name, given.kind, given.value)
+            if isinstance(given.value, np.ndarray):
                 with np.errstate(over="ignore"):
-                    arrays[name] = arrays[name].astype(working, copy=False)
-        if "inner_angle" in arrays:
-            values.check_order(self.function, arrays["inner_angle"], arrays["angle"], working)
+                    given.value = given.value.astype(self.working, copy=False)
+        for node in jax.tree.leaves(self.structure.unflatten(self.arguments), is_angles):
+            if is_angles(node):
+                values.check_order(self.function, node.lo.value, node.hi.value, self.working)
 
-    def precision(self, name: str) -> np.dtype:
-        """The dtype to which an input has been rounded."""
-        return self.dtypes.get(name, options.working_dtype(self.dtype))
+    @property
+    def arrays(self) -> list[Any]:
+        return [argument.value for argument in self.arguments]
 
-    def _plan(self, kernel: Kernel, static: dict[str, Any], shape: Shape, vector: bool) -> Plan:
-        fixed, kinds = tuple(static.items()), tuple(self.kinds.items())
-        return Plan(kernel, fixed, kinds, self.dim, self.dtype, shape, len(shape) + vector)
+    @property
+    def first_dtype(self) -> np.dtype:
+        """The dtype to which the first input has been rounded."""
+        own = self.own_dtypes[0]
+        return self.working if own is None else jax.dtypes.canonicalize_dtype(own)
 
-    def evaluate(self, kernel: Kernel, *, vector: bool = False, **static: Any) -> Any:
+    @property
+    def log_density_dtype(self) -> np.dtype:
+        overflows = self.dtype == np.float16 and self.dim > _LARGEST_FLOAT16_DIM
+        return self.working if overflows else self.dtype
+
+    def space(self) -> Layout:
+        return Layout(self.dim, self.working)
+
+    def plan(self, kernel: Kernel, static: dict[str, Any], vector: bool) -> Plan:
+        kinds = tuple(argument.kind for argument in self.arguments)
+        fixed, shape, dtypes = tuple(static.items()), self.batch_shape, (self.dtype,)
+        return Plan(kernel, fixed, self.structure, kinds, self.space(), shape, vector, dtypes, None)
+
+    def evaluate(
+        self, kernel: Kernel, *, vector: bool = False, dtype: np.dtype | None = None, **static: Any
+    ) -> Any:
         """Run a deterministic kernel, whose result is a `vector` or a number for each row."""
-        plan = self._plan(kernel, static, self.batch_shape, vector)
-        return execute(run_kernel, plan, None, None, *self.arrays.values())
+        plan = self.plan(kernel, static, vector)
+        return run(plan if dtype is None else plan._replace(dtypes=(dtype,)), None, self.arrays)
 
     def sample(
         self,
@@ -109,13 +127,14 @@ class Call:
         out_sharding: Any = None,
         *,
         vector: bool = True,
-        runner: Runner = run_kernel,
         **static: Any,
     ) -> Any:
-        """Run a kernel that also takes a random `source` and the batch `shape`."""
+        """Run a random kernel, for a batch of the given shape."""
         key = options.check_key(self.function, key)
         shape = options.check_shape(self.function, shape, self.batch_shape)
-        options.check_size(self.function, shape, self.dim if vector or "axis" in self.kinds else 1)
-        plan = self._plan(kernel, static, shape, vector)
-        sharding = check_out_sharding(self.function, out_sharding, plan.rank)
-        return execute(runner, plan, sharding, bring_to_mesh(key, sharding), *self.arrays.values())
+        plan = self.plan(kernel, static, vector)
+        length = self.dim if vector or DIRECTION in plan.kinds else 1
+        options.check_size(self.function, shape, length)
+        sharding = check_out_sharding(self.function, out_sharding, len(shape) + vector)
+        plan = plan._replace(shape=shape, sharding=sharding)
+        return run(plan, bring_to_mesh(key, sharding), self.arrays)

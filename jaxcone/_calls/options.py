@@ -11,6 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcone._angle.uniform import METHODS, Method
+from jaxcone._calls.foreign import import_array, is_foreign
+
 Shape = tuple[int, ...]
 ShapeLike = int | Sequence[int]
 
@@ -35,7 +38,22 @@ def check_integer(function: str, name: str, value: Any, least: int) -> int:
     return number
 
 
+def refuse_symbolic(function: str, name: str, sizes: Sequence[Any]) -> None:
+    if any(map(jax.export.is_symbolic_dim, sizes)):
+        raise TypeError(
+            f"{function}: `{name}` gives a symbolic dimension, but the law is fitted to a known "
+            "one. Only batch sizes may be symbolic: export once for each dimension."
+        )
+
+
+def check_method(function: str, method: Any) -> Method:
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"{function}: `method` must be one of {METHODS}, got {method!r}.")
+    return method
+
+
 def check_dim(function: str, dim: Any) -> int:
+    refuse_symbolic(function, "dim", [dim])
     number = check_integer(function, "dim", dim, 2)
     if number > MAX_DIM:
         raise ValueError(f"{function}: `dim` must be at most {MAX_DIM:.0e}, got {number}.")
@@ -108,6 +126,7 @@ def promote(dtypes: Sequence[np.dtype]) -> np.dtype:
 
 def check_key(function: str, key: Any) -> Array:
     """One typed or legacy key, as a typed key."""
+    key = import_array(f"{function}: `key`", key) if is_foreign(key) else key
     dtype = getattr(key, "dtype", None)
     typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
     if not typed and (dtype != np.uint32 or not key.ndim):

@@ -1,15 +1,13 @@
-"""Run a kernel under `jit`, keeping the contract on invalid traced values for all of them.
+"""The one way in which a kernel runs: jitted, sharded, in the platform's layout, and masked.
 
-A kernel is called as `kernel(dim, *inputs, **options)`. Its inputs are valid, in the working
-dtype and of one batch rank; directions arrive as `Direction`. Rows that were invalid become NaN
-after it returns.
+A kernel is called as `kernel(space, *inputs, **options)`, with a `Stream` before the inputs if it
+is random. The inputs are valid and of one batch rank; directions arrive as `Direction`.
 """
 
 import functools
-import math
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,87 +15,93 @@ import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding
 
-from jaxcone._calls.options import FLOAT_DTYPES, Shape, working_dtype
-from jaxcone._calls.sharding import infer_sharding, run_sharded
-from jaxcone._calls.values import ANGLE, DIRECTION, Inputs, Kind
-from jaxcone._math.derivatives import with_slope
-from jaxcone._random.stream import Source, open_source
-from jaxcone._sampler.cpu import pad_for_threads, pad_rows, trim_rows
-from jaxcone._vectors.direction import make_direction
+from jaxcone._calls.kinds import TREE, Kind
+from jaxcone._calls.options import FLOAT_DTYPES, Shape
+from jaxcone._calls.sharding import infer_sharding, leaf_shardings, may_split_rows, run_sharded
+from jaxcone._calls.validity import make_safe, mask_invalid, put_in_order
+from jaxcone._random.stream import Stream, open_stream
+from jaxcone._sampler.layout import Layout
+from jaxcone._tuning.platforms import Work, run_tuned
 
 Kernel = Callable[..., Any]
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """Everything static about a call: the key of the compilation cache."""
 
     kernel: Kernel
     options: tuple[tuple[str, Any], ...]
-    kinds: tuple[tuple[str, Kind], ...]
-    dim: int
-    dtype: np.dtype
+    structure: Any  # of the kernel's inputs
+    kinds: tuple[Kind, ...]  # of that structure's leaves
+    space: Layout
     shape: Shape  # of the batch
-    rank: int  # of the result
+    vector: bool  # whether the result has a vector for each row, or a number
+    dtypes: tuple[np.dtype, ...]  # of the result, or of each of its leaves
+    sharding: NamedSharding | None
 
 
-Runner = Callable[[Plan, Source | None, dict[str, Array]], Any]
+def _compute(plan: Plan, space: Layout, operands: tuple[Stream | None, list[Any]]) -> Any:
+    stream, arrays = operands
+    checked = [make_safe(space, kind, x) for kind, x in zip(plan.kinds, arrays, strict=True)]
+    inputs, masks = put_in_order(plan.structure.unflatten(safe for safe, _ in checked))
+    masks += [mask for _, mask in checked]
+    valid = space.keep(functools.reduce(jnp.logical_and, masks, jnp.array(True)))
+
+    def finish(result: Array, dtype: np.dtype) -> Array:
+        result = mask_invalid(result, valid)
+        return result.astype(dtype) if result.dtype in FLOAT_DTYPES else result
+
+    streams = [] if stream is None else [stream]
+    structure: Any
+    results, structure = jax.tree.flatten(
+        plan.kernel(space, *streams, *inputs, **dict(plan.options))
+    )
+    return structure.unflatten(map(finish, results, itertools.cycle(plan.dtypes)))
 
 
-def make_valid(inputs: Inputs, dtype: np.dtype) -> tuple[list[Any], Array]:
-    """The inputs with harmless values in their invalid rows, and the mask of the valid rows."""
-    safe: dict[str, Any] = {}
-    valid = jnp.array(True)
-    for name, (kind, x) in inputs.items():
-        if kind is DIRECTION:
-            safe[name] = make_direction(x, dtype)
-            valid &= safe[name].valid
-            continue
-        admitted = kind.admits(x.astype(working_dtype(x.dtype)))
-        valid &= admitted.all(-1) if kind.is_vector else admitted
-        x = jnp.where(admitted, x.astype(dtype), min(max(kind.low, 0.5), kind.high))
-        safe[name] = with_slope(jnp.minimum(x, math.pi), x) if kind is ANGLE else x
-    for inner in [name for name in safe if name.endswith("inner_angle")]:
-        ordered = safe[inner] <= safe[inner.replace("inner_", "")]
-        valid &= ordered
-        safe[inner] = jnp.where(ordered, safe[inner], 0)
-    return list(safe.values()), valid
+def _align(plan: Plan, kind: Kind, x: Any) -> Any:
+    """Floats, with the batch's rank."""
+    x = jax.tree.map(lambda a: a if a.dtype in FLOAT_DTYPES else a.astype(plan.space.dtype), x)
+    if kind is TREE:
+        return x
+    return jnp.expand_dims(x, range(len(plan.shape) + kind.is_vector - x.ndim))
 
 
-def mask_invalid(result: Array, valid: Array) -> Array:
-    """NaN in the invalid rows, or False or 0 in a result that cannot hold NaN."""
-    valid = valid.reshape(valid.shape + (1,) * (result.ndim - valid.ndim))
-    is_float = jnp.issubdtype(result.dtype, jnp.floating)
-    return jnp.where(valid, result, np.asarray(np.nan if is_float else 0, result.dtype))
+def _describe_work(plan: Plan, random: bool, split: bool) -> Work:
+    if not plan.vector and not any(kind.is_vector for kind in plan.kinds):
+        return Work.NUMBERS
+    if not random:
+        return Work.GEOMETRY
+    if split and plan.space.dim > 3:
+        return Work.SAMPLING_IN_SHARDS
+    inputs = plan.structure.unflatten(plan.kinds)
+    iterates = not plan.vector or any(getattr(x, "iterates", False) for x in inputs)
+    return Work.ITERATED_SAMPLING if iterates else Work.SAMPLING
 
 
-def run_kernel(plan: Plan, source: Source | None, arrays: dict[str, Array]) -> Any:
-    options, shape = dict(plan.options), plan.shape
-    if plan.rank == len(shape) and not any(kind.is_vector for _, kind in plan.kinds):
-        shape = pad_for_threads(shape)
-    if source is not None:
-        options |= {"source": source, "shape": shape}
-    inputs = {name: (kind, pad_rows(arrays[name], plan.shape, shape)) for name, kind in plan.kinds}
-    safe, valid = make_valid(inputs, working_dtype(plan.dtype))
+@functools.partial(jax.jit, static_argnums=0)
+def _run(plan: Plan, key: Array | None, *given: Any) -> Any:
+    arrays = [_align(plan, kind, x) for kind, x in zip(plan.kinds, given, strict=True)]
+    leaves, rank = jax.tree.leaves(arrays), len(plan.shape) + plan.vector
+    if TREE in plan.kinds and plan.vector:
+        sharding: Any = leaf_shardings(arrays[0])
+    else:
+        sharding = plan.sharding or infer_sharding(leaves, rank)
 
-    def finish(result: Array) -> Array:
-        result = trim_rows(mask_invalid(result, valid), plan.shape)
-        return result.astype(plan.dtype) if result.dtype in FLOAT_DTYPES else result
+    split = may_split_rows(leaves, sharding, len(plan.shape) + 1)
+    work = _describe_work(plan, key is not None, split)
 
-    return jax.tree.map(finish, plan.kernel(plan.dim, *safe, **options))
+    def run(key: Array | None, arrays: list[Any]) -> Any:
+        stream = None if key is None else open_stream(key, plan.shape)
+        compute = functools.partial(_compute, plan)
+        return run_tuned(compute, plan.space, work, plan.shape, (stream, arrays))
+
+    return run_sharded(run, sharding, key, arrays)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def execute(
-    runner: Runner, plan: Plan, sharding: NamedSharding | None, key: Array | None, *arrays: Array
-) -> Any:
-    aligned = {}
-    for (name, kind), x in zip(plan.kinds, arrays, strict=True):
-        x = x if x.dtype in FLOAT_DTYPES else x.astype(working_dtype(plan.dtype))
-        aligned[name] = jnp.expand_dims(x, range(len(plan.shape) + kind.is_vector - x.ndim))
-
-    def run(key: Array | None, arrays: dict[str, Array]) -> Any:
-        return runner(plan, None if key is None else open_source(key), arrays)
-
-    sharding = sharding or infer_sharding(list(aligned.values()), plan.rank)
-    return run_sharded(run, sharding, key, aligned)
+def run(plan: Plan, key: Array | None, arrays: list[Any]) -> Any:
+    if not jax.config.jax_disable_jit:
+        return _run(plan, key, *arrays)
+    # A kernel's untaken branches hold infinities, on which `debug_infs` would stop op by op.
+    with jax.disable_jit(False):
+        return _run(plan, key, *arrays)

@@ -77,3 +77,12 @@ def leaf_shardings(leaves: Sequence[Array]) -> list[NamedSharding] | None:
     if inherited is None:
         return None
     return [NamedSharding(inherited.mesh, jax.typeof(leaf).sharding.spec) for leaf in leaves]
+
+
+def may_split_rows(arrays: Sequence[Array], sharding: NamedSharding | None, rank: int) -> bool:
+    """Whether the coordinates of a result of this rank may lie on several devices."""
+    if sharding is not None:
+        return len(sharding.spec) == rank and sharding.spec[-1] is not None
+    # On automatic axes the compiler decides, after we have traced.
+    meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(x).sharding.mesh for x in arrays)]
+    return any(mesh.shape[name] > 1 for mesh in meshes for name in mesh.auto_axes)

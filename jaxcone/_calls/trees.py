@@ -1,88 +1,86 @@
-"""The leaves of a pytree as one vector: its checks, its reductions and its direction."""
+"""One call to a function of pytrees, each of which is a single vector."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxcone._calls.options import FLOAT_DTYPES, promote
-from jaxcone._calls.values import as_real_array, concrete_peak
-from jaxcone._sampler.cpu import stored
-from jaxcone._vectors.direction import measure_length, unit_scale
-from jaxcone._vectors.separation import Space
+from jaxcone._calls import options
+from jaxcone._calls.arrays import Values, as_real_array
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import TREE, argument
+from jaxcone._calls.run import Kernel, run
+from jaxcone._calls.values import extremes, is_concrete, itself
+from jaxcone._sampler.leaves import Leaves
 
 
-def check_tree(function: str, name: str, tree: Any) -> tuple[list[Any], tuple[np.dtype, ...], Any]:
-    """The leaves as arrays, the float dtype of each, and the structure."""
-    named, structure = jax.tree.flatten_with_path(tree)
-    leaves = [as_real_array(function, name + jax.tree_util.keystr(p), x)[0] for p, x in named]
-    size = sum(leaf.size for leaf in leaves)
+class _Tree(NamedTuple):
+    leaves: list[Values]
+    dtypes: tuple[np.dtype, ...]  # a float dtype for each leaf
+    structure: Any
+
+    @property
+    def shapes(self) -> tuple[options.Shape, ...]:
+        return tuple(leaf.shape for leaf in self.leaves)
+
+
+def _check_direction(function: str, name: str, tree: _Tree) -> None:
+    size = sum(leaf.size for leaf in tree.leaves)
     if size < 2:
         raise ValueError(f"{function}: `{name}` must hold at least 2 numbers in all, got {size}.")
-    dtypes = tuple(promote([x.dtype] if x.dtype in FLOAT_DTYPES else []) for x in leaves)
+    if not all(map(is_concrete, tree.leaves)):
+        return
+    peak = float(np.abs([extremes(itself, leaf) for leaf in tree.leaves if leaf.size]).max())
+    limits = jnp.finfo(options.working_dtype(options.promote(tree.dtypes)))
+    if not float(limits.tiny) <= peak <= float(limits.max):
+        raise ValueError(
+            f"{function}: `{name}` must be finite and not zero in {limits.dtype}, but its "
+            f"largest magnitude is {peak:g}. With no direction yet, as on a first step, use "
+            "any non-zero axis and angle=π."
+        )
 
-    peaks = [concrete_peak(leaf, whole=True) for leaf in leaves if leaf.size]
-    if all(peak is not None for peak in peaks):
-        peak = float(np.max(np.asarray(peaks, np.float64)))
-        limits = jnp.finfo(np.float64 if promote(dtypes) == np.float64 else np.float32)
-        if not float(limits.tiny) <= peak <= float(limits.max):
+
+def _check_tree(function: str, name: str, given: Any) -> _Tree:
+    named, structure = jax.tree.flatten_with_path(given)
+    leaves = [as_real_array(function, name + jax.tree_util.keystr(p), x)[0] for p, x in named]
+    for leaf in leaves:
+        options.refuse_symbolic(function, name, leaf.shape)
+        options.check_size(function, leaf.shape[:-1], leaf.shape[-1] if leaf.ndim else 1)
+    floats = ([x.dtype] if x.dtype in options.FLOAT_DTYPES else [] for x in leaves)
+    tree = _Tree(leaves, tuple(map(options.promote, floats)), structure)
+    _check_direction(function, name, tree)
+    return tree
+
+
+class TreeCall(Call):
+    def __init__(self, function: str, trees: dict[str, Any], *inputs: Any) -> None:
+        checked = {name: _check_tree(function, name, tree) for name, tree in trees.items()}
+        self.tree, *others = checked.values()
+        if any((x.structure, x.shapes) != (self.tree.structure, self.tree.shapes) for x in others):
+            names = " and ".join(f"`{name}`" for name in checked)
+            got = " and ".join(str(x.structure.unflatten(x.shapes)) for x in checked.values())
             raise ValueError(
-                f"{function}: `{name}` must be finite and not zero in {limits.dtype}, but its "
-                f"largest magnitude is {peak:g}. With no direction yet, as on a first step, use "
-                "any non-zero axis and angle=π."
+                f"{function}: {names} must have the same structure and leaf shapes, got {got}."
             )
-    return leaves, dtypes, structure
+        super().__init__(
+            function,
+            *(argument(name, TREE, tree.leaves) for name, tree in checked.items()),
+            *inputs,
+            dim=sum(leaf.size for leaf in self.tree.leaves),
+            dtype=options.promote([dtype for tree in checked.values() for dtype in tree.dtypes]),
+        )
+        if self.batch_shape:
+            raise ValueError(
+                f"{function}: `angle` and `inner_angle` must be scalars, got shape "
+                f"{self.batch_shape}. Use jax.vmap for a batch."
+            )
 
+    def space(self) -> Leaves:
+        return Leaves(self.dim, self.working, self.tree.shapes)
 
-def _peak(leaves: list[Array]) -> Array:
-    return jnp.stack([jnp.max(abs(lax.stop_gradient(x)), initial=0) for x in leaves]).max()
-
-
-def _dot(x: list[Array], y: list[Array]) -> Array:
-    return jnp.stack([jnp.sum(a * b) for a, b in zip(x, y, strict=True)]).sum()
-
-
-TREES = Space(_dot, _peak, lift=lambda scalar: scalar)
-
-
-def is_final(leaf: Array) -> Array:
-    """A mask of the leaf's last element."""
-    along = (
-        lax.broadcasted_iota(jnp.uint32, leaf.shape, axis) == np.uint32(size - 1)
-        for axis, size in enumerate(leaf.shape)
-    )
-    return functools.reduce(jnp.logical_and, along, jnp.array(True))
-
-
-class Vector(NamedTuple):
-    """The pytree counterpart of `Direction`."""
-
-    leaves: list[Array]
-    scale: Array
-    length: Array
-    valid: Array
-
-    def scaled(self, index: int) -> Array:
-        return self.leaves[index].astype(self.scale.dtype) * self.scale
-
-    def mended(self, index: int) -> Array:
-        return jnp.where(self.valid, self.scaled(index), 1)
-
-
-def make_vector(leaves: list[Array], dtype: np.dtype) -> Vector:
-    leaves = [x if x.dtype in FLOAT_DTYPES else x.astype(dtype) for x in leaves]
-
-    # Each reduction is kept apart, or XLA would store a float32 copy of every half-precision leaf.
-    def peak(leaf: Array) -> Array:
-        return _peak([leaf.astype(dtype)])
-
-    scale = unit_scale(jnp.stack([stored(functools.partial(peak, leaf)) for leaf in leaves]).max())
-
-    def squared(leaf: Array) -> Array:
-        return jnp.sum(jnp.square(leaf.astype(dtype) * scale))
-
-    total = jnp.stack([stored(functools.partial(squared, leaf)) for leaf in leaves]).sum()
-    return Vector(leaves, scale, *measure_length(total))
+    def sample_leaves(self, kernel: Kernel, key: Any) -> Any:
+        """Run a random kernel whose result is like the first pytree."""
+        plan = self.plan(kernel, {}, vector=True)._replace(dtypes=self.tree.dtypes)
+        leaves = run(plan, options.check_key(self.function, key), self.arrays)
+        return self.tree.structure.unflatten(leaves)

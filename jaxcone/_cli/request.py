@@ -11,7 +11,8 @@ from typing import NoReturn
 import numpy as np
 
 from jaxcone._angle.uniform import METHODS, Method
-from jaxcone._calls.call import Call, cone_angles
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import given_angles
 from jaxcone._calls.options import MAX_VECTOR_LENGTH
 
 _DEFAULT_COUNT = 10_000
@@ -97,7 +98,7 @@ def _check_axes(axes: np.ndarray) -> np.ndarray:
 
 def _check_angles(dim: int, angle: float, inner_angle: float) -> None:
     try:
-        Call("", cone_angles(angle, inner_angle), dim)
+        Call("", given_angles(angle, inner_angle), dim=dim)
     except ValueError as error:
         flagged = re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), str(error))
         in_radians = re.sub(

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._math.elementary import positive_or_one, tiny
+from jaxcone._math.floats import positive_or_one, tiny
+from jaxcone._math.logarithms import exp, log
 
 
 @jax.custom_jvp
@@ -40,11 +41,11 @@ def with_power_slope(
     value: Array, log_scale: Array, top: Array, bottom: Array, power: int
 ) -> Array:
     """`value`, differentiated as exp(log_scale)·(top/bottom)^power, even where top is 0."""
-    log_ratio = jnp.log(positive_or_one(top)) - jnp.log(positive_or_one(bottom))
+    log_ratio = log(positive_or_one(top)) - log(positive_or_one(bottom))
     general = with_log_slope(value, log_scale + float(power) * log_ratio)
     if power not in (1, 2):
         return general
     # These powers vanish at 0 while their first or second derivative does not.
     vanishes = (top < tiny(top)) & (bottom >= tiny(bottom))
     ratio = jnp.where(vanishes, top, 0) / jnp.where(vanishes, bottom, 1)
-    return jnp.where(vanishes, jnp.exp(jnp.where(vanishes, log_scale, 0)) * ratio**power, general)
+    return jnp.where(vanishes, exp(jnp.where(vanishes, log_scale, 0)) * ratio**power, general)

@@ -1,78 +1,68 @@
-"""Standard Gaussians, by Box–Muller."""
+"""Standard Gaussians, by Box–Muller.
+
+A row of `count` Gaussians takes ⌈count/2⌉ blocks of the cipher. Their first outputs are the row's
+first half, and their second outputs the rest.
+"""
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxcone._calls.options import MAX_ROWS, Shape
-from jaxcone._math.elementary import cosine_series, sine_series
-from jaxcone._random.stream import Source, counters, random_bits, to_level, to_signed_unit
-from jaxcone._sampler.cpu import pad_for_threads, stored, stored_pair, trim_rows
-
-# Shorter rows leave too much of each vector loop to its scalar remainder.
-_SHORTEST_UNMERGED_ROW = 64
+from jaxcone._math.floats import polynomial
+from jaxcone._random.stream import Stream
+from jaxcone._random.uniforms import to_level, to_signed_unit
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _box_muller(source: Source, shape: Shape, dtype: Any) -> tuple[Array, Array]:
-    """Two independent Gaussians from each cipher block. The first is never 0."""
-    radial, angular = random_bits(source, shape, dtype)
+@functools.cache
+def _half_turn_series(double: bool) -> list[list[float]]:
+    """sin(πt/2)/t and cos(πt/2) for |t| ≤ 1, as polynomials in t², to within an eps."""
+    terms = [(math.pi / 2) ** k * (-1) ** (k // 2) / math.factorial(k) for k in range(24)]
+    # Cutting a Chebyshev series short costs far less accuracy than cutting Taylor's.
+    whole = (Polynomial(terms[start::2]).convert([0, 1], Chebyshev) for start in (1, 0))
+    return [x.truncate(9 if double else 5).convert(kind=Polynomial).coef.tolist() for x in whole]
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def box_muller(stream: Stream, columns: Array, dtype: Any) -> tuple[Array, Array]:
+    """Two independent Gaussians from each block. The first is never 0."""
+    radial, angular = stream.block(columns, dtype)
     uniform = jnp.minimum(to_level(radial, dtype).below, 1 - float(jnp.finfo(dtype).epsneg))
+    # The device's own logarithm will do: a row is normalised after any error in it.
     radius = jnp.sqrt(-2 * jnp.log(uniform))
     # Half a circle, and a spare bit to choose the half.
-    turn, terms = math.pi / 2 * to_signed_unit(angular, dtype), 11 if dtype == jnp.float64 else 6
+    turn, (sine, cosine) = to_signed_unit(angular, dtype), _half_turn_series(dtype == jnp.float64)
     mirrored = jnp.where(angular & 1, radius, -radius)
-    return radius * sine_series(turn, terms), mirrored * cosine_series(turn, terms + 1)
+    return radius * turn * polynomial(sine, turn * turn), mirrored * polynomial(cosine, turn * turn)
 
 
-def fresh_gaussians(source: Source, shape: Shape, dtype: Any) -> Array:
-    """Gaussians, none exactly 0, left to fuse into their consumer."""
-    return _box_muller(source, shape, dtype)[0]
+def _along_rows(stream: Stream, length: int) -> tuple[Stream, Array]:
+    rows = stream.rows[..., None]
+    columns = lax.broadcasted_iota(jnp.uint32, (*stream.rows.shape, length), rows.ndim - 1)
+    return stream._replace(rows=rows), columns
 
 
-def _merge_short_rows(shape: Shape) -> Shape:
-    if len(shape) < 2 or shape[-1] >= _SHORTEST_UNMERGED_ROW:
-        return shape
-    merged = shape[-2] * shape[-1]
-    return (
-        shape if jax.export.is_symbolic_dim(merged) or merged > MAX_ROWS else (*shape[:-2], merged)
-    )
+def gaussian_halves(stream: Stream, count: int, dtype: Any) -> tuple[Array, Array]:
+    """The two halves of each row. If `count` is odd, the second ends with a 0."""
+    half = (count + 1) // 2
+    stream, columns = _along_rows(stream, half)
+    first, second = box_muller(stream, columns, dtype)
+    return first, jnp.where(columns < half - 1, second, 0) if count % 2 else second
 
 
-def gaussians(
-    source: Source, shape: Shape, dtype: Any, *, zero_last: bool = False
-) -> Callable[[], Array]:
-    """Store rows of Gaussians, no row all 0; with `zero_last`, 0 ends each row instead.
+def gaussian_rows(stream: Stream, count: int, length: int, dtype: Any) -> Array:
+    """Whole rows, filled out to `length` with zeros. Each block is made for both of its uses."""
+    half = (count + 1) // 2
+    stream, columns = _along_rows(stream, length)
+    early = columns < half
+    first, second = box_muller(stream, jnp.where(early, columns, columns - half), dtype)
+    return jnp.where(early, first, jnp.where(columns < count, second, 0))
 
-    Returns a function that reads them, so that each consumer's own loop does the reshaping.
-    """
-    # A pair that straddled two rows could straddle two devices, so odd rows use half of each.
-    paired = shape[-1] % 2 == 0
-    length = shape[-1] // 2 if paired else shape[-1]
-    layout = _merge_short_rows((*shape[:-1], length))
-    padded = pad_for_threads(layout)
 
-    def finish(values: Array) -> Array:
-        if not zero_last:
-            return values
-        column = counters(padded)[1]
-        if layout[-1] != length:
-            column = lax.rem(column, jnp.full_like(column, length))
-        return jnp.where(column == np.uint32(length - 1), 0, values)
-
-    def both() -> tuple[Array, Array]:
-        first, second = _box_muller(source, padded, dtype)
-        return first, finish(second)
-
-    if not paired:
-        values = stored(lambda: finish(fresh_gaussians(source, padded, dtype)))
-        return lambda: trim_rows(values, layout).reshape(shape)
-    pairs = stored_pair(both)
-    values = stored(lambda: trim_rows(jnp.stack([pairs.real, pairs.imag], axis=-1), layout))
-    return lambda: values.reshape(shape)
+def gaussian_array(stream: Stream, shape: tuple[int, ...], dtype: Any) -> Array:
+    """An array of any shape, from first outputs alone. `stream` has a row for each last axis."""
+    return box_muller(*_along_rows(stream, shape[-1] if shape else 1), dtype)[0].reshape(shape)

@@ -1,1 +1,1 @@
-"""The recipe for a sample, and how each platform arranges its loops."""
+"""The recipe for a sample, and the map from the unit cube."""

@@ -1,4 +1,4 @@
-"""Whether a point is in a cone, forgiving the rounding that the point has been through."""
+"""Whether a point is in a cone, forgiving rounding, and the nearest point that is."""
 
 import math
 
@@ -6,35 +6,57 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._calls.options import working_dtype
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.separation import ROWS, separate_rows
+from jaxcone._math.trigonometry import sincos
+from jaxcone._vectors.cone import Angles, Cone
+from jaxcone._vectors.direction import Direction, make_direction
+from jaxcone._vectors.rotation import rotate
+from jaxcone._vectors.separation import separate
+from jaxcone._vectors.space import Space, is_last, times
 
 
-def slack(axis: Direction, angle: Array, precision: np.dtype) -> Array:
+def slack(space: Space, axis: Direction, angle: Array, precision: np.dtype) -> Array:
     """How far rounding can move a point of dtype `precision` that is `angle` from the axis."""
-    info, working = jnp.finfo(precision), jnp.finfo(working_dtype(precision))
+    info = jnp.finfo(precision)
+    working = info if info.bits >= 32 else jnp.finfo(np.float32)
     relative = 16 * float(working.eps) + (float(info.eps) if info.bits < 32 else 0)
     underflow = max(float(info.smallest_subnormal), 4 * float(working.tiny))
     # Small coordinates have small errors, so near a coordinate axis the slack shrinks too.
     unit = lax.stop_gradient(axis.unit)
-    off_coordinate = ROWS.length([jnp.where(abs(unit) < 0.9, unit, 0)])
+    off_coordinate = space.length(jnp.where(abs(unit) < 0.9, unit, 0))
     size = jnp.minimum(lax.stop_gradient(angle) + off_coordinate, 1)
-    return relative * size + underflow * math.sqrt(unit.shape[-1])
+    return relative * size + underflow * math.sqrt(space.dim)
 
 
-def widen(axis: Direction, lo: Array, hi: Array, precision: np.dtype) -> tuple[Array, Array]:
-    """The band's ends, each moved out by its slack, as constants."""
-    lo, hi = lax.stop_gradient((lo, hi))
-    return (
-        jnp.maximum(lo - slack(axis, lo, precision), 0),
-        jnp.minimum(hi + slack(axis, hi, precision), math.pi),
+def widen(space: Space, cone: Cone, precision: np.dtype) -> Angles:
+    """The cone's edges, each moved out by its slack, as constants."""
+    lo, hi = lax.stop_gradient(cone.angles)
+    return Angles(
+        jnp.maximum(lo - slack(space, cone.axis, lo, precision), 0),
+        jnp.minimum(hi + slack(space, cone.axis, hi, precision), math.pi),
     )
 
 
-def is_inside(
-    dim: int, x: Direction, axis: Direction, lo: Array, hi: Array, *, precision: np.dtype
-) -> Array:
-    theta = jnp.minimum(separate_rows(*lax.stop_gradient((x, axis))).angle, math.pi)
-    lo, hi = widen(axis, lo, hi, precision)
+def with_area(space: Space, cone: Cone, precision: np.dtype) -> Angles:
+    """The cone's edges, or its slack if it has no width."""
+    has_area = cone.angles.hi - cone.angles.lo > 0
+    edges = zip(cone.angles, widen(space, cone, precision), strict=True)
+    return Angles(*(jnp.where(has_area, own, wide) for own, wide in edges))
+
+
+def is_inside(space: Space, x: Direction, cone: Cone, *, precision: np.dtype) -> Array:
+    theta = jnp.minimum(separate(space, *lax.stop_gradient((x, cone.axis))).angle, math.pi)
+    lo, hi = widen(space, cone, precision)
     return (lo <= theta) & (theta <= hi)
+
+
+def nearest_inside(space: Space, x: Direction, cone: Cone) -> Array:
+    axis, (lo, hi) = cone
+    theta, offset = separate(space, x, axis)
+    sin, cos = sincos(jnp.where(theta < lo, lo, hi))
+    # On the axis and opposite it every rim point is nearest, and the offset is only rounding.
+    aimless = space.length(offset) <= slack(space, axis, jnp.zeros_like(theta), space.dtype) / 4
+    toward = make_direction(space, jnp.where(aimless[..., None], 1, offset))
+    default = rotate(space, is_last(offset, back=space.dim - 1).astype(space.dtype), axis)
+    tangent = jnp.where(aimless[..., None], default, toward.unit)
+    on_rim = times(cos, axis.unit) + times(sin, tangent)
+    return jnp.where(((lo <= theta) & (theta <= hi))[..., None], x.unit, on_rim)

@@ -4,15 +4,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.values import Kind, Real
+from jaxcone._calls.kinds import Kind, Real, argument
+from jaxcone._vectors.space import Space
 
 _LEVELS = Kind("CDF values, from 0 to 1", 0.0, 1.0, is_vector=True, shortest=1)
 _LOG_WEIGHTS = Kind("finite or -inf", high=3e38, is_vector=True, shortest=1)
 
 
-def _statistic(count: int, levels: Array, log_weights: Array | None = None) -> Array:
+def _statistic(space: Space, levels: Array, log_weights: Array | None) -> Array:
     if log_weights is None:
-        levels = jnp.sort(levels, -1)
+        levels, count = jnp.sort(levels, -1), space.dim
         after = (lax.broadcasted_iota(levels.dtype, levels.shape, levels.ndim - 1) + 1) / count
         return jnp.maximum(after - levels, levels - after + 1 / count).max(-1)
     levels, log_weights = lax.sort(jnp.broadcast_arrays(levels, log_weights), num_keys=1)
@@ -37,7 +38,5 @@ def ks_statistic(levels: Real, log_weights: Real | None = None) -> Array:
     >>> print(baselines.ks_statistic([0.25, 0.75]), baselines.ks_statistic([0.25, 0.75], [0, -99]))
     0.25 0.75
     """
-    inputs = {"levels": (_LEVELS, levels)}
-    if log_weights is not None:
-        inputs["log_weights"] = (_LOG_WEIGHTS, log_weights)
-    return Call("ks_statistic", inputs).evaluate(_statistic)
+    weights = None if log_weights is None else argument("log_weights", _LOG_WEIGHTS, log_weights)
+    return Call("ks_statistic", argument("levels", _LEVELS, levels), weights).evaluate(_statistic)

@@ -9,14 +9,19 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_density, log_fraction, sphere_log_density
-from jaxcone._api.sampling import uniform_directions
 from jaxcone._calls.call import Call
-from jaxcone._calls.options import Shape, ShapeLike, check_integer
-from jaxcone._calls.values import ANGLE, DIRECTION, Real
-from jaxcone._math.elementary import log_sin, positive_or_one
-from jaxcone._random.stream import Source, random_bits, to_level
+from jaxcone._calls.kinds import ANGLE, DIRECTION, Real, argument
+from jaxcone._calls.options import ShapeLike, check_integer
+from jaxcone._math.floats import positive_or_one
+from jaxcone._math.logarithms import log
+from jaxcone._math.trigonometry import log_sin
+from jaxcone._random.stream import Stream
+from jaxcone._random.uniforms import to_level
+from jaxcone._sampler.layout import Layout
+from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._vectors.direction import Direction, make_direction
-from jaxcone._vectors.separation import separate_rows
+from jaxcone._vectors.separation import angle_apart
+from jaxcone._vectors.space import Space, coordinates
 
 
 class Rejection(NamedTuple):
@@ -35,7 +40,7 @@ def _check_bound(function: str, max_proposals: Any) -> int:
 
 
 def _first_accepted(
-    propose: Callable[[Source], tuple[Array, Array]], source: Source, bound: int
+    propose: Callable[[Stream], tuple[Array, Array]], stream: Stream, bound: int
 ) -> Rejection:
     """Propose for every row at once until each has accepted one, or `bound` have been made."""
 
@@ -48,12 +53,12 @@ def _first_accepted(
 
     def attempt(state: tuple[Array, Rejection]) -> tuple[Array, Rejection]:
         made, kept = state
-        samples, accepted = propose(source.fold(made))
+        samples, accepted = propose(stream.fold(made))
         samples = jnp.where(per_sample(kept.accepted, samples), kept.samples, samples)
         proposals = jnp.where(kept.accepted, kept.proposals, made + 1)
         return made + 1, Rejection(samples, kept.accepted | accepted, proposals)
 
-    samples, accepted = propose(source.fold(0))
+    samples, accepted = propose(stream.fold(0))
     samples = jnp.where(per_sample(accepted, samples), samples, 0)
     first = Rejection(samples, accepted, jnp.ones_like(accepted, jnp.int32))
     _, kept = lax.while_loop(unfinished, attempt, (jnp.int32(1), first))
@@ -63,15 +68,15 @@ def _first_accepted(
 
 
 def _sphere_rejection(
-    dim: int, axis: Direction, angle: Array, *, source: Source, shape: Shape, bound: int
+    space: Layout, stream: Stream, axis: Direction, angle: Array, *, bound: int
 ) -> Rejection:
     axis, angle = lax.stop_gradient((axis, angle))
 
-    def propose(source: Source) -> tuple[Array, Array]:
-        x = uniform_directions(dim, source=source, shape=shape, dtype=angle.dtype)
-        return x, separate_rows(make_direction(x, angle.dtype), axis).angle <= angle
+    def propose(stream: Stream) -> tuple[Array, Array]:
+        x = coordinates(sample_anywhere(space, stream))
+        return x, angle_apart(space, make_direction(space, x), axis) <= angle
 
-    return _first_accepted(propose, source, bound)
+    return _first_accepted(propose, stream, bound)
 
 
 def sphere_rejection(
@@ -93,33 +98,34 @@ def sphere_rejection(
     [False False False False] [1000 1000 1000 1000]
     """
     name = "sphere_rejection"
-    call = Call(name, {"axis": (DIRECTION, axis), "angle": (ANGLE, angle)}, dtype=dtype)
+    call = Call(
+        name, argument("axis", DIRECTION, axis), argument("angle", ANGLE, angle), dtype=dtype
+    )
     bound = _check_bound(name, max_proposals)
     return call.sample(_sphere_rejection, key, shape, vector=False, bound=bound)
 
 
-def _log_sphere_cost(dim: int, angle: Array) -> Array:
-    return -log_fraction(dim, jnp.zeros_like(angle), angle)
+def _log_sphere_cost(space: Space, angle: Array) -> Array:
+    return -log_fraction(space.dim, jnp.zeros_like(angle), angle)
 
 
 def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
     """The log of `sphere_rejection`'s expected proposals, −log Θ(angle), in `angle`'s shape.
 
-    >>> print(f"{jnp.exp(baselines.log_sphere_rejection_cost(80, math.pi / 4)):.1e}")
+    >>> print(f"{exp(baselines.log_sphere_rejection_cost(80, math.pi / 4)):.1e}")
     1.2e+13
     """
-    call = Call("log_sphere_rejection_cost", {"angle": (ANGLE, angle)}, dim)
+    call = Call("log_sphere_rejection_cost", argument("angle", ANGLE, angle), dim=dim)
     return call.evaluate(_log_sphere_cost)
 
 
-def _log_small_angle_cost(dim: int, angle: Array, *, stirling: bool) -> Array:
+def _log_small_angle_cost(space: Space, angle: Array, *, stirling: bool) -> Array:
+    dim = space.dim
     if stirling:
         log_scale: Array | float = math.log(2 * math.pi * (dim - 1)) / 2
     else:
         log_scale = math.log(dim - 1) - sphere_log_density(dim, jnp.full_like(angle, math.pi / 2))
-    return jnp.where(
-        angle > 0, log_scale - float(dim - 1) * jnp.log(positive_or_one(angle)), jnp.inf
-    )
+    return jnp.where(angle > 0, log_scale - float(dim - 1) * log(positive_or_one(angle)), jnp.inf)
 
 
 def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Array:
@@ -132,26 +138,22 @@ def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Ar
     >>> print(f"{baselines.log_small_angle_cost(10, 0.01):.3f}")
     43.492
     """
-    call = Call("log_small_angle_cost", {"angle": (ANGLE, angle)}, dim)
+    call = Call("log_small_angle_cost", argument("angle", ANGLE, angle), dim=dim)
     return call.evaluate(_log_small_angle_cost, stirling=bool(stirling))
 
 
-def _box_rejection(
-    dim: int, angle: Array, *, source: Source, shape: Shape, bound: int
-) -> Rejection:
+def _box_rejection(space: Space, stream: Stream, angle: Array, *, bound: int) -> Rejection:
     angle = lax.stop_gradient(angle)
     # The paper's h, over n − 2. A cap of angle 0 has no box, and accepts its only point.
     log_height = log_sin(jnp.minimum(positive_or_one(angle), math.pi / 2))
 
-    def propose(source: Source) -> tuple[Array, Array]:
-        u, v = (
-            to_level(bits, angle.dtype).below for bits in random_bits(source, shape, angle.dtype)
-        )
+    def propose(stream: Stream) -> tuple[Array, Array]:
+        u, v = (to_level(bits, angle.dtype).below for bits in stream.bits(angle.dtype))
         theta = v * angle
-        excess = float(dim - 2) * (log_sin(positive_or_one(theta)) - log_height)
-        return theta, jnp.log(u) <= excess
+        excess = float(space.dim - 2) * (log_sin(positive_or_one(theta)) - log_height)
+        return theta, log(u) <= excess
 
-    return _first_accepted(propose, source, bound)
+    return _first_accepted(propose, stream, bound)
 
 
 def box_rejection(
@@ -173,15 +175,15 @@ def box_rejection(
     >>> bool(draw.accepted.all()), bool(6 < draw.proposals.mean() < 9)
     (True, True)
     """
-    call = Call("box_rejection", {"angle": (ANGLE, angle)}, dim, dtype)
+    call = Call("box_rejection", argument("angle", ANGLE, angle), dim=dim, dtype=dtype)
     bound = _check_bound("box_rejection", max_proposals)
     return call.sample(_box_rejection, key, shape, vector=False, bound=bound)
 
 
-def _log_box_cost(dim: int, angle: Array) -> Array:
-    safe = positive_or_one(angle)
+def _log_box_cost(space: Space, angle: Array) -> Array:
+    dim, safe = space.dim, positive_or_one(angle)
     peak = log_density(dim, jnp.where(safe < math.pi / 2, safe, math.pi / 2), 0 * safe, safe)
-    return jnp.where(angle > 0, jnp.log(safe) + peak, math.log(dim - 1))
+    return jnp.where(angle > 0, log(safe) + peak, math.log(dim - 1))
 
 
 def log_box_rejection_cost(dim: int, angle: Real) -> Array:
@@ -190,7 +192,9 @@ def log_box_rejection_cost(dim: int, angle: Real) -> Array:
     They number Γ(n/2) / (√π·Γ((n − 1)/2)) · θ·sin^(n−2) min(θ, π/2) / Θ(θ), which is about
     n·θ / tan θ for an acute cap and tends to n − 1 as θ tends to 0.
 
-    >>> print(f"{jnp.exp(baselines.log_box_rejection_cost(800, math.pi / 4)):.0f}")
+    >>> print(f"{exp(baselines.log_box_rejection_cost(800, math.pi / 4)):.0f}")
     628
     """
-    return Call("log_box_rejection_cost", {"angle": (ANGLE, angle)}, dim).evaluate(_log_box_cost)
+    return Call("log_box_rejection_cost", argument("angle", ANGLE, angle), dim=dim).evaluate(
+        _log_box_cost
+    )

@@ -5,28 +5,28 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_total_area
-from jaxcone._api.sampling import uniform_directions
 from jaxcone._calls.call import Call
-from jaxcone._calls.options import Shape, ShapeLike
-from jaxcone._calls.values import ACUTE_ANGLE, DIRECTION, POSITIVE, Real
-from jaxcone._math.elementary import is_double, log1p, log_sin, positive_or_one, sincos
-from jaxcone._random.gaussians import gaussians
-from jaxcone._random.stream import Source, random_bits, to_level
+from jaxcone._calls.kinds import ACUTE_ANGLE, DIRECTION, POSITIVE, Real, argument
+from jaxcone._calls.options import ShapeLike
+from jaxcone._math.floats import is_double, positive_or_one
+from jaxcone._math.logarithms import exp, expm1, log, log1p, logsumexp
+from jaxcone._math.trigonometry import log_sin, sincos
+from jaxcone._random.stream import Stream
+from jaxcone._random.uniforms import to_level
+from jaxcone._sampler.layout import Layout
+from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._vectors.direction import Direction, make_direction
-from jaxcone._vectors.separation import separate_rows
+from jaxcone._vectors.separation import angle_apart
+from jaxcone._vectors.space import Space, times
 
 
-def _shifted_sphere(
-    dim: int, axis: Direction, angle: Array, *, source: Source, shape: Shape
-) -> Array:
-    u = to_level(random_bits(source.fold(0), shape, angle.dtype)[0], angle.dtype).below
-    radius = sincos(angle)[0] * u ** (1 / dim)
-    offset = uniform_directions(dim, source=source, shape=shape, dtype=angle.dtype)
-    return make_direction(axis.unit + radius[..., None] * offset, angle.dtype).unit
+def _shifted_sphere(space: Layout, stream: Stream, axis: Direction, angle: Array) -> Array:
+    u = to_level(stream.angle_bits(angle.dtype), angle.dtype).below
+    radius = sincos(angle)[0] * exp(log(u) / space.dim)
+    return make_direction(space, axis.unit + times(radius, sample_anywhere(space, stream))).unit
 
 
 def sample_shifted_sphere(
@@ -45,12 +45,12 @@ def sample_shifted_sphere(
     >>> bool(jaxcone.contains(x, jnp.ones(10), 0.5).all())
     True
     """
-    inputs = {"axis": (DIRECTION, axis), "angle": (ACUTE_ANGLE, angle)}
-    return Call("sample_shifted_sphere", inputs, dtype=dtype).sample(_shifted_sphere, key, shape)
+    inputs = argument("axis", DIRECTION, axis), argument("angle", ACUTE_ANGLE, angle)
+    return Call("sample_shifted_sphere", *inputs, dtype=dtype).sample(_shifted_sphere, key, shape)
 
 
-def _shifted_sphere_log_prob(dim: int, x: Direction, axis: Direction, angle: Array) -> Array:
-    theta = separate_rows(x, axis).angle
+def _shifted_sphere_log_prob(space: Space, x: Direction, axis: Direction, angle: Array) -> Array:
+    dim, theta = space.dim, angle_apart(space, x, axis)
     inside = theta < angle
     theta = jnp.where(inside, theta, angle / 2)
     # The ray is in the ball from cos θ − root to cos θ + root, where root² = sin²angle − sin²θ.
@@ -58,8 +58,8 @@ def _shifted_sphere_log_prob(dim: int, x: Direction, axis: Direction, angle: Arr
     far = sincos(theta)[1] + root
     # Short of 1 by a rounding, so that the gradient is finite when the ball touches the origin.
     chord = (2 - float(jnp.finfo(far.dtype).eps) * 4) * root / far
-    log_share = jnp.log(-jnp.expm1(float(dim) * log1p(-chord)))
-    value = float(dim) * (jnp.log(far) - log_sin(angle)) + log_share - log_total_area(dim)
+    log_share = log(-expm1(float(dim) * log1p(-chord)))
+    value = float(dim) * (log(far) - log_sin(angle)) + log_share - log_total_area(dim)
     return jnp.where(inside, value, -jnp.inf)
 
 
@@ -73,15 +73,17 @@ def shifted_sphere_log_prob(x: Real, axis: Real, angle: Real) -> Array:
     >>> print(f"{baselines.shifted_sphere_log_prob([0, 0, 1], [0, 0, 1], math.pi / 6):.4f}")
     0.7271
     """
-    inputs = {"x": (DIRECTION, x), "axis": (DIRECTION, axis), "angle": (ACUTE_ANGLE, angle)}
-    return Call("shifted_sphere_log_prob", inputs).evaluate(_shifted_sphere_log_prob)
+    inputs = (
+        argument("x", DIRECTION, x),
+        argument("axis", DIRECTION, axis),
+        argument("angle", ACUTE_ANGLE, angle),
+    )
+    return Call("shifted_sphere_log_prob", *inputs).evaluate(_shifted_sphere_log_prob)
 
 
-def _shifted_normal(
-    dim: int, axis: Direction, sigma: Array, *, source: Source, shape: Shape
-) -> Array:
-    noise = gaussians(source.fold(1), (*shape, dim), sigma.dtype)()
-    return make_direction(axis.unit + sigma[..., None] * noise, sigma.dtype).unit
+def _shifted_normal(space: Layout, stream: Stream, axis: Direction, sigma: Array) -> Array:
+    noise = space.draw_gaussians(stream, space.dim)
+    return make_direction(space, axis.unit + times(sigma, noise)).unit
 
 
 def sample_shifted_normal(
@@ -101,8 +103,8 @@ def sample_shifted_normal(
     >>> bool(0.97 < jaxcone.contains(x, jnp.ones(100), math.pi / 4).mean() < 0.995)
     True
     """
-    inputs = {"axis": (DIRECTION, axis), "sigma": (POSITIVE, sigma)}
-    return Call("sample_shifted_normal", inputs, dtype=dtype).sample(_shifted_normal, key, shape)
+    inputs = argument("axis", DIRECTION, axis), argument("sigma", POSITIVE, sigma)
+    return Call("sample_shifted_normal", *inputs, dtype=dtype).sample(_shifted_normal, key, shape)
 
 
 def _log_radial_integral(dim: int, centre: Array) -> Array:
@@ -116,16 +118,16 @@ def _log_radial_integral(dim: int, centre: Array) -> Array:
     step = 1 / 20 if is_double(centre) else 1 / 8
     grid = np.arange(-4.25, 3, step).reshape((1,) * centre.ndim + (-1,))
     t = width[..., None] * np.sinh(grid).astype(centre.dtype)
-    move = peak[..., None] * jnp.expm1(t)
+    move = peak[..., None] * expm1(t)
     log_weights = np.log(step * np.cosh(grid)).astype(centre.dtype)
-    relative = logsumexp(n * (t - jnp.expm1(t)) - move**2 / 2 + log_weights, axis=-1)
-    return n * jnp.log(peak) - gap**2 / 2 + jnp.log(width) + relative
+    relative = logsumexp(n * (t - expm1(t)) - move**2 / 2 + log_weights, axis=-1)
+    return n * log(peak) - gap**2 / 2 + log(width) + relative
 
 
-def _shifted_normal_log_prob(dim: int, x: Direction, axis: Direction, sigma: Array) -> Array:
-    sin, cos = sincos(separate_rows(x, axis).angle)
-    radial = _log_radial_integral(dim, cos / sigma)
-    return radial - (sin / sigma) ** 2 / 2 - dim / 2 * math.log(2 * math.pi)
+def _shifted_normal_log_prob(space: Space, x: Direction, axis: Direction, sigma: Array) -> Array:
+    sin, cos = sincos(angle_apart(space, x, axis))
+    radial = _log_radial_integral(space.dim, cos / sigma)
+    return radial - (sin / sigma) ** 2 / 2 - space.dim / 2 * math.log(2 * math.pi)
 
 
 def shifted_normal_log_prob(x: Real, axis: Real, sigma: Real) -> Array:
@@ -142,5 +144,9 @@ def shifted_normal_log_prob(x: Real, axis: Real, sigma: Real) -> Array:
     >>> print(f"{wide + jaxcone.log_sphere_area(3) + 1:.4f}")
     1.0000
     """
-    inputs = {"x": (DIRECTION, x), "axis": (DIRECTION, axis), "sigma": (POSITIVE, sigma)}
-    return Call("shifted_normal_log_prob", inputs).evaluate(_shifted_normal_log_prob)
+    inputs = (
+        argument("x", DIRECTION, x),
+        argument("axis", DIRECTION, axis),
+        argument("sigma", POSITIVE, sigma),
+    )
+    return Call("shifted_normal_log_prob", *inputs).evaluate(_shifted_normal_log_prob)

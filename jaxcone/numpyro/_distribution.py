@@ -8,29 +8,30 @@ from jax import Array, lax
 from numpyro.distributions import Distribution, constraints, kl_divergence
 from numpyro.distributions.util import validate_sample
 
-from jaxcone._angle.density import log_fraction, log_total_area
+from jaxcone._angle.density import log_area, log_fraction
 from jaxcone._angle.moments import mean_cos, variances
 from jaxcone._api.distribution import log_prob
 from jaxcone._api.sampling import sample_cone
-from jaxcone._calls.call import Call, cone
-from jaxcone._calls.values import LARGEST_ANGLE, Inputs, Real
-from jaxcone._vectors.direction import Direction
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import LARGEST_ANGLE, Real, given_cone
+from jaxcone._vectors.cone import Cone
 from jaxcone._vectors.membership import widen
-from jaxcone._vectors.separation import separate_rows
+from jaxcone._vectors.separation import angle_apart
+from jaxcone._vectors.space import Space
 from jaxcone.numpyro._support import ConeConstraint
 
 
-def _mean(dim: int, axis: Direction, lo: Array, hi: Array) -> Array:
-    return mean_cos(dim, lo, hi)[..., None] * axis.unit
+def _mean(space: Space, cone: Cone) -> Array:
+    return mean_cos(space.dim, *cone.angles)[..., None] * cone.axis.unit
 
 
-def _variance(dim: int, axis: Direction, lo: Array, hi: Array) -> Array:
-    along, across = (variance[..., None] for variance in variances(dim, lo, hi))
-    return along * axis.unit**2 + across * jnp.maximum(1 - axis.unit**2, 0)
+def _variance(space: Space, cone: Cone) -> Array:
+    along, across = (variance[..., None] for variance in variances(space.dim, *cone.angles))
+    return along * cone.axis.unit**2 + across * jnp.maximum(1 - cone.axis.unit**2, 0)
 
 
-def _entropy(dim: int, axis: Direction, lo: Array, hi: Array) -> Array:
-    return log_fraction(dim, lo, hi) + log_total_area(dim)
+def _entropy(space: Space, cone: Cone) -> Array:
+    return log_area(space.dim, *cone.angles)
 
 
 class UniformCone(Distribution):
@@ -62,14 +63,12 @@ class UniformCone(Distribution):
         *,
         validate_args: bool | None = None,
     ) -> None:
-        call = Call("UniformCone", cone(axis, angle, inner_angle))
-        self.axis, self.angle, self.inner_angle = (
-            jnp.asarray(call.arrays[name]) for name in self.arg_constraints
-        )
+        call = Call("UniformCone", given_cone(axis, angle, inner_angle))
+        self.axis, self.inner_angle, self.angle = map(jnp.asarray, call.arrays)
         super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
 
-    def _inputs(self) -> Inputs:
-        return cone(self.axis, self.angle, self.inner_angle)
+    def _cone(self) -> Cone:
+        return given_cone(self.axis, self.angle, self.inner_angle)
 
     @constraints.dependent_property(is_discrete=False, event_dim=1)
     def support(self) -> ConeConstraint:
@@ -85,23 +84,22 @@ class UniformCone(Distribution):
 
     @property
     def mean(self) -> Array:
-        return Call("UniformCone.mean", self._inputs()).evaluate(_mean, vector=True)
+        return Call("UniformCone.mean", self._cone()).evaluate(_mean, vector=True)
 
     @property
     def variance(self) -> Array:
-        return Call("UniformCone.variance", self._inputs()).evaluate(_variance, vector=True)
+        return Call("UniformCone.variance", self._cone()).evaluate(_variance, vector=True)
 
     def entropy(self) -> Array:
-        return Call("UniformCone.entropy", self._inputs()).evaluate(_entropy)
+        return Call("UniformCone.entropy", self._cone()).evaluate(_entropy)
 
 
-def _divergence(
-    dim: int, axis: Direction, lo: Array, hi: Array, q_axis: Direction, q_lo: Array, q_hi: Array
-) -> Array:
-    apart = lax.stop_gradient(separate_rows(axis, q_axis).angle)
+def _divergence(space: Space, p: Cone, q: Cone) -> Array:
+    dim, (lo, hi), (q_lo, q_hi) = space.dim, p.angles, q.angles
+    apart = lax.stop_gradient(angle_apart(space, p.axis, q.axis))
     nearest = jnp.maximum(jnp.maximum(lo - apart, apart - hi), 0)
     furthest = jnp.minimum(jnp.minimum(apart + hi, 2 * math.pi - apart - lo), math.pi)
-    wide_lo, wide_hi = widen(q_axis, q_lo, q_hi, hi.dtype)
+    wide_lo, wide_hi = widen(space, q, hi.dtype)
     within = (wide_lo <= nearest) & (furthest <= wide_hi)
     # A rim within a rim is the same rim.
     gap = jnp.where(q_hi > q_lo, log_fraction(dim, q_lo, q_hi), 0)
@@ -112,5 +110,4 @@ def _divergence(
 @kl_divergence.register(UniformCone, UniformCone)
 def _kl_divergence(p: UniformCone, q: UniformCone) -> Array:
     """The log of q's area over p's if p lies within q, and infinite otherwise."""
-    inputs = p._inputs() | {f"q.{name}": value for name, value in q._inputs().items()}
-    return Call("kl_divergence", inputs).evaluate(_divergence)
+    return Call("kl_divergence", p._cone(), q._cone()).evaluate(_divergence)

@@ -11,8 +11,8 @@ from numpyro.distributions.util import array_equiv
 
 from jaxcone._api.geometry import contains
 from jaxcone._api.sampling import sample_cone
-from jaxcone._calls.call import Call, cone, cone_angles
-from jaxcone._calls.values import DIRECTION, TANGENT, Real
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import DIRECTION, TANGENT, Real, argument, given_angles, given_cone
 from jaxcone.numpyro import _chart
 
 _FIELDS = ("axis", "angle", "inner_angle")
@@ -86,18 +86,21 @@ class ConeTransform(Transform):
     def codomain(self) -> ConeConstraint:
         return self.support
 
-    def _call(self, point: dict[str, Any]) -> Call:
-        return Call("ConeTransform", point | cone(*self.support.tree_flatten()[0]))
+    def _call(self, point: Any) -> Call:
+        return Call("ConeTransform", point, given_cone(*self.support.tree_flatten()[0]))
 
     def __call__(self, x: Array) -> Array:
-        return self._call({"x": (TANGENT, x)}).evaluate(_chart.to_cone, vector=True)
+        return self._call(argument("x", TANGENT, x)).evaluate(_chart.to_cone, vector=True)
 
     def _inverse(self, y: Array) -> Array:
-        return self._call({"y": (DIRECTION, y)}).evaluate(_chart.from_cone, vector=True)
+        return self._call(argument("y", DIRECTION, y)).evaluate(_chart.from_cone, vector=True)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
-        inputs = {"x": (TANGENT, x), **cone_angles(self.support.angle, self.support.inner_angle)}
-        value = Call("ConeTransform", inputs).evaluate(_chart.log_jacobian)
+        inputs = (
+            argument("x", TANGENT, x),
+            given_angles(self.support.angle, self.support.inner_angle),
+        )
+        value = Call("ConeTransform", *inputs).evaluate(_chart.log_jacobian)
         return jnp.broadcast_to(value, self.forward_shape(jnp.shape(x))[:-1])
 
     def _batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:

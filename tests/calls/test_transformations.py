@@ -86,7 +86,7 @@ def test_export_for_accelerators(entry):
     text = exporter(entry.arguments(), KEY).mlir_module()
     program = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
     assert "f32>" in program
-    assert not re.search(r"f64>|callback|dot_general|convolution|optimization_barrier", program)
+    assert not re.search(r"f64>|callback|dot_general|convolution", program)
 
 
 @every_function

@@ -1,5 +1,7 @@
 """The Gaussian generator and the rejection envelope, below the public functions."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import laws
@@ -10,30 +12,31 @@ from scipy import stats
 
 import jaxcone
 from jaxcone._angle.band import make_band
-from jaxcone._angle.implicit import Level
 from jaxcone._angle.solvers.rejection import WORST_REJECTION_RATE, propose
-from jaxcone._random import gaussians as _gaussians
-from jaxcone._random import stream as _random
+from jaxcone._random.gaussians import box_muller, gaussian_halves
+from jaxcone._random.stream import Stream, open_stream
 from jaxcone._random.threefry import threefry
+from jaxcone._random.uniforms import Level
 
 KEY = jax.random.key(2)
 
 
+@functools.partial(jax.jit, static_argnums=(1, 2))
 def gaussians(key, shape, dtype=np.float32):
-    return _gaussians.gaussians(_random.open_source(key), shape, dtype)()
+    halves = gaussian_halves(open_stream(key, shape[:-1]), shape[-1], dtype)
+    return jnp.concatenate(halves, -1)[..., : shape[-1]]
 
 
 def test_the_cipher_matches_jax():
     words = np.random.default_rng(0).integers(2**32, size=(3, 1000), dtype=np.uint32)
-    key, (left, right) = tuple(jnp.asarray(words[0, :2])), jnp.asarray(words[1:])
+    key, (left, right) = jnp.asarray(words[0, :2]), jnp.asarray(words[1:])
     expected = threefry_2x32(key, jnp.concatenate([left, right]))
     np.testing.assert_array_equal(jnp.concatenate(threefry(key, left, right)), expected)
 
 
 def test_the_words_are_those_of_jax_random_bits():
-    left, right = _random.random_bits(
-        _random.Source(tuple(jax.random.key_data(KEY))), (1000,), np.float32
-    )
+    stream = Stream(jax.random.key_data(KEY), jnp.uint32(0))
+    left, right = stream.block(jnp.arange(1000, dtype=jnp.uint32), np.float32)
     np.testing.assert_array_equal(left ^ right, jax.random.bits(KEY, (1000,), np.uint32))
 
 
@@ -57,9 +60,9 @@ def test_gaussians_have_the_right_body_and_tails(dtype):
 def test_extreme_bits_give_finite_non_zero_gaussians(monkeypatch, dtype):
     info = np.iinfo(f"uint{np.finfo(dtype).bits}")
     corners = np.array([0, 1, info.max // 2, info.max // 2 + 1, info.max], info.dtype)
-    monkeypatch.setattr(_gaussians, "random_bits", lambda *_: jnp.meshgrid(corners, corners))
+    monkeypatch.setattr(Stream, "block", lambda *_: jnp.meshgrid(corners, corners))
     with jax.disable_jit():
-        z = abs(np.asarray(_gaussians.fresh_gaussians(_random.open_source(KEY), (5, 5), dtype)))
+        z = abs(np.asarray(box_muller(open_stream(KEY, ()), 0, dtype)[0]))
     assert z.min() ** 2 > np.finfo(dtype).tiny
     assert z.max() == pytest.approx(np.sqrt(2 * (info.bits - 1) * np.log(2)), rel=1e-6)
 
@@ -69,6 +72,7 @@ def test_gaussians_are_independent_within_rows_across_rows_and_across_keys(shape
     keys = (KEY, *jax.random.split(KEY), jax.random.fold_in(KEY, 2))
     z, *others = (np.asarray(gaussians(key, shape, dtype)) for key in keys)
     shifted = [np.roll(z, lag, axis) for axis in range(z.ndim) for lag in (1, 2)]
+    shifted.append(np.roll(z, (shape[-1] + 1) // 2, -1))  # a block's other output
     for first, second in [(z, other) for other in shifted + others] + [others[:2]]:
         laws.assert_independent(first.ravel(), second.ravel())
         laws.assert_mean((first**2 * second**2).ravel(), 1)

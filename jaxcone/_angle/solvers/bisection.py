@@ -4,10 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.band import Band, log_tail, make_band
-from jaxcone._angle.implicit import Draw, Level
+from jaxcone._angle.band import Band, log_tail
+from jaxcone._angle.implicit import Draw
 from jaxcone._angle.solvers.inverse import invert_with
-from jaxcone._math.elementary import is_double, positive_or_one, tiny
+from jaxcone._math.floats import is_double, positive_or_one, tiny
+from jaxcone._math.logarithms import exp, log
+from jaxcone._random.uniforms import Level
 
 
 def _betainc_tail(dim: int, sin: Array, cos: Array) -> Array:
@@ -40,8 +42,8 @@ def _bisect_drop(band: Band, rarity: Array) -> Array:
         in_log_space = log_tail(dim, mode, drop, cos)
         if not use_betainc:
             return in_log_space
-        tail = _betainc_tail(dim, mode.sin * jnp.exp(-drop / 2), cos)
-        return jnp.where(trusted, jnp.log(tail / positive_or_one(mode_tail)), in_log_space)
+        tail = _betainc_tail(dim, mode.sin * exp(-drop / 2), cos)
+        return jnp.where(trusted, log(tail / positive_or_one(mode_tail)), in_log_space)
 
     # The drop is at most rarity/a. Its square root is what is linear in θ at the equator.
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -54,7 +56,6 @@ def _bisect_drop(band: Band, rarity: Array) -> Array:
     return jnp.square(left + width / 2)
 
 
-def bisect(dim: int, level: Level, lo: Array, hi: Array) -> Draw:
+def bisect(band: Band, level: Level) -> Draw:
     """The angle whose CDF in the band is `level`."""
-    band = make_band(dim, lo, hi)
     return invert_with(lambda rarity: _bisect_drop(band, rarity), band, level)

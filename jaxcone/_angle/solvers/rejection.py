@@ -11,11 +11,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.band import Band, Edge, drop_at_offset, log_tail, make_band
-from jaxcone._angle.implicit import Draw, Level, locate
+from jaxcone._angle.band import Band, Edge, drop_at_offset, log_tail
+from jaxcone._angle.implicit import Draw, locate
 from jaxcone._angle.solvers.inverse import invert
-from jaxcone._math.elementary import is_double, positive_or_one
-from jaxcone._random.stream import Source, random_bits, to_level
+from jaxcone._math.floats import divide, is_double, positive_or_one
+from jaxcone._math.logarithms import exp, expm1, log
+from jaxcone._random.stream import Stream
+from jaxcone._random.uniforms import Level, to_level
 
 WORST_REJECTION_RATE = 0.2
 # Below this sine a band's shape no longer depends on its size, and offsets might underflow.
@@ -44,10 +46,10 @@ def propose(band: Band, level: Level) -> Proposal:
     knee = 2 / (slope + rate) - 1 / rate
 
     def side(edge: Edge, is_mode: Array) -> _Side:
-        span = jnp.where(mode.sin > 0, edge.span / positive_or_one(mode.sin), 1)
+        span = jnp.where(mode.sin > 0, divide(edge.span, positive_or_one(mode.sin)), 1)
         span = jnp.where(is_mode, 0, span)
         decay = -rate * jnp.maximum(span - knee, 0)
-        return _Side(jnp.minimum(span, knee), jnp.exp(decay), -jnp.expm1(decay) / rate)
+        return _Side(jnp.minimum(span, knee), exp(decay), -expm1(decay) / rate)
 
     inner, outer = side(band.inner, mode.at_lo), side(band.outer, mode.at_hi)
     inner_area = inner.flat + inner.tail_area
@@ -58,16 +60,16 @@ def propose(band: Band, level: Level) -> Proposal:
     from_edge = jnp.where(inward, level.below, level.above) * area
     in_tail = from_edge < chosen.tail_area
     height = jnp.where(in_tail, chosen.end_height + rate * from_edge, 1)
-    xi = chosen.flat - jnp.where(in_tail, jnp.log(height) / rate, from_edge - chosen.tail_area)
+    xi = chosen.flat - jnp.where(in_tail, log(height) / rate, from_edge - chosen.tail_area)
     sin = jnp.maximum(mode.sin, _SMALLEST_SINE)
     drop = drop_at_offset(sin, mode.cos, jnp.maximum(xi, 0) * sin)
-    return Proposal(inward, drop, jnp.exp(-power / 2 * drop) / height)
+    return Proposal(inward, drop, exp(-power / 2 * drop) / height)
 
 
 def _level_of(band: Band, proposal: Proposal, envelope_level: Level) -> Level:
     """The CDF at an accepted proposal, which only its derivatives need."""
     inward, drop, mass = proposal.inward, proposal.drop, band.mass
-    tail = jnp.exp(log_tail(band.dim, band.mode, drop, band.mode.cos_at(drop)))
+    tail = exp(log_tail(band.dim, band.mode, drop, band.mode.cos_at(drop)))
     edge_tail = jnp.where(inward, band.inner.tail, band.outer.tail)
     near = jnp.clip((tail - edge_tail) / positive_or_one(mass), 0, 1)
     # That difference cancels in a thin band, where the envelope is as good as the density.
@@ -78,24 +80,23 @@ def _level_of(band: Band, proposal: Proposal, envelope_level: Level) -> Level:
     )
 
 
-def reject(dim: int, source: Source, shape: tuple[int, ...], lo: Array, hi: Array) -> Draw:
-    """Angles of the given shape: each row keeps its first accepted proposal."""
-    dtype = hi.dtype
-    first = random_bits(source.fold(0), shape, dtype)[0]
-    if dim == 2:  # The envelope is the density itself.
-        return invert(dim, to_level(first, dtype), lo, hi)
-    band = make_band(dim, lo, hi)
+def reject(band: Band, stream: Stream) -> Draw:
+    """Each row of the stream keeps its first accepted proposal."""
+    dtype = band.hi.dtype
+    first = stream.angle_bits(dtype)
+    if band.dim == 2:  # The envelope is the density itself.
+        return invert(band, to_level(first, dtype))
 
     def attempt(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         kept, done = state
-        fresh, coin = random_bits(source.fold(index), shape, dtype)
+        fresh, coin = stream.bits(dtype, index)
         acceptance = propose(band, to_level(kept, dtype)).acceptance
         done |= to_level(coin, dtype).below <= acceptance
         return jnp.where(done, kept, fresh), done
 
     # Stopping once every row is done would make devices talk to each other. Instead the rounds
     # are fixed, so that running out is as rare as the rarest value of a uniform.
-    rounds = math.ceil((53 if is_double(hi) else 32) / -math.log2(WORST_REJECTION_RATE))
+    rounds = math.ceil((53 if is_double(band.hi) else 32) / -math.log2(WORST_REJECTION_RATE))
     # The first state takes its sharding from the data, as the later ones do.
     never = (first < 0 * first) & (band.mass < 0)
     kept, _ = lax.fori_loop(1, rounds + 1, attempt, (first + never.astype(first.dtype), never))

@@ -1,40 +1,25 @@
-"""Elementary functions that vectorise on every backend."""
+"""Sines and cosines on [0, π], as polynomials that keep their relative accuracy."""
 
 import math
-from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcone._math.floats import is_double, polynomial
+from jaxcone._math.logarithms import log1p, log_or_minus_infinity
+
 _HALF_PI_FLOAT64_ERROR = 6.123233995736766e-17
 
 
-def is_double(x: Array) -> bool:
-    return x.dtype == jnp.float64
-
-
-def tiny(x: Array) -> float:
-    """The smallest normal number of x's dtype. XLA flushes anything below it to zero."""
-    return float(jnp.finfo(x.dtype).tiny)
-
-
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    """Horner's rule, unrolled (`jnp.polyval` is a loop). The constant term comes first."""
-    total = coefficients[-1] * x + coefficients[-2]
-    for coefficient in reversed(coefficients[:-2]):
-        total = total * x + coefficient
-    return total
-
-
-def sine_series(x: Array, terms: int) -> Array:
+def _sine_series(x: Array, terms: int) -> Array:
     """The first `terms` terms of the Taylor series of sin x."""
     tail = [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, terms)]
     return x + x * (x * x * polynomial(tail, x * x))
 
 
-def cosine_series(x: Array, terms: int) -> Array:
+def _cosine_series(x: Array, terms: int) -> Array:
     """The first `terms` terms of the Taylor series of cos x."""
     return polynomial([(-1) ** k / math.factorial(2 * k) for k in range(terms)], x * x)
 
@@ -58,8 +43,8 @@ def sincos(angle: Array) -> tuple[Array, Array]:
     first, last = angle < math.pi / 4, angle > 3 * math.pi / 4
     one = jnp.ones_like(angle)
     rest = past_quarter_turns(angle, jnp.where(first, 0, jnp.where(last, 2, one)))
-    sin = sine_series(rest, terms)
-    cos = cosine_series(rest, terms + 1)
+    sin = _sine_series(rest, terms)
+    cos = _cosine_series(rest, terms + 1)
     return (
         jnp.where(first, sin, jnp.where(last, jnp.maximum(-sin, 0), cos)),
         jnp.where(first, cos, jnp.where(last, -cos, -sin)),
@@ -74,20 +59,9 @@ def _sincos_jvp(
     return (sin, cos), (cos * tangents[0], -sin * tangents[0])
 
 
-def positive_or_one(x: Array) -> Array:
-    """A safe stand-in for a divisor or a logarithm's argument in a branch that is not taken."""
-    return jnp.where(x >= tiny(x), x, 1)
-
-
-def log1p(x: Array) -> Array:
-    """log(1 + x). In float64, JAX 0.10's own is out by up to a hundred ulps near −0.4."""
-    return jnp.where(x < -0.25, jnp.log(1 + x), jnp.log1p(x)) if is_double(x) else jnp.log1p(x)
-
-
 def log_sin(angle: Array) -> Array:
     """log sin(angle), keeping its relative accuracy near π/2; -inf at the poles."""
     sin, cos = sincos(angle)
     near_equator = abs(cos) < 0.7
     from_cos = 0.5 * log1p(-jnp.where(near_equator, cos * cos, 0))
-    from_sin = jnp.where(sin >= tiny(sin), jnp.log(positive_or_one(sin)), -jnp.inf)
-    return jnp.where(near_equator, from_cos, from_sin)
+    return jnp.where(near_equator, from_cos, log_or_minus_infinity(sin))

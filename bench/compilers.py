@@ -1,0 +1,111 @@
+"""Compile for a GPU or TPU that is not there, and read the compiler's account of the program.
+
+`open_target` must come before JAX starts a backend. It needs the extra `gpu-compiler` or
+`tpu-compiler`, and JAX 0.12.1 or later. Nothing is run, so every time is an estimate.
+"""
+
+import importlib.util
+import math
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+
+TARGETS = {"gpu": "H100", "tpu": "TPU v5e"}
+_H100 = {
+    "threads_per_block_limit": 1024,
+    "threads_per_warp": 32,
+    "threads_per_core_limit": 2048,
+    "core_count": 132,
+    "fpus_per_core": 128,
+    "clock_rate_ghz": 1.98,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 65535,
+    "block_dim_limit_z": 65535,
+    "registers_per_core_limit": 65536,
+    "registers_per_block_limit": 65536,
+    "shared_memory_per_core": 228 * 1024,
+    "shared_memory_per_block": 48 * 1024,
+    "shared_memory_per_block_optin": 227 * 1024,
+    "l2_cache_size": 50 * 2**20,
+    "memory_bandwidth": 3_352_320_000_000,
+    "device_memory_size": 84_942_979_072,
+    "cuda_compute_capability": "{ major: 9 }",
+}
+_INSTRUCTION = re.compile(r"\s+(?:ROOT )?(%\S+) = (.*?) ([a-z-]+)\((.*?)\)(?:,|$)")
+_ESTIMATE = re.compile(r'"(?:estimated_cycles":"|end_to_end_cycles":)([\d.e+]+)')
+_LAUNCHED = {"fusion", "custom-call", "copy"}
+_MOVES_NO_DATA = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier"}
+
+
+def _gpu():
+    toolkit = Path(importlib.util.find_spec("nvidia").submodule_search_locations[0], "cu13")
+    flags = f" --xla_gpu_cuda_data_dir={toolkit} --xla_gpu_collect_cost_model_stats=true"
+    os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + flags
+    fields = " ".join(f"{name}: {value}" for name, value in _H100.items())
+    config = (
+        f'gpu_device_info {{ {fields} }} platform_name: "CUDA" runtime_version {{ major: 13 }} '
+        'dnn_version_info { major: 9 minor: 10 } device_description_str: "NVIDIA H100 80GB HBM3"'
+    )
+    return topologies.get_topology_desc(platform="cuda", target_config=config, topology="1x1x1")
+
+
+def _tpu():
+    os.environ |= {"TPU_ACCELERATOR_TYPE": "v5litepod-4", "TPU_WORKER_HOSTNAMES": "localhost"}
+    return topologies.get_topology_desc("v5e:2x2", "tpu")
+
+
+def open_target(name):
+    """The sharding that places an array on the absent device."""
+    # Without this, libtpu asks the network what machine it is on.
+    os.environ["TPU_SKIP_MDS_QUERY"] = "1"
+    jax.config.update("jax_platforms", "cpu")
+    device = (_gpu if name == "gpu" else _tpu)().devices[0]
+    return jax.sharding.NamedSharding(jax.sharding.Mesh(np.array([device]), ("x",)), jax.P())
+
+
+def compile_for(target, function, *arguments):
+    """Only the shapes and dtypes of the arguments are used."""
+    placed = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=target), arguments
+    )
+    return jax.jit(function).lower(*placed).compile()
+
+
+class Account(NamedTuple):
+    cycles: float  # without launches, loop bodies, custom calls and some reshapes
+    kernels: int
+    traffic: float  # bytes read and written, over the result's
+    scratch: float  # temporary memory, over the result's
+    loops: int  # and conditionals
+
+
+def _count_bytes(types):
+    arrays = re.findall(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]", types)
+    return sum(
+        int(bits or 8) // 8 * math.prod(map(int, filter(None, shape.split(","))))
+        for bits, shape in arrays
+    )
+
+
+def account(compiled):
+    text, sizes = compiled.as_text(), {}
+    cycles = kernels = moved = 0
+    for line in text.partition("\nENTRY")[2].splitlines():
+        if not (instruction := _INSTRUCTION.match(line)):
+            continue
+        name, types, operation, operands = instruction.groups()
+        sizes[name] = _count_bytes(types)
+        if operation in _MOVES_NO_DATA or operation.endswith("-done"):
+            continue
+        kernels += operation in _LAUNCHED
+        moved += sum(sizes.get(x, 0) for x in {name, *re.findall(r"%[\w.-]+", operands)})
+        cycles += sum(map(float, _ESTIMATE.findall(line)[:1]))
+    result = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(compiled.out_info))
+    scratch = compiled.memory_analysis().temp_size_in_bytes
+    loops = len(re.findall(r" (?:while|conditional)\(", text))
+    return Account(cycles, kernels, moved / result, scratch / result, loops)

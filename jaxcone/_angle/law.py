@@ -1,0 +1,46 @@
+"""What the sampler asks of a law of the angle from the axis."""
+
+from typing import Any, NamedTuple, Protocol
+
+from jax import Array
+
+from jaxcone._math.trigonometry import sincos
+from jaxcone._random.stream import Stream
+
+
+class Polar(NamedTuple):
+    """An angle with its sine and cosine. Whichever of them goes unused is never computed."""
+
+    angle: Array
+    sin: Array
+    cos: Array
+
+
+class Law(Protocol):
+    """A pytree of parameters, each a number for each row."""
+
+    @property
+    def iterates(self) -> bool:
+        """Whether a draw runs a loop, and so costs too much to be repeated."""
+
+    def tabulate(self, dim: int) -> Any:
+        """Whatever can be worked out before a random number is seen, as a constant pytree."""
+
+    def draw(self, table: Any, stream: Stream) -> Polar:
+        """An angle for each row of the stream, differentiable in the parameters."""
+
+
+class FixedAngle(NamedTuple):
+    """The law on a rim."""
+
+    angle: Array
+
+    @property
+    def iterates(self) -> bool:
+        return False
+
+    def tabulate(self, dim: int) -> None:
+        return None
+
+    def draw(self, table: None, stream: Stream) -> Polar:
+        return Polar(self.angle, *sincos(self.angle))

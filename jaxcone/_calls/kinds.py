@@ -1,0 +1,76 @@
+"""What each array argument may hold."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxcone._vectors.cone import Angles, Cone
+
+Real = ArrayLike | Sequence[Any]  # what callers may pass
+
+# float32 rounds π up, and by more than any other dtype.
+LARGEST_ANGLE = float(np.float32(math.pi))
+_TINY = float(np.finfo(np.float32).tiny)
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """The valid values of an argument."""
+
+    requirement: str
+    low: float = -math.inf
+    high: float = math.inf
+    finite: bool = False
+    is_vector: bool = False
+    shortest: int = 2  # the least length of a vector
+    missing: int = 0  # how many coordinates short of `dim` a vector is
+
+    def admits(self, x: Any) -> Any:
+        """Elementwise, for Python, NumPy and JAX numbers alike."""
+        inside = (x >= self.low) & (x <= self.high)
+        return inside & (abs(x) < math.inf) if self.finite else inside
+
+
+ANGLE = Kind("an angle in radians, from 0 to π", 0.0, LARGEST_ANGLE)
+ACUTE_ANGLE = Kind("an angle in radians, above 0 and at most π/2", _TINY, LARGEST_ANGLE / 2)
+PROBABILITY = Kind("from 0 to 1", 0.0, 1.0)
+LOG_PROBABILITY = Kind("a natural logarithm, at most 0", high=0.0)
+NUMBER = Kind("a number")
+POSITIVE = Kind("positive and finite", low=_TINY, finite=True)
+VECTOR = Kind("finite", finite=True, is_vector=True)
+TANGENT = replace(VECTOR, shortest=1, missing=1)
+CUBE_POINT = replace(PROBABILITY, is_vector=True, shortest=1, missing=1)
+DIRECTION = Kind("finite and not zero", is_vector=True)
+TREE = replace(DIRECTION)  # a direction whose coordinates are a list of leaves
+
+
+@dataclass
+class Given:
+    """An argument as the caller gave it."""
+
+    name: str
+    kind: Kind
+    value: Any
+
+
+def argument(name: str, kind: Kind, value: Any) -> Any:
+    """A stand-in, in the pytree of a kernel's inputs, for the checked array that it will get."""
+    return Given(name, kind, value)
+
+
+def given_angles(angle: Any, inner_angle: Any) -> Angles:
+    return Angles(argument("inner_angle", ANGLE, inner_angle), argument("angle", ANGLE, angle))
+
+
+def given_cone(axis: Any, angle: Any, inner_angle: Any) -> Cone:
+    return Cone(argument("axis", DIRECTION, axis), given_angles(angle, inner_angle))
+
+
+def optional_axis(function: str, axis: Any, dim: Any) -> Any:
+    if axis is None and dim is None:
+        raise ValueError(f"{function}: `axis` is None, so pass `dim` to sample about e_n.")
+    return None if axis is None else argument("axis", DIRECTION, axis)

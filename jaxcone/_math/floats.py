@@ -1,0 +1,57 @@
+"""Arithmetic that every formula here leans on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def is_double(x: Array) -> bool:
+    return x.dtype == jnp.float64
+
+
+def tiny(x: Array) -> float:
+    """The smallest normal number of x's dtype. XLA flushes anything below it to zero."""
+    return float(jnp.finfo(x.dtype).tiny)
+
+
+def positive_or_one(x: Array) -> Array:
+    """A safe stand-in for a divisor or a logarithm's argument in a branch that is not taken."""
+    return jnp.where(x >= tiny(x), x, 1)
+
+
+def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+    """Horner's rule, unrolled (`jnp.polyval` is a loop). The constant term comes first."""
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
+        total = total * x + coefficient
+    return total
+
+
+def _refined_quotient(x: Array, y: Array) -> Array:
+    quotient = x / y
+    correction = (x - quotient * y) / y
+    return jnp.where(jnp.isfinite(correction), quotient + correction, quotient)
+
+
+@jax.custom_jvp
+@jax.jit
+def divide(x: Array | float, y: Array) -> Array:
+    """x / y to about an ulp. A TPU's own quotient may be 200 ulps out, so it gets a Newton step."""
+    return lax.platform_dependent(x, y, tpu=_refined_quotient, default=lambda x, y: x / y)
+
+
+@divide.defjvp
+def _divide_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    quotient = divide(*primals)
+    return quotient, (tangents[0] - quotient * tangents[1]) * divide(1.0, primals[1])
+
+
+def unit_scale(peak: Array) -> Array:
+    """A power of two that brings `peak` near 1, so that squares neither overflow nor vanish."""
+    info = jnp.finfo(peak.dtype)
+    bias = info.maxexp - 1
+    exponent = lax.bitcast_convert_type(peak, f"int{info.bits}") >> info.nmant
+    return lax.bitcast_convert_type(jnp.maximum(2 * bias - exponent, 1) << info.nmant, peak.dtype)

@@ -1,0 +1,55 @@
+"""An area-preserving map from the unit cube to a cone, for quasi-Monte Carlo points."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._angle.uniform import quantile
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.floats import divide, tiny
+from jaxcone._math.logarithms import exp, expm1, log
+from jaxcone._vectors.cone import Cone
+from jaxcone._vectors.rotation import rotate
+from jaxcone._vectors.space import Space
+
+
+def _even_sphere(u: Array) -> Array:
+    """A uniform direction in 2p dimensions from 2p − 1 uniforms: p phases and p − 1 breaks.
+
+    The squared radii of the p coordinate pairs are uniform on the simplex. Each break leaves the
+    share v^(1/k) of the stick to the k pairs that remain.
+    """
+    pairs = (u.shape[-1] + 1) // 2
+    phases, breaks = 2 * math.pi * u[..., ::2], u[..., 1::2]
+    # A radius has infinite slope on the cube's faces, so they are moved just inside.
+    inside = jnp.clip(breaks, math.sqrt(tiny(u)), 1 - float(jnp.finfo(u.dtype).epsneg))
+    remaining = pairs - 1 - lax.broadcasted_iota(u.dtype, breaks.shape, u.ndim - 1)
+    log_left = divide(log(with_slope(inside, breaks)), remaining)
+    batch = [(0, 0)] * (u.ndim - 1)
+    before = jnp.pad(exp(jnp.cumsum(log_left, -1) / 2), [*batch, (1, 0)], constant_values=1)
+    radii = before * jnp.pad(jnp.sqrt(-expm1(log_left)), [*batch, (0, 1)], constant_values=1)
+    return jnp.concatenate([radii * jnp.cos(phases), radii * jnp.sin(phases)], -1)
+
+
+def _sphere(u: Array) -> Array:
+    """A uniform unit vector with one more coordinate than u."""
+    if u.shape[-1] % 2:
+        point = _even_sphere(u)
+    else:
+        zero = jnp.zeros((), u.dtype)
+        _, sin, cos = quantile(u.shape[-1] + 1, u[..., :1], zero, zero + math.pi)
+        point = jnp.concatenate([sin * _even_sphere(u[..., 1:]), cos], -1)
+    # The running sum of the breaks drifts by more than the final rounding.
+    return point * lax.rsqrt(jnp.square(point).sum(-1, keepdims=True))
+
+
+def from_cube(space: Space, u: Array, cone: Cone) -> Array:
+    level = u[..., 0]
+    if space.dim == 2:  # The one uniform picks the side of the axis too.
+        side = jnp.where(level < 0.5, -1, jnp.ones_like(level))
+        level, tangent = side * (2 * level - 1), side[..., None]
+    else:
+        tangent = _sphere(u[..., 1:])
+    _, sin, cos = quantile(space.dim, level, *cone.angles)
+    return rotate(space, jnp.concatenate([sin[..., None] * tangent, cos[..., None]], -1), cone.axis)

@@ -1,0 +1,111 @@
+"""Loops for a CPU, where what counts is that each one is vectorised and nothing is done twice."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcone._angle.law import Law
+from jaxcone._random.gaussians import box_muller, gaussian_halves
+from jaxcone._random.stream import Stream
+from jaxcone._sampler.layout import Layout
+from jaxcone._tuning.batches import in_two_levels, is_at_most
+from jaxcone._tuning.columns import Columns, Unrolled, select_columns
+from jaxcone._tuning.storage import stored, stored_pair
+from jaxcone._tuning.sums import FastSums, unguarded
+from jaxcone._vectors.space import Vector, resize_rows
+
+# In a shorter loop along a row, too much is left to the scalar remainder.
+_SHORTEST_UNMERGED_ROW = 64
+
+
+def _draw_pairs(stream: Stream, count: int, dtype: np.dtype) -> Array:
+    """`gaussian_halves` as complex numbers. Short rows are merged into one loop."""
+    half, batch = (count + 1) // 2, stream.rows.shape
+    if half >= _SHORTEST_UNMERGED_ROW or not batch or not is_at_most(batch[-1] * half, 2**32 - 1):
+        return stored_pair(lambda: gaussian_halves(stream, count, dtype))
+
+    def merged() -> tuple[Array, Array]:
+        index = lax.broadcasted_iota(jnp.uint32, (*batch[:-1], batch[-1] * half), len(batch) - 1)
+        rows, columns = (f(index, np.uint32(half)) for f in (lax.div, lax.rem))
+        first, second = box_muller(
+            stream._replace(rows=stream.rows[..., :1] + rows), columns, dtype
+        )
+        return first, jnp.where(columns < count - half, second, 0)
+
+    return stored_pair(merged).reshape(*batch, half)
+
+
+@jax.tree_util.register_dataclass
+@dataclass
+class Pairs:
+    """Rows whose two halves are the real and imaginary parts of one array."""
+
+    pairs: Array
+    dim: int = field(metadata={"static": True})
+
+    @property
+    def columns(self) -> list[Array]:
+        pairs = jnp.unstack(self.pairs, axis=-1)
+        return [*(pair.real for pair in pairs), *(pair.imag for pair in pairs)][: self.dim]
+
+    @property
+    def coordinates(self) -> Array:
+        pairs = self.pairs[..., None, :]
+        is_real = np.array([True, False]).reshape((1,) * (pairs.ndim - 2) + (2, 1))
+        return resize_rows(lax.collapse(jnp.where(is_real, pairs.real, pairs.imag), -2), self.dim)
+
+
+class Staged(Layout):
+    """Each step of the recipe in a loop of its own."""
+
+    def draw_angle(self, law: Law, stream: Stream) -> tuple[Array, Array]:
+        def draw(inputs: tuple[Law, Stream]) -> Array:
+            return stored_pair(lambda: Layout.draw_angle(self, *inputs))
+
+        pair = in_two_levels(draw, stream.rows.shape, (law, stream))
+        return pair.real, pair.imag
+
+    def keep(self, number: Array) -> Array:
+        return stored(lambda: number)
+
+    def scale(self, number: Array, x: Vector) -> Vector:
+        return super().scale(self.keep(number), x)
+
+    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Array:
+        return super().combine(self.keep(a), x, self.keep(b), y, self.keep(c))
+
+
+class LongRows(Staged, FastSums):
+    def draw_gaussians(self, stream: Stream, count: int) -> Array:
+        draw = functools.partial(_draw_pairs, count=count, dtype=self.dtype)
+        if count < 2 * _SHORTEST_UNMERGED_ROW:
+            draw = functools.partial(in_two_levels, draw, stream.rows.shape)
+        return stored(lambda: Pairs(draw(stream), self.dim).coordinates)
+
+    def fast_dot(self, x: Vector, y: Vector) -> Array:
+        # Kept apart, or XLA would store the scaled axis for the sums to share.
+        return stored(lambda: (unguarded(x) * unguarded(y)).sum(-1))
+
+
+class ShortRows(Staged, Unrolled):
+    def draw_gaussians(self, stream: Stream, count: int) -> Pairs:
+        return Pairs(_draw_pairs(stream, count, self.dtype), self.dim)
+
+
+def join_columns(compute: Callable[[Any], Any], inputs: Any) -> Array:
+    """Two or three coordinates. Computing twice is faster than storing what they share."""
+    compute = jax.jit(compute)
+    result = jax.eval_shape(compute, inputs)
+    if not isinstance(result, Columns):
+        return compute(inputs)
+    dtype = result.columns[0].dtype
+    wide = dtype if dtype.itemsize > 2 else jnp.float32
+    pair = stored_pair(lambda: [x.astype(wide) for x in compute(inputs).columns[:2]])
+    third = [stored(lambda: compute(inputs).columns[2])] if result.dim == 3 else []
+    return select_columns([pair.real.astype(dtype), pair.imag.astype(dtype), *third])

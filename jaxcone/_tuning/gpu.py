@@ -1,0 +1,37 @@
+"""Loops for a GPU."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import Array, lax
+
+from jaxcone._angle.law import Law
+from jaxcone._random.stream import Stream
+from jaxcone._tuning.columns import Columns, select_columns
+from jaxcone._tuning.halves import Halves, InHalves
+from jaxcone._vectors.space import Vector, resize_rows, times
+
+
+class Gpu(InHalves):
+    def draw_angle(self, law: Law, stream: Stream) -> tuple[Array, Array]:
+        # Left as scalars, a shared cone's constants would take four launches of their own.
+        zeros = 0 * stream.rows.astype(self.dtype)
+        return super().draw_angle(jax.tree.map(zeros.__add__, law), stream)
+
+    def draw_gaussians(self, stream: Stream, count: int) -> Halves:
+        # Otherwise the end of Box–Muller moves into the sums, and both its sides are stored.
+        return lax.optimization_barrier(super().draw_gaussians(stream, count))
+
+    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Array:
+        return times(a, x) + times(b, y) + resize_rows(c[..., None], self.dim, self.dim - 1)
+
+
+def join_columns(compute: Callable[[Any], Any], inputs: Any) -> Any:
+    result = compute(inputs)
+    # The barrier keeps each row's arithmetic out of the loop over its coordinates.
+    return (
+        select_columns(lax.optimization_barrier(result).columns)
+        if isinstance(result, Columns)
+        else result
+    )

@@ -1,0 +1,56 @@
+"""Loops for a GPU or TPU, where what counts is passes over memory and launches.
+
+A draw is three passes: Box–Muller, whose two outputs stay apart as the halves of each row; all the
+row sums together; and the result, in which the halves meet.
+"""
+
+from dataclasses import dataclass, field
+
+import jax
+from jax import Array, lax
+
+from jaxcone._random.gaussians import gaussian_halves
+from jaxcone._random.stream import Stream
+from jaxcone._tuning.sums import FastSums, unguarded
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.space import Vector, resize_rows
+
+
+@jax.tree_util.register_dataclass
+@dataclass
+class Halves:
+    first: Array
+    second: Array
+    dim: int = field(metadata={"static": True})
+
+    @property
+    def coordinates(self) -> Array:
+        # Without the barrier the TPU's compiler fuses the cipher into the join, and never ends.
+        first, second = lax.optimization_barrier((self.first, self.second))
+        # A GPU writes a sum of paddings in order, but not a concatenation.
+        return resize_rows(first, self.dim) + resize_rows(second, self.dim, first.shape[-1])
+
+
+def _slice(x: Vector, start: int, stop: int) -> Array:
+    if isinstance(x, Direction):  # Sliced before it is scaled, or a scaled copy would be stored.
+        return unguarded(x._replace(raw=x.raw[..., start:stop]))
+    return x[..., start:stop]
+
+
+class InHalves(FastSums):
+    def draw_gaussians(self, stream: Stream, count: int) -> Halves:
+        return Halves(*gaussian_halves(stream, count, self.dtype), self.dim)
+
+    def _halves(self, x: Vector) -> tuple[Array, Array]:
+        if isinstance(x, Halves):
+            return x.first, x.second
+        half = self.dim // 2
+        return _slice(x, 0, half), _slice(x, half, 2 * half)
+
+    def fast_dot(self, x: Vector, y: Vector) -> Array:
+        # Sums of one shape can share a pass, so the axis is summed in halves as the noise is.
+        (x1, x2), (y1, y2) = self._halves(x), self._halves(y)
+        total = (x1 * y1 + x2 * y2).sum(-1)
+        if self.dim % 2 and not isinstance(x, Halves):
+            return total + self.last(x) * self.last(y)
+        return total

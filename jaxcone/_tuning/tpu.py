@@ -1,0 +1,64 @@
+"""Loops for a TPU, where a further sum in a pass is nearly free, and a further pass is not."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcone._angle.law import Law
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.floats import unit_scale
+from jaxcone._random.stream import Stream
+from jaxcone._sampler.layout import Layout, draw_sin_cos
+from jaxcone._tuning.halves import InHalves
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.space import Vector, coordinates, is_last
+
+
+def _sum_together(terms: list[Array]) -> list[Array]:
+    """One reduction with several results. The compiler does not always merge separate ones."""
+    zeros = [np.zeros((), x.dtype) for x in terms]
+    return lax.reduce(terms, zeros, lambda xs, ys: list(map(lax.add, xs, ys)), [terms[0].ndim - 1])
+
+
+class Tpu(InHalves):
+    def last(self, x: Vector) -> Array:
+        # A slice one column wide would have the compiler transpose every array, there and back.
+        return jnp.where(is_last(coordinates(x)), coordinates(x), 0).sum(-1)
+
+    def make_direction(self, x: Array) -> Direction:
+        """In one pass: the squares are summed at three scales, of which one is safe."""
+        raw = lax.stop_gradient(x if x.dtype == jnp.float64 else x.astype(self.dtype))
+        info = jnp.finfo(raw.dtype)
+        step = 2.0 ** (2 * info.maxexp // 3)
+        # Out of the compiler's sight, which would multiply two of them together first.
+        trials = lax.optimization_barrier([jnp.array(s, raw.dtype) for s in (1 / step, 1, step)])
+        terms = [jnp.where(is_last(raw), raw, 0), *(jnp.square(raw * s) for s in trials)]
+        last, *squares = _sum_together(terms)
+
+        def choose(down: Array, same: Array, up: Array) -> Array:
+            return jnp.where(squares[1] < 1 / step, up, jnp.where(squares[1] < step, same, down))
+
+        squared, undo = choose(*squares), choose(*trials[::-1])
+        scale = unit_scale(jnp.minimum(jnp.sqrt(squared) * undo, info.max))
+        valid = (squared > 0) & (squared < jnp.inf)
+        plain = Direction(x, scale, valid, jnp.ones((), self.dtype), jnp.ones((), self.dtype))
+        squared, last = (
+            with_slope(jnp.where(valid, value, 1).astype(self.dtype), formula)
+            for value, formula in [
+                (squared * (scale * undo) * (scale * undo), Layout.dot(self, plain, plain)),
+                (last * scale, self.last(plain)),
+            ]
+        )
+        return plain._replace(length=jnp.sqrt(squared), last=last)
+
+    def draw_angle(self, law: Law, stream: Stream) -> tuple[Array, Array]:
+        # In one fusion of this size, the compiler would fetch a single register at a time.
+        return draw_sin_cos(law, lax.optimization_barrier(law.tabulate(self.dim)), stream)
+
+
+def join_columns(compute: Callable[[Any], Any], inputs: Any) -> Any:
+    # The barrier keeps each row's arithmetic out of the loop over its coordinates.
+    return coordinates(lax.optimization_barrier(compute(inputs)))

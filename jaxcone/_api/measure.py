@@ -81,7 +81,7 @@ def angle_from_log_fraction(dim: int, log_fraction: Real) -> Array:
 def log_sphere_area(dim: int) -> Array:
     """The log surface area of the unit sphere, log(2·π^(dim/2) / Γ(dim/2)), as a scalar.
 
-    >>> print(f"{exp(jaxcone.log_sphere_area(3)) / math.pi:.4f}")
+    >>> print(f"{jnp.exp(jaxcone.log_sphere_area(3)) / math.pi:.4f}")
     4.0000
     """
     return jnp.asarray(density.log_total_area(check_dim("log_sphere_area", dim)))
@@ -100,7 +100,7 @@ def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: 
     give -inf.
 
     >>> half = math.pi / 2
-    >>> print(f"{exp(jaxcone.log_intersection_fraction(1000, half, half, half)):.4f}")
+    >>> print(f"{jnp.exp(jaxcone.log_intersection_fraction(1000, half, half, half)):.4f}")
     0.2500
     """
     given = {"angle1": angle1, "angle2": angle2, "separation": separation}

@@ -1,7 +1,7 @@
 """Logarithms and exponentials that are accurate on every device.
 
 A TPU's own float32 versions may be thousands of ulps out. Its accurate mode covers only the
-exponentials, and takes seconds to compile for each. So in float32 all four are polynomials.
+exponentials, and takes seconds to compile for each. So there, all four are polynomials.
 """
 
 import math
@@ -44,22 +44,14 @@ def _split_exp(x: Array) -> tuple[Array, Array, Array]:
     return first, second, rest + rest * rest * polynomial(_EXP_REMAINDER, rest)
 
 
-@jax.custom_jvp
-@jax.jit
-def exp(x: Array) -> Array:
-    if is_double(x):
-        return jnp.exp(x)
+def _single_exp(x: Array) -> Array:
     first, second, excess = _split_exp(x)
     return jnp.where(x < math.log(tiny(x)), 0, (first + first * excess) * second)
 
 
-@jax.custom_jvp
-@jax.jit
-def expm1(x: Array) -> Array:
-    if is_double(x):
-        return jnp.expm1(x)
+def _single_expm1(x: Array) -> Array:
     first, second, excess = _split_exp(x)
-    return jnp.where(x > 20, exp(x), (first * second - 1) + first * second * excess)
+    return jnp.where(x > 20, _single_exp(x), (first * second - 1) + first * second * excess)
 
 
 def _single_log(x: Array, less_one: Array | None = None) -> Array:
@@ -73,20 +65,22 @@ def _single_log(x: Array, less_one: Array | None = None) -> Array:
     return jnp.where(x < tiny(x), -jnp.inf, jnp.where(x < jnp.inf, value, x))
 
 
-@jax.custom_jvp
-@jax.jit
-def log(x: Array) -> Array:
-    return jnp.log(x) if is_double(x) else _single_log(x)
+def _native_log1p(x: Array) -> Array:
+    # In float64, JAX 0.10's own is out by up to a hundred ulps near −0.4.
+    return jnp.where(x < -0.25, jnp.log(1 + x), jnp.log1p(x)) if is_double(x) else jnp.log1p(x)
 
 
-@jax.custom_jvp
-@jax.jit
-def log1p(x: Array) -> Array:
-    if not is_double(x):
-        return _single_log(1 + x, x)
-    # JAX 0.10's own is out by up to a hundred ulps near −0.4.
-    return jnp.where(x < -0.25, jnp.log(1 + x), jnp.log1p(x))
+def _accurate(native: Callable[[Array], Array], single: Callable[[Array], Array]) -> jax.custom_jvp:
+    def function(x: Array) -> Array:
+        return native(x) if is_double(x) else lax.platform_dependent(x, tpu=single, default=native)
 
+    return jax.custom_jvp(jax.jit(function))
+
+
+exp = _accurate(jnp.exp, _single_exp)
+expm1 = _accurate(jnp.expm1, _single_expm1)
+log = _accurate(jnp.log, _single_log)
+log1p = _accurate(_native_log1p, lambda x: _single_log(1 + x, x))
 
 exp.defjvps(lambda dx, value, _: dx * value)
 expm1.defjvps(lambda dx, _, x: dx * exp(x))

@@ -112,7 +112,7 @@ def _log_sphere_cost(space: Space, angle: Array) -> Array:
 def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
     """The log of `sphere_rejection`'s expected proposals, −log Θ(angle), in `angle`'s shape.
 
-    >>> print(f"{exp(baselines.log_sphere_rejection_cost(80, math.pi / 4)):.1e}")
+    >>> print(f"{jnp.exp(baselines.log_sphere_rejection_cost(80, math.pi / 4)):.1e}")
     1.2e+13
     """
     call = Call("log_sphere_rejection_cost", argument("angle", ANGLE, angle), dim=dim)
@@ -192,7 +192,7 @@ def log_box_rejection_cost(dim: int, angle: Real) -> Array:
     They number Γ(n/2) / (√π·Γ((n − 1)/2)) · θ·sin^(n−2) min(θ, π/2) / Θ(θ), which is about
     n·θ / tan θ for an acute cap and tends to n − 1 as θ tends to 0.
 
-    >>> print(f"{exp(baselines.log_box_rejection_cost(800, math.pi / 4)):.0f}")
+    >>> print(f"{jnp.exp(baselines.log_box_rejection_cost(800, math.pi / 4)):.0f}")
     628
     """
     return Call("log_box_rejection_cost", argument("angle", ANGLE, angle), dim=dim).evaluate(

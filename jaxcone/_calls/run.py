@@ -88,7 +88,7 @@ def _run(plan: Plan, key: Array | None, *given: Any) -> Any:
     else:
         sharding = plan.sharding or infer_sharding(leaves, rank)
 
-    split = may_split_rows(leaves, sharding, len(plan.shape) + 1)
+    split = TREE not in plan.kinds and may_split_rows(leaves, sharding, len(plan.shape) + 1)
     work = _describe_work(plan, key is not None, split)
 
     def run(key: Array | None, arrays: list[Any]) -> Any:

@@ -31,7 +31,7 @@ def _half_turn_series(double: bool) -> list[list[float]]:
 def box_muller(stream: Stream, columns: Array, dtype: Any) -> tuple[Array, Array]:
     """Two independent Gaussians from each block. The first is never 0."""
     radial, angular = stream.block(columns, dtype)
-    uniform = jnp.minimum(to_level(radial, dtype).below, 1 - float(jnp.finfo(dtype).epsneg))
+    uniform = to_level(radial, dtype).below * (1 - float(jnp.finfo(dtype).eps))
     # The device's own logarithm will do: a row is normalised after any error in it.
     radius = jnp.sqrt(-2 * jnp.log(uniform))
     # Half a circle, and a spare bit to choose the half.

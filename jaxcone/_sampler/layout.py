@@ -48,7 +48,3 @@ class Layout(Space):
 
     def scale(self, number: Array, x: Vector) -> Vector:
         return times(number, x)
-
-    def keep(self, number: Array) -> Array:
-        """Mark a number for each row that a loop over the coordinates is about to read."""
-        return number

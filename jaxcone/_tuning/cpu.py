@@ -74,12 +74,6 @@ class Staged(Layout):
     def keep(self, number: Array) -> Array:
         return stored(lambda: number)
 
-    def scale(self, number: Array, x: Vector) -> Vector:
-        return super().scale(self.keep(number), x)
-
-    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Array:
-        return super().combine(self.keep(a), x, self.keep(b), y, self.keep(c))
-
 
 class LongRows(Staged, FastSums):
     def draw_gaussians(self, stream: Stream, count: int) -> Array:

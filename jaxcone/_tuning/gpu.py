@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._angle.law import Law
+from jaxcone._math.floats import is_double
 from jaxcone._random.stream import Stream
 from jaxcone._tuning.columns import Columns, select_columns
 from jaxcone._tuning.halves import Halves, InHalves
@@ -18,6 +20,12 @@ class Gpu(InHalves):
         # Left as scalars, a shared cone's constants would take four launches of their own.
         zeros = 0 * stream.rows.astype(self.dtype)
         return super().draw_angle(jax.tree.map(zeros.__add__, law), stream)
+
+    def safe_scale(self, peak: Array) -> Array:
+        # Two passes read it once for every coordinate, and a power of two fits in half the bytes.
+        scale = super().safe_scale(peak)
+        narrow = scale if is_double(scale) else scale.astype(jnp.bfloat16)
+        return lax.optimization_barrier(narrow).astype(scale.dtype)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Halves:
         # Otherwise the end of Box–Muller moves into the sums, and both its sides are stored.

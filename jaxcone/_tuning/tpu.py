@@ -52,11 +52,12 @@ class Tpu(InHalves):
                 (last * scale, self.last(plain)),
             ]
         )
-        return plain._replace(length=jnp.sqrt(squared), last=last)
+        return Direction(x, *lax.optimization_barrier((scale, valid, jnp.sqrt(squared), last)))
 
     def draw_angle(self, law: Law, stream: Stream) -> tuple[Array, Array]:
         # In one fusion of this size, the compiler would fetch a single register at a time.
-        return draw_sin_cos(law, lax.optimization_barrier(law.tabulate(self.dim)), stream)
+        table = lax.optimization_barrier(law.tabulate(self.dim))
+        return lax.optimization_barrier(draw_sin_cos(law, table, stream))
 
 
 def join_columns(compute: Callable[[Any], Any], inputs: Any) -> Any:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._math.floats import divide, unit_scale
+from jaxcone._math.floats import divide
 from jaxcone._vectors.space import Space, Vector, is_last, lift, times
 
 
@@ -38,7 +38,7 @@ def make_direction(space: Space, x: Vector) -> Direction:
     peak = peak if peak.dtype == jnp.float64 else peak.astype(space.dtype)
     valid = (peak >= jnp.finfo(peak.dtype).tiny) & (peak < jnp.inf)
     one = jnp.ones((), space.dtype)
-    draft = Direction(x, unit_scale(peak), valid, one, one)
+    draft = Direction(x, space.safe_scale(peak), valid, one, one)
     squared = space.dot(draft, draft)
     draft = draft._replace(valid=valid & ~jnp.isnan(squared))
     length = jnp.sqrt(jnp.where(draft.valid, squared, 1))

@@ -29,7 +29,7 @@ def rotate_parts(
 ) -> Vector:
     """The image of across·tangent + along·e, where tangent ⟂ e_n and overlap = tangent·axis."""
     sign, denominator = _pole(axis)
-    k = across * overlap * divide(1.0, denominator)
+    k = space.keep(across * overlap * divide(1.0, denominator))
     return space.combine(across, tangent, (along - k) * divide(1.0, axis.length), axis, -sign * k)
 
 

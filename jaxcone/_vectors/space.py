@@ -60,6 +60,9 @@ class Space:
         """The largest magnitude, as a constant. It may overlook a NaN."""
         return jnp.max(abs(lax.stop_gradient(coordinates(x))), axis=-1)
 
+    def safe_scale(self, peak: Array) -> Array:
+        return unit_scale(peak)
+
     def last(self, x: Vector) -> Array:
         return coordinates(x)[..., -1]
 
@@ -67,6 +70,10 @@ class Space:
         """a·x + b·y + c·e_n, for x ⟂ e_n."""
         first = times(a, x)
         return jnp.where(is_last(first), c[..., None], first) + times(b, y)
+
+    def keep(self, number: Array) -> Array:
+        """Mark a number for each row that a loop over the coordinates is about to read."""
+        return number
 
     def length(self, x: Vector) -> Array:
         """|x| at any scale; 0, with gradient 0, for the zero vector."""

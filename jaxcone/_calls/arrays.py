@@ -1,5 +1,7 @@
 """Turn whatever a caller passes into a NumPy or JAX array of real numbers."""
 
+import decimal
+import numbers
 from typing import Any
 
 import jax
@@ -17,18 +19,47 @@ def is_traced(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer)
 
 
+class Unreadable(TypeError):
+    """A value that is no array of real numbers."""
+
+
 def _gather(label: str, value: Any) -> Values:
     """One array from a value that may be a nest of lists."""
-    if isinstance(value, jax.Array | np.ndarray):
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(
+            f"{label} has masked entries. Fill them, as with .filled(0), or drop their rows."
+        )
+    if isinstance(value, jax.Array):
         return value
     if hasattr(value, "__jax_array__"):
         return jnp.asarray(value)
     if is_foreign(value):
         return import_array(label, value)
-    if not isinstance(value, list | tuple) or set(map(type, value)) <= {float, int}:
-        return np.asarray(value)
-    parts = [_gather(label, part) if type(part) not in (float, int) else part for part in value]
-    return jnp.asarray(parts) if any(map(is_traced, parts)) else np.asarray(parts)
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int}:
+        value = [part if type(part) in (float, int) else _gather(label, part) for part in value]
+    convert: Any = jnp.asarray if type(value) is list and any(map(is_traced, value)) else np.asarray
+    try:
+        return convert(value)
+    except (TypeError, ValueError):
+        return np.array(None)
+
+
+def _is_real_object(x: Any) -> bool:
+    return isinstance(x, numbers.Real | decimal.Decimal | np.bool_)
+
+
+def _usual_dtype(array: Values) -> np.dtype | None:
+    """The nearest dtype that JAX computes in, or None if the array is not real."""
+    dtype = array.dtype
+    if not isinstance(dtype, np.dtype):  # keys
+        return None
+    if dtype.kind == "O":
+        return np.dtype(np.float64) if all(map(_is_real_object, array.flat)) else None
+    if jnp.issubdtype(dtype, jnp.floating):
+        wide = np.dtype(np.float64 if dtype.itemsize >= 8 else np.float32)
+        return dtype.newbyteorder("=") if dtype.itemsize == 2 else wide
+    is_whole = dtype.kind == "b" or (jnp.issubdtype(dtype, jnp.integer) and dtype.kind != "m")
+    return dtype.newbyteorder("=") if is_whole else None
 
 
 def as_real_array(function: str, name: str, value: Any) -> tuple[Values, np.dtype | None]:
@@ -38,18 +69,16 @@ def as_real_array(function: str, name: str, value: Any) -> tuple[Values, np.dtyp
     """
     if type(value) is float:
         return np.asarray(value), None
-    label = f"{function}: `{name}`"
-    try:
-        array = _gather(label, value)
-        is_float = array.dtype in FLOAT_DTYPES
-        is_real = is_float or array.dtype == bool or jnp.issubdtype(array.dtype, jnp.integer)
-    except (TypeError, ValueError) as error:
-        if str(error).startswith(label):
-            raise
-        is_real = False
-    if not is_real:
-        got = getattr(value, "dtype", type(value).__name__)
-        raise TypeError(f"{label} must be a real number or a rectangular array of them, got {got}.")
-    if not isinstance(array, jax.Array):
-        array = np.asarray(array, None if is_float else np.float64)
-    return array, array.dtype if is_float and not getattr(array, "weak_type", False) else None
+    array = _gather(f"{function}: `{name}`", value)
+    dtype = array.dtype if array.dtype in FLOAT_DTYPES else _usual_dtype(array)
+    if dtype is None:
+        raise Unreadable(
+            f"{function}: `{name}` must be a real number or a rectangular array of them, with "
+            f"none missing, got {getattr(value, 'dtype', type(value).__name__)}."
+        )
+    if dtype not in FLOAT_DTYPES:
+        return array if isinstance(array, jax.Array) else array.astype(np.float64), None
+    if array.dtype != dtype:
+        with np.errstate(over="ignore"):
+            array = array.astype(dtype)
+    return array, None if getattr(array, "weak_type", False) else dtype

@@ -54,6 +54,8 @@ def check_method(function: str, method: Any) -> Method:
 
 def check_dim(function: str, dim: Any) -> int:
     refuse_symbolic(function, "dim", [dim])
+    if isinstance(dim, float | np.floating) and float(dim).is_integer():
+        dim = int(dim)
     number = check_integer(function, "dim", dim, 2)
     if number > MAX_DIM:
         raise ValueError(f"{function}: `dim` must be at most {MAX_DIM:.0e}, got {number}.")
@@ -126,6 +128,11 @@ def promote(dtypes: Sequence[np.dtype]) -> np.dtype:
 
 def check_key(function: str, key: Any) -> Array:
     """One typed or legacy key, as a typed key."""
+    if callable(key):
+        raise TypeError(
+            f"{function}: `key` must be a PRNG key, got {type(key).__name__}. If that is a source "
+            "of keys, such as nnx.Rngs, call it for one: rngs() or rngs.noise()."
+        )
     key = import_array(f"{function}: `key`", key) if is_foreign(key) else key
     dtype = getattr(key, "dtype", None)
     typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)

@@ -1,5 +1,6 @@
 """One call to a function of pytrees, each of which is a single vector."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -7,12 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcone._calls import options
-from jaxcone._calls.arrays import Values, as_real_array
+from jaxcone._calls.arrays import Unreadable, Values, as_real_array
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import TREE, argument
 from jaxcone._calls.run import Kernel, run
 from jaxcone._calls.values import extremes, is_concrete, itself
 from jaxcone._sampler.leaves import Leaves
+
+_KEEP_PARAMETERS = (
+    "Pass only the parameters: eqx.filter(model, eqx.is_inexact_array) in Equinox, or "
+    "nnx.state(model, nnx.Param) in Flax. Elsewhere, put None in place of the leaf."
+)
 
 
 class _Tree(NamedTuple):
@@ -41,9 +47,31 @@ def _check_direction(function: str, name: str, tree: _Tree) -> None:
         )
 
 
+def _warn_of_counters(function: str, leaves: dict[str, Any]) -> None:
+    """A step count is a coordinate like any other, and soon outweighs the rest."""
+
+    def is_whole(leaf: Any) -> bool:
+        dtype = str(getattr(leaf, "dtype", type(leaf).__name__))
+        return "int" in dtype or "bool" in dtype
+
+    whole = [path for path, leaf in leaves.items() if hasattr(leaf, "dtype") and is_whole(leaf)]
+    if whole and not all(map(is_whole, leaves.values())):
+        others = f" (as do {len(whole) - 1} more leaves)" * (len(whole) > 1)
+        warnings.warn(
+            f"{function}: `{whole[0]}` holds integers or booleans{others} among floats, and counts "
+            f"toward the direction. If that is meant, cast it to a float. {_KEEP_PARAMETERS}",
+            stacklevel=5,
+        )
+
+
 def _check_tree(function: str, name: str, given: Any) -> _Tree:
     named, structure = jax.tree.flatten_with_path(given)
-    leaves = [as_real_array(function, name + jax.tree_util.keystr(p), x)[0] for p, x in named]
+    by_path = {name + jax.tree_util.keystr(path): leaf for path, leaf in named}
+    try:
+        leaves = [as_real_array(function, name + jax.tree_util.keystr(p), x)[0] for p, x in named]
+    except Unreadable as error:
+        raise TypeError(f"{error} {_KEEP_PARAMETERS}") from None
+    _warn_of_counters(function, by_path)
     for leaf in leaves:
         options.refuse_symbolic(function, name, leaf.shape)
         options.check_size(function, leaf.shape[:-1], leaf.shape[-1] if leaf.ndim else 1)
@@ -55,7 +83,9 @@ def _check_tree(function: str, name: str, given: Any) -> _Tree:
 
 class TreeCall(Call):
     def __init__(self, function: str, trees: dict[str, Any], *inputs: Any) -> None:
-        checked = {name: _check_tree(function, name, tree) for name, tree in trees.items()}
+        checked = {}
+        for name, tree in trees.items():
+            checked[name] = _check_tree(function, name, tree)
         self.tree, *others = checked.values()
         if any((x.structure, x.shapes) != (self.tree.structure, self.tree.shapes) for x in others):
             names = " and ".join(f"`{name}`" for name in checked)

@@ -52,10 +52,12 @@ def test_leaves_keep_their_shapes_and_dtypes():
         "count": np.arange(3),
         "python": 2.0,
     }
-    step = tree.sample_rim(KEY, axis, 0.7)
+    with pytest.warns(UserWarning, match="count"):
+        step = tree.sample_rim(KEY, axis, 0.7)
     assert jax.tree.map(np.shape, step) == jax.tree.map(np.shape, axis)
     assert step["half"].dtype == jnp.bfloat16
     assert step["a"].dtype == step["count"].dtype == step["python"].dtype == np.float32
+    axis["count"] = np.arange(3.0)
     assert tree.angle_between(step, axis) == pytest.approx(0.7, abs=2**-8)
 
 

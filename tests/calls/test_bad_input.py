@@ -62,7 +62,7 @@ def test_every_function_checks_types_shapes_and_dim(entry):
             with pytest.raises(ValueError, match=f"{entry.name}: .*broadcast.*`{name}`"):
                 entry(arguments | {name: value[:3]})
     if "dim" in entry.static:
-        for dim, error in ((1, ValueError), (10**16, ValueError), (3.0, TypeError)):
+        for dim, error in ((1, ValueError), (10**16, ValueError), (3.5, TypeError)):
             with pytest.raises(error, match=f"{entry.name}: `dim`"):
                 entry.function(*[KEY] * entry.random, **arguments, dim=dim)
 

@@ -1,6 +1,7 @@
 """Uniform random directions in n-dimensional cones, in O(n), as pure JAX functions."""
 
 from jaxcone import baselines, tree
+from jaxcone._api.cosines import angle_from_cosine, angle_from_cosine_distance
 from jaxcone._api.distribution import angle_cdf, angle_logpdf, angle_quantile, log_prob, mean_cosine
 from jaxcone._api.geometry import angle_between, contains, project, rotate_to_axis
 from jaxcone._api.measure import (
@@ -23,6 +24,8 @@ from jaxcone._lazy import __getattr__ as __getattr__
 __all__ = [
     "angle_between",
     "angle_cdf",
+    "angle_from_cosine",
+    "angle_from_cosine_distance",
     "angle_from_fraction",
     "angle_from_log_fraction",
     "angle_logpdf",

@@ -43,7 +43,7 @@ class Call:
         if given.kind is TREE:
             return given, None
         array, own_dtype = as_real_array(self.function, given.name, given.value)
-        return Given(given.name, given.kind, array), own_dtype
+        return Given(given.name, given.kind.rounded_to(own_dtype), array), own_dtype
 
     def _agree_on_dim(self, arrays: list[Given], dim: Any) -> int:
         claims = []

@@ -1,10 +1,12 @@
 """What each array argument may hold."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -28,6 +30,20 @@ class Kind:
     is_vector: bool = False
     shortest: int = 2  # the least length of a vector
     missing: int = 0  # how many coordinates short of `dim` a vector is
+    is_dot_product: bool = False  # and so may have been rounded past its bounds
+
+    @functools.cache  # noqa: B019 (kinds are constants)
+    def rounded_to(self, dtype: np.dtype | None) -> "Kind":
+        """The values that are valid in an argument of this dtype."""
+        if not self.is_dot_product:
+            return self
+        # A float64 may well have been summed in float32.
+        slack = (
+            4 * float(jnp.finfo(dtype).eps)
+            if dtype is not None and dtype.itemsize == 2
+            else 2.0**-16
+        )
+        return replace(self, low=self.low - slack, high=self.high + slack)
 
     def admits(self, x: Any) -> Any:
         """Elementwise, for Python, NumPy and JAX numbers alike."""
@@ -39,6 +55,8 @@ ANGLE = Kind("an angle in radians, from 0 to π", 0.0, LARGEST_ANGLE)
 ACUTE_ANGLE = Kind("an angle in radians, above 0 and at most π/2", _TINY, LARGEST_ANGLE / 2)
 PROBABILITY = Kind("from 0 to 1", 0.0, 1.0)
 LOG_PROBABILITY = Kind("a natural logarithm, at most 0", high=0.0)
+COSINE = Kind("a cosine, from -1 to 1", -1.0, 1.0, is_dot_product=True)
+COSINE_DISTANCE = Kind("1 - cos θ, from 0 to 2", 0.0, 2.0, is_dot_product=True)
 NUMBER = Kind("a number")
 POSITIVE = Kind("positive and finite", low=_TINY, finite=True)
 VECTOR = Kind("finite", finite=True, is_vector=True)

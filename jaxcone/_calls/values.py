@@ -82,8 +82,9 @@ def check_range(function: str, name: str, kind: Kind, x: Values) -> None:
     hint = ""
     if kind in (ANGLE, ACUTE_ANGLE) and LARGEST_ANGLE < value <= 360:
         hint = f" If that is in degrees, pass math.radians({value:g})."
+        hint = " If that is π, pass math.pi." if value < 3.16 else hint
     raise ValueError(
-        f"{function}: `{name}` must be {kind.requirement}, got {value:g}{where}.{hint}"
+        f"{function}: `{name}` must be {kind.requirement}, got {value:.8g}{where}.{hint}"
     )
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._math.floats import is_double, polynomial
+from jaxcone._math.floats import is_double, polynomial, tiny
 from jaxcone._math.logarithms import log1p, log_or_minus_infinity
 
 _HALF_PI_FLOAT64_ERROR = 6.123233995736766e-17
@@ -65,3 +65,11 @@ def log_sin(angle: Array) -> Array:
     near_equator = abs(cos) < 0.7
     from_cos = 0.5 * log1p(-jnp.where(near_equator, cos * cos, 0))
     return jnp.where(near_equator, from_cos, log_or_minus_infinity(sin))
+
+
+def angle_from_versines(versine: Array, vercosine: Array) -> Array:
+    """θ from 1 − cos θ and 1 + cos θ. At 0 and π, where its slope is infinite, its gradient is 0."""
+    inside = (versine >= tiny(versine)) & (vercosine >= tiny(vercosine))
+    sin, cos = (jnp.sqrt(jnp.where(inside, x, 1)) for x in (versine, vercosine))
+    pole = jnp.where(versine < vercosine, 0, jnp.full_like(versine, math.pi))
+    return jnp.where(inside, 2 * jnp.arctan2(sin, cos), pole)

@@ -1,0 +1,44 @@
+"""Angles from the cosines in which many programs work."""
+
+from jax import Array
+
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import COSINE, COSINE_DISTANCE, Real, argument
+from jaxcone._math.trigonometry import angle_from_versines
+from jaxcone._vectors.space import Space
+
+
+def _from_cosine(space: Space, cosine: Array) -> Array:
+    return angle_from_versines(1 - cosine, 1 + cosine)
+
+
+def angle_from_cosine(cosine: Real) -> Array:
+    """The angle in [0, π] with this cosine, in `cosine`'s shape: an arccos for dot products.
+
+    A value that rounding has taken past ±1, by up to 2⁻¹⁶ (4 eps in half precision), counts as ±1.
+    The gradient there is 0. A cosine near 1 has already lost a small angle, which
+    `angle_from_cosine_distance` keeps.
+
+    >>> print(jaxcone.angle_from_cosine([1.0000002, 0.5]).round(4))
+    [0.     1.0472]
+    """
+    return Call("angle_from_cosine", argument("cosine", COSINE, cosine), dim=2).evaluate(
+        _from_cosine
+    )
+
+
+def _from_distance(space: Space, distance: Array) -> Array:
+    return angle_from_versines(distance, 2 - distance)
+
+
+def angle_from_cosine_distance(distance: Real) -> Array:
+    """The angle θ in [0, π] with 1 − cos θ = distance, in `distance`'s shape.
+
+    It keeps its relative accuracy near 0. Rounding past 0 and 2 is forgiven as in
+    `angle_from_cosine`, and the gradient there is 0.
+
+    >>> print(f"{jaxcone.angle_from_cosine_distance(1e-8):.4e}")
+    1.4142e-04
+    """
+    given = argument("distance", COSINE_DISTANCE, distance)
+    return Call("angle_from_cosine_distance", given, dim=2).evaluate(_from_distance)

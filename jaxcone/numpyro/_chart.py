@@ -13,14 +13,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import positive_or_one, tiny
-from jaxcone._math.logarithms import exp, expm1, log, log1p
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.floats import divide, positive_or_one, tiny
+from jaxcone._math.logarithms import exp, expm1, log, log1p, log_or_minus_infinity, logsumexp
+from jaxcone._math.trigonometry import past_quarter_turns, sincos
 from jaxcone._vectors.cone import Angles, Cone
-from jaxcone._vectors.direction import Direction, make_direction
+from jaxcone._vectors.direction import make_direction
 from jaxcone._vectors.rotation import rotate, rotate_back
 from jaxcone._vectors.separation import separate
 from jaxcone._vectors.space import Space, is_last
+
+# Beyond this r², hi − θ falls exactly as exp(−r²), and would soon underflow.
+_FAR = 50.0
 
 
 def _log_hole(k: float, lo: Array, hi: Array) -> tuple[Array, Array]:
@@ -43,17 +46,30 @@ def _log_ratio(squared: Array) -> Array:
     return jnp.where(small, squared * (squared / 48 - 1 / 4), log(-expm1(-safe) / safe) / 2)
 
 
-def _angle(k: float, squared: Array, lo: Array, hi: Array) -> Array:
-    log_psi = log(squared) / 2 + _log_ratio(squared)
+def _log_shrinkage(k: float, squared: Array, lo: Array, hi: Array) -> Array:
+    """log(θ/hi), to full relative accuracy."""
+    far = squared > 1
+    log_psi = jnp.where(
+        far, log1p(-exp(-jnp.where(far, squared, 1))) / 2, log(squared) / 2 + _log_ratio(squared)
+    )
     hole, rest = _log_hole(k, lo, hi)
-    return hi * exp(jnp.minimum(jnp.logaddexp(hole, rest + k * log_psi), 0) / k)
+    loss = exp(rest) * expm1(k * log_psi)
+    slight = loss > -0.5
+    direct = logsumexp(jnp.stack(jnp.broadcast_arrays(hole, rest + k * log_psi)), 0)
+    return jnp.where(slight, log1p(jnp.where(slight, loss, 0)), direct) / k
+
+
+def _log_sinc(angle: Array) -> Array:
+    small = angle < 0.01
+    safe = jnp.where(small, 1, angle)
+    return jnp.where(small, -(angle**2) / 6 - angle**4 / 180, log(divide(sincos(safe)[0], safe)))
 
 
 def to_cone(space: Space, y: Array, cone: Cone) -> Array:
     axis, (lo, hi) = cone
     y = _off_origin(y)
     squared = (y * y).sum(-1)
-    sin, cos = sincos(_angle(space.dim - 1.0, squared, lo, hi))
+    sin, cos = sincos(hi * exp(_log_shrinkage(space.dim - 1.0, squared, lo, hi)))
     tangent = (sin / jnp.sqrt(squared))[..., None] * y
     return rotate(space, jnp.concatenate([tangent, cos[..., None]], -1), axis)
 
@@ -63,27 +79,36 @@ def log_jacobian(space: Space, y: Array, angles: Angles) -> Array:
     lo, hi = angles
     k, y = space.dim - 1.0, _off_origin(y)
     squared = (y * y).sum(-1)
-    theta = _angle(k, squared, lo, hi)
-    small = theta < 0.01
-    safe = jnp.where(small, 1, theta)
-    log_sinc = log(jnp.maximum(sincos(safe)[0], tiny(y)) / safe)
-    log_sinc = jnp.where(small, -(theta**2) / 6 - theta**4 / 180, log_sinc)
+    nearer = jnp.minimum(squared, _FAR)
+    shrinkage = _log_shrinkage(k, nearer, lo, hi)
+    theta = hi * exp(shrinkage)
+    # θ soon rounds to hi. If that is π, its sine lives on only in the gap between the two.
+    obtuse = theta > math.pi / 2
+    log_gap = log(jnp.where(obtuse, -hi * expm1(shrinkage), 1)) - (squared - nearer)
+    spare = jnp.maximum(-past_quarter_turns(hi, jnp.full_like(hi, 2)), 0)
+    log_rest = logsumexp(jnp.stack(jnp.broadcast_arrays(log_or_minus_infinity(spare), log_gap)), 0)
+    log_sinc = _log_sinc(jnp.where(obtuse, exp(log_rest), theta))
+    log_sinc += jnp.where(obtuse, log_rest - log(jnp.where(obtuse, theta, 1)), 0)
     scale = k * log(hi) + _log_hole(k, lo, hi)[1]
     return scale + (k - 1) * log_sinc + (k - 2) * _log_ratio(squared) - squared
 
 
-def from_cone(space: Space, x: Direction, cone: Cone) -> Array:
+def from_cone(space: Space, point: Array, cone: Cone) -> Array:
+    """The inverse, for the point's direction. Zero, the whole sphere's mean, goes to y = 0."""
+    x = make_direction(space, point)
     axis, (lo, hi) = cone
     k = space.dim - 1.0
     theta, offset = separate(space, x, axis)
     hole, rest = _log_hole(k, lo, hi)
     power = k * log(positive_or_one(theta) / hi)
-    beyond = (theta > 0) & (power > hole)
+    beyond = x.valid & (theta > 0) & (power > hole)
     log_psi = (power + log(-expm1(jnp.where(beyond, hole - power, -1))) - rest) / k
     # The outer rim is at infinity, so points on it are moved just inside.
     log_psi = jnp.minimum(log_psi, math.log1p(-float(jnp.finfo(hi.dtype).eps)))
     small = log_psi < -10
     radius = jnp.sqrt(-log1p(-exp(2 * jnp.where(small, -1, log_psi))))
     radius = jnp.where(small, exp(log_psi) * (1 + exp(2 * log_psi) / 4), radius)
-    around = rotate_back(make_direction(space, offset).unit, axis)[..., :-1]
-    return jnp.where(beyond, radius, 0)[..., None] * around
+    # Opposite the axis, any direction will do.
+    around = make_direction(space, rotate_back(make_direction(space, offset).unit, axis))
+    unit = jnp.where(around.valid[..., None], around.unit, is_last(offset, back=1).astype(hi.dtype))
+    return jnp.where(beyond, radius, 0)[..., None] * unit[..., :-1]

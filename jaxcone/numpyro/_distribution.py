@@ -34,13 +34,22 @@ def _entropy(space: Space, cone: Cone) -> Array:
     return log_area(space.dim, *cone.angles)
 
 
+def promoted_arrays(call: Call) -> list[Array]:
+    """The parameters with the batch's rank, as `scan` needs when it stacks distributions."""
+    rank = len(call.batch_shape)
+    return [
+        jnp.expand_dims(x.value, range(rank + x.kind.is_vector - x.value.ndim))
+        for x in call.arguments
+    ]
+
+
 class UniformCone(Distribution):
     """The uniform law on the unit vectors between `inner_angle` and `angle` from `axis`.
 
     The arguments are those of `jaxcone.sample_cone`. The batch shape is their broadcast shape, and
     the event shape is (dim,). Densities and the entropy are with respect to surface measure.
-    Samples are reparameterised in all three arguments, and NUTS and the automatic guides work
-    with no set-up.
+    Samples are reparameterised in all three arguments. NUTS needs no set-up, and nor do the
+    automatic guides unless the cone's width is itself latent: see docs/numpyro.md.
 
     >>> from jaxcone.numpyro import UniformCone
     >>> hemisphere = UniformCone([0.0, 0.0, 1.0], math.pi / 2)
@@ -64,7 +73,7 @@ class UniformCone(Distribution):
         validate_args: bool | None = None,
     ) -> None:
         call = Call("UniformCone", given_cone(axis, angle, inner_angle))
-        self.axis, self.inner_angle, self.angle = map(jnp.asarray, call.arrays)
+        self.axis, self.inner_angle, self.angle = promoted_arrays(call)
         super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
 
     def _cone(self) -> Cone:

@@ -1,37 +1,53 @@
 """A cone as a NumPyro constraint, and the transform that `biject_to` returns for it."""
 
+import copy
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
+from numpyro.distributions.batch_util import vmap_over
 from numpyro.distributions.transforms import Transform, biject_to
 from numpyro.distributions.util import array_equiv
 
 from jaxcone._api.geometry import contains
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import DIRECTION, TANGENT, Real, argument, given_angles, given_cone
+from jaxcone._calls.kinds import (
+    TANGENT,
+    VECTOR,
+    Real,
+    argument,
+    given_angles,
+    given_cone,
+)
 from jaxcone.numpyro import _chart
 
 _FIELDS = ("axis", "angle", "inner_angle")
+_LENGTH_SLACK = 2e-3
+
+
+def is_unit(x: Array) -> Array:
+    """Whether x has length 1, forgiving the three or four decimals to which files hold it."""
+    slack = max(_LENGTH_SLACK, 5e-5 * math.sqrt(x.shape[-1]), 4 * float(jnp.finfo(x.dtype).eps))
+    return abs(jnp.linalg.norm(x.astype(float), axis=-1) - 1) < slack
 
 
 @jax.jit
 def _is_member(x: Array, axis: Array, angle: Array, inner_angle: Array) -> Array:
     # Under jit, a zero or NaN x is simply not a member.
     x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
-    norm = jnp.linalg.norm(x.astype(float), axis=-1)
-    on_sphere = abs(norm - 1) < max(1e-5, 4 * float(jnp.finfo(x.dtype).eps))
-    return on_sphere & contains(x, axis, angle, inner_angle=inner_angle)
+    return is_unit(x) & contains(x, axis, angle, inner_angle=inner_angle)
 
 
 class ConeConstraint(constraints.interval):
     """The unit vectors in a cone: the support of `UniformCone`.
 
-    It is an interval of angles. NumPyro rebuilds a site's transform for each posterior sample only
-    if the support is an interval with array bounds, and a cone may depend on other latent sites.
+    A cone may depend on other latent sites, and NumPyro rebuilds a site's transform for each
+    posterior sample only if its support is an interval with array bounds. So this is one, and its
+    bounds are those of each coordinate: whatever NumPyro derives from them holds the whole cone.
     """
 
     event_dim = 1
@@ -41,11 +57,11 @@ class ConeConstraint(constraints.interval):
 
     @property
     def lower_bound(self) -> Array:
-        return self.inner_angle
+        return -self.upper_bound
 
     @property
     def upper_bound(self) -> Array:
-        return self.angle
+        return jnp.asarray(1 + _LENGTH_SLACK)
 
     def __call__(self, x: Real) -> Array:
         return _is_member(jnp.asarray(x), self.axis, self.angle, self.inner_angle)
@@ -93,7 +109,7 @@ class ConeTransform(Transform):
         return self._call(argument("x", TANGENT, x)).evaluate(_chart.to_cone, vector=True)
 
     def _inverse(self, y: Array) -> Array:
-        return self._call(argument("y", DIRECTION, y)).evaluate(_chart.from_cone, vector=True)
+        return self._call(argument("y", VECTOR, y)).evaluate(_chart.from_cone, vector=True)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
         inputs = (
@@ -121,3 +137,17 @@ class ConeTransform(Transform):
 
 
 biject_to.register(ConeConstraint, ConeTransform)
+
+
+@vmap_over.register(ConeConstraint)
+def _vmap_over_constraint(
+    support: ConeConstraint, axis: Any = None, angle: Any = None, inner_angle: Any = None
+) -> ConeConstraint:
+    axes = copy.copy(support)
+    axes.axis, axes.angle, axes.inner_angle = axis, angle, inner_angle
+    return axes
+
+
+@vmap_over.register(ConeTransform)
+def _vmap_over_transform(transform: ConeTransform, support: Any = None) -> ConeTransform:
+    return ConeTransform(support)

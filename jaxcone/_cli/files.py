@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from jaxcone._cli.request import UsageError
+from jaxcone._cli.errors import UsageError
 
 
 @contextlib.contextmanager

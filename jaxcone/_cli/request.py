@@ -1,7 +1,6 @@
 """Read and check the command line."""
 
 import argparse
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +13,11 @@ from jaxcone._angle.uniform import METHODS, Method
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import given_angles
 from jaxcone._calls.options import MAX_VECTOR_LENGTH
+from jaxcone._cli import spellings
+from jaxcone._cli.axes import read_axes
+from jaxcone._cli.errors import UsageError
 
 _DEFAULT_COUNT = 10_000
-
-
-class UsageError(Exception):
-    """A mistake that the user can mend, worded in one line."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,24 +34,42 @@ class Request:
     count: int
     seed: int
     method: Method
-    out: Path | None
+    out: str | None
     plot: Path | None
 
 
 def _parser() -> _Parser:
     parser = _Parser(
-        prog="python -m jaxcone",
+        prog="jaxcone",
         description="Draw uniform unit vectors from a cone in float32, and check their angles.",
     )
     add = parser.add_argument
-    add("--dim", type=int, help="the dimension; without --axis, the axis is the last coordinate")
-    add("--axis", help="comma-separated numbers, or a .npy file of one axis or one for each sample")
-    add("--angle", type=float, required=True, help="the half-angle in radians, from 0 to pi")
-    add("--inner-angle", type=float, default=0.0, help="the inner half-angle of a hollow cone")
-    add("--count", type=int, help=f"how many samples (default: {_DEFAULT_COUNT}, or one per axis)")
-    add("--seed", type=int, default=0, help="from 0 to 2**32 - 1 (default: 0)")
+    add(
+        "--dim",
+        type=spellings.whole_number,
+        help="the dimension; without --axis, the axis is the last one",
+    )
+    add("--axis", help="numbers with commas, or a .npy, .npz or text file of one axis for each row")
+    add(
+        "--angle",
+        type=spellings.angle,
+        required=True,
+        help="the half-angle, as in 0.785, 45deg or pi/4",
+    )
+    add(
+        "--inner-angle",
+        type=spellings.angle,
+        default=0.0,
+        help="the inner half-angle of a hollow cone",
+    )
+    add(
+        "--count",
+        type=spellings.whole_number,
+        help=f"samples (default: {_DEFAULT_COUNT}, or one per axis)",
+    )
+    add("--seed", type=spellings.whole_number, default=0, help="from 0 to 2**32 - 1 (default: 0)")
     add("--method", choices=METHODS, default="inverse", help="how to draw the angle")
-    add("--out", type=Path, metavar="FILE.npy", help="save the samples, of shape (count, dim)")
+    add("--out", metavar="FILE", help="save to .npy, .npz, .csv, .tsv or .txt; - prints")
     add("--plot", type=Path, metavar="FILE.png", help="plot the angles over their exact density")
     return parser
 
@@ -69,47 +85,22 @@ def _attach_negative_values(arguments: Sequence[str]) -> list[str]:
     return joined
 
 
-def _read_axes(text: str) -> np.ndarray:
-    if not text.lower().endswith(".npy") and not os.path.isfile(text):
-        try:
-            return np.array([float(number) for number in text.strip(" []()").split(",")])
-        except ValueError:
-            raise UsageError(
-                f"--axis must be comma-separated numbers or a .npy file, got {text[:60]!r}"
-            ) from None
-    try:
-        # Mapped, so that a file larger than memory is read a chunk at a time.
-        return np.lib.format.open_memmap(text, mode="r")
-    except OSError as error:
-        raise UsageError(f"cannot read --axis {text}: {error.strerror}") from None
-    except ValueError:
-        raise UsageError(f"--axis {text} is not an array of numbers saved by numpy.save") from None
-
-
-def _check_axes(axes: np.ndarray) -> np.ndarray:
-    if axes.dtype.kind not in "biuf":
-        raise UsageError(f"--axis must hold real numbers, not {axes.dtype}")
-    if axes.ndim not in (1, 2) or axes.shape[-1] < 2 or not axes.size:
-        raise UsageError(
-            f"--axis must have shape (dim,) or (count, dim) with dim at least 2, got {axes.shape}"
-        )
-    return np.atleast_2d(axes)
-
-
 def _check_angles(dim: int, angle: float, inner_angle: float) -> None:
     try:
         Call("", given_angles(angle, inner_angle), dim=dim)
     except ValueError as error:
         flagged = re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), str(error))
         in_radians = re.sub(
-            r"math\.radians\((.+)\)", lambda value: f"{np.radians(float(value[1])):.7g}", flagged
+            r"math\.radians\((.+)\)",
+            lambda x: f"{np.radians(float(x[1])):.7g} or {x[1]}deg",
+            flagged,
         )
-        raise UsageError(in_radians.removeprefix(": ")) from None
+        raise UsageError(in_radians.removeprefix(": ").replace("math.pi", "pi")) from None
 
 
 def parse(arguments: Sequence[str]) -> Request:
     given = _parser().parse_args(_attach_negative_values(arguments))
-    axes = None if given.axis is None else _check_axes(_read_axes(given.axis))
+    axes = None if given.axis is None else read_axes(given.axis)
     if axes is None and given.dim is None:
         raise UsageError("give --dim or --axis")
     dim = given.dim if axes is None else axes.shape[1]
@@ -127,11 +118,13 @@ def parse(arguments: Sequence[str]) -> Request:
                 "drop --count"
             )
         count = len(axes)
+    if given.out == "":
+        raise UsageError("--out needs a file name, or - for standard output")
     if count < 1:
         raise UsageError(f"--count must be at least 1, got {count}")
     if not 0 <= given.seed < 2**32:
         raise UsageError(f"--seed must be from 0 to 2**32 - 1, got {given.seed}")
-    if given.out and given.plot and given.out.resolve() == given.plot.resolve():
+    if given.out and given.plot and Path(given.out).resolve() == given.plot.resolve():
         raise UsageError("--out and --plot must be different files")
     angles = given.angle, given.inner_angle
     return Request(dim, axes, *angles, count, given.seed, given.method, given.out, given.plot)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import os
 import signal
 import sys
 import time
@@ -16,8 +17,10 @@ from jaxcone._api.distribution import angle_cdf
 from jaxcone._api.geometry import angle_between
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.values import check_direction
+from jaxcone._cli.errors import UsageError
 from jaxcone._cli.files import replacing
-from jaxcone._cli.request import Request, UsageError, parse
+from jaxcone._cli.output import is_stream, writing
+from jaxcone._cli.request import Request, parse
 from jaxcone._cli.tally import Tally, require_matplotlib
 from jaxcone._vectors.direction import make_direction
 from jaxcone._vectors.membership import slack
@@ -96,6 +99,18 @@ def _describe_ks(request: Request, tally: Tally) -> str:
     return text
 
 
+def _summary(request: Request, tally: Tally, seconds: float) -> str:
+    rate = request.count / seconds
+    lines = [
+        f"samples:      {request.count:,} in {request.dim:,} dimensions, by {request.method}",
+        f"device:       {jax.devices()[0].device_kind} ({jax.devices()[0]})",
+        f"throughput:   {rate:,.0f} vectors/s ({rate * request.dim:.3g} numbers/s), once compiled",
+        f"KS statistic: {_describe_ks(request, tally)}",
+        *(f"wrote:        {path}" for path in (request.out, request.plot) if path),
+    ]
+    return "\n".join(lines)
+
+
 def _run(request: Request) -> None:
     image_format = (request.plot and request.plot.suffix[1:].lower()) or "png"
     if request.plot:
@@ -107,30 +122,21 @@ def _run(request: Request) -> None:
         raise UsageError("--plot has no density to draw: in float32 this cone has a single angle")
 
     with contextlib.ExitStack() as files:
-        size = 4 * request.count * request.dim
-        out = request.out and files.enter_context(replacing("--out", request.out, size))
+        shape = request.count, request.dim
+        write = request.out and files.enter_context(writing(request.out, *shape))
         plot = request.plot and files.enter_context(replacing("--plot", request.plot))
-        if out:
-            header = {"descr": "<f4", "fortran_order": False, "shape": (request.count, request.dim)}
-            np.lib.format.write_array_header_1_0(out, header)
         for samples, theta, levels, chunk_seconds in _chunks(request):
-            if out:
-                out.write(samples.astype("<f4", copy=False).data)
+            if write:
+                write(samples)
             tally.add(theta, levels)
             _show_progress(done, done + len(samples), request.count)
             done, seconds = done + len(samples), seconds + chunk_seconds
         if plot:
             tally.plot(plot, image_format)
 
-    rate = request.count / seconds
-    print(f"samples:      {request.count:,} in {request.dim:,} dimensions, by {request.method}")
-    print(f"device:       {jax.devices()[0].device_kind} ({jax.devices()[0]})")
-    print(
-        f"throughput:   {rate:,.0f} vectors/s ({rate * request.dim:.3g} numbers/s), once compiled"
-    )
-    print(f"KS statistic: {_describe_ks(request, tally)}")
-    for path in filter(None, (request.out, request.plot)):
-        print(f"wrote:        {path}")
+    # The summary keeps out of the way of samples that are being piped.
+    piped = request.out is not None and is_stream(request.out)
+    print(_summary(request, tally, seconds), file=sys.stderr if piped else sys.stdout)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -142,6 +148,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except UsageError as error:
         status, message = 2, str(error)
+    except BrokenPipeError:  # The reader has had enough, as `head` does.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Python flushes once more as it exits.
+        return 141
     except (OSError, MemoryError, jax.errors.JaxRuntimeError) as error:
         status, message = 1, (str(error) or "out of memory").splitlines()[0]
     except KeyboardInterrupt:

@@ -6,7 +6,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jaxcone._api.distribution import angle_logpdf, angle_quantile
-from jaxcone._cli.request import Request, UsageError
+from jaxcone._cli.errors import UsageError
+from jaxcone._cli.request import Request
 
 # The KS statistic is read at this many points, and so is short by at most their spacing.
 _LEVEL_BINS = 2**20
@@ -42,9 +43,8 @@ class Tally:
         bins = np.minimum((levels * _LEVEL_BINS).astype(np.int64), _LEVEL_BINS - 1)
         self.levels += np.bincount(bins, minlength=_LEVEL_BINS)
         if self.has_width:
-            self.angles += np.histogram(angles.astype(float), _PLOT_BINS, (self.start, self.stop))[
-                0
-            ]
+            counts, _ = np.histogram(angles.astype(float), _PLOT_BINS, (self.start, self.stop))
+            self.angles += counts
 
     def ks_statistic(self) -> float:
         empirical = np.cumsum(self.levels) / self.levels.sum()

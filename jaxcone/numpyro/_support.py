@@ -15,14 +15,7 @@ from numpyro.distributions.util import array_equiv
 from jaxcone._api.geometry import contains
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import (
-    TANGENT,
-    VECTOR,
-    Real,
-    argument,
-    given_angles,
-    given_cone,
-)
+from jaxcone._calls.kinds import TANGENT, VECTOR, Real, argument, given_angles, given_cone
 from jaxcone.numpyro import _chart
 
 _FIELDS = ("axis", "angle", "inner_angle")

@@ -54,7 +54,7 @@ def _usual_dtype(array: Values) -> np.dtype | None:
     if not isinstance(dtype, np.dtype):  # keys
         return None
     if dtype.kind == "O":
-        return np.dtype(np.float64) if all(map(_is_real_object, array.flat)) else None
+        return np.dtype(np.float64) if all(map(_is_real_object, np.ravel(array))) else None
     if jnp.issubdtype(dtype, jnp.floating):
         wide = np.dtype(np.float64 if dtype.itemsize >= 8 else np.float32)
         return dtype.newbyteorder("=") if dtype.itemsize == 2 else wide

@@ -68,7 +68,7 @@ def log_sin(angle: Array) -> Array:
 
 
 def angle_from_versines(versine: Array, vercosine: Array) -> Array:
-    """θ from 1 − cos θ and 1 + cos θ. At 0 and π, where its slope is infinite, its gradient is 0."""
+    """θ from 1 − cos θ and 1 + cos θ. At 0 and π its slope is infinite, and its gradient 0."""
     inside = (versine >= tiny(versine)) & (vercosine >= tiny(vercosine))
     sin, cos = (jnp.sqrt(jnp.where(inside, x, 1)) for x in (versine, vercosine))
     pole = jnp.where(versine < vercosine, 0, jnp.full_like(versine, math.pi))

@@ -52,11 +52,11 @@ def run_tuned(
     """`compute(plain, inputs)` for a batch of this shape, but in the platform's own layout."""
 
     @functools.cache  # Platforms that share a layout share a branch.
-    def branch(kind: type[Layout], join: Callable[..., Any]) -> Callable[[Any], Any]:
+    def branch(kind: Any, join: Callable[..., Any]) -> Callable[[Any], Any]:
         arranged = functools.partial(compute, kind(**vars(plain)))
         return functools.partial(join, arranged) if kind is ByColumns else arranged
 
-    kinds = _layouts(plain, work, shape)
+    kinds: tuple[Any, ...] = _layouts(plain, work, shape)
     along_batch = work is Work.NUMBERS or kinds[0] in (ByColumns, cpu.ShortRows)
     two_levels = along_batch and is_one_long_loop(shape)
     on_cpu = branch(kinds[0], cpu.join_columns)

@@ -52,12 +52,11 @@ class Tpu(InHalves):
                 (last * scale, self.last(plain)),
             ]
         )
-        return Direction(x, *lax.optimization_barrier((scale, valid, jnp.sqrt(squared), last)))
+        return plain._replace(length=jnp.sqrt(squared), last=last)
 
     def draw_angle(self, law: Law, stream: Stream) -> tuple[Array, Array]:
         # In one fusion of this size, the compiler would fetch a single register at a time.
-        table = lax.optimization_barrier(law.tabulate(self.dim))
-        return lax.optimization_barrier(draw_sin_cos(law, table, stream))
+        return draw_sin_cos(law, lax.optimization_barrier(law.tabulate(self.dim)), stream)
 
 
 def join_columns(compute: Callable[[Any], Any], inputs: Any) -> Any:

@@ -1,15 +1,20 @@
 """The "bisection" method: inverse transform by bisection on the incomplete beta function."""
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._angle.band import Band, log_tail
 from jaxcone._angle.implicit import Draw
-from jaxcone._angle.solvers.inverse import invert_with
-from jaxcone._math.floats import is_double, positive_or_one, tiny
+from jaxcone._angle.solvers.inverse import invert_with, solve_drop
+from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, log
 from jaxcone._random.uniforms import Level
+
+_HALVINGS = 3
 
 
 def _betainc_tail(dim: int, sin: Array, cos: Array) -> Array:
@@ -24,36 +29,73 @@ def _betainc_tail(dim: int, sin: Array, cos: Array) -> Array:
     return jnp.where(near_equator, 1 - value, value)
 
 
-def _bisect_drop(band: Band, rarity: Array) -> Array:
+def _measure_rarity(band: Band) -> tuple[Callable[[Array], Array], bool]:
+    """The rarity of a drop as a function, and whether that rests on betainc."""
     dim, mode = band.dim, band.mode
-    info = jnp.finfo(rarity.dtype)
-    # The relative error of betainc grows as dim·log(dim)·eps.
-    use_betainc = dim <= (1024 if is_double(rarity) else 32)
-    # JAX 0.10 cannot lower betainc inside shard_map.
-    use_betainc &= not jax.sharding.get_abstract_mesh().manual_axes
-    if use_betainc:
-        mode_tail = _betainc_tail(dim, mode.sin, mode.cos)
-        floor = tiny(rarity) / float(info.eps) ** 2
-        underflows = (mode_tail < floor) | (mode.sin < floor**0.25)
-        trusted = ~underflows & (band.mass > 0.1)
 
-    def log_tail_at(drop: Array) -> Array:
-        cos = mode.cos_at(drop)
-        in_log_space = log_tail(dim, mode, drop, cos)
-        if not use_betainc:
-            return in_log_space
-        tail = _betainc_tail(dim, mode.sin * exp(-drop / 2), cos)
-        return jnp.where(trusted, log(tail / positive_or_one(mode_tail)), in_log_space)
+    def in_log_space(drop: Array) -> Array:
+        return -log_tail(dim, mode, drop, mode.cos_at(drop))
 
-    # The drop is at most rarity/a. Its square root is what is linear in θ at the equator.
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        left, width = bracket
-        middle = left + width / 2
-        return jnp.where(log_tail_at(middle * middle) > -rarity, middle, left), width / 2
+    # The relative error of betainc grows as dim·log(dim)·eps, and JAX 0.10 cannot lower it inside
+    # shard_map.
+    if dim > (1024 if is_double(mode.sin) else 32) or jax.sharding.get_abstract_mesh().manual_axes:
+        return in_log_space, False
+    mode_tail = _betainc_tail(dim, mode.sin, mode.cos)
+    floor = tiny(mode_tail) / float(jnp.finfo(mode_tail.dtype).eps) ** 2
+    trusted = (mode_tail >= floor) & (mode.sin >= floor**0.25) & (band.mass > 0.1)
 
-    width = jnp.sqrt(rarity / ((dim - 1) / 2))
-    left, width = lax.fori_loop(0, info.nmant + 3, halve, (0 * width, width))
-    return jnp.square(left + width / 2)
+    def by_betainc(drop: Array) -> Array:
+        tail = _betainc_tail(dim, mode.sin * exp(-drop / 2), mode.cos_at(drop))
+        return jnp.where(
+            trusted, -log(divide(tail, positive_or_one(mode_tail))), in_log_space(drop)
+        )
+
+    return by_betainc, True
+
+
+class _Bracket(NamedTuple):
+    """Two trial rarities, and by how much the drops fitted to them miss the true one."""
+
+    ends: Array
+    misses: Array
+
+
+def _bisect_drop(band: Band, rarity: Array) -> Array:
+    """The fitted solver gives the coordinate in which to bisect, and so a narrow first bracket."""
+    measure, uses_betainc = _measure_rarity(band)
+
+    def miss(trial: Array) -> Array:
+        return measure(solve_drop(band.dim, band.mode, trial)) - rarity
+
+    def halve(bracket: _Bracket) -> _Bracket:
+        middle = bracket.ends.mean(0)
+        error = miss(middle)
+        replaced = jnp.stack([error < 0, ~(error < 0)])
+        return _Bracket(
+            *(
+                jnp.where(replaced, x[None], y)
+                for x, y in zip((middle, error), bracket, strict=True)
+            )
+        )
+
+    # The margin is well above the error of the fit, and of betainc.
+    margin = (1 + rarity) * 2.0 ** (-30 if is_double(rarity) else -13)
+    ends = jnp.stack([jnp.maximum(rarity - margin, 0), rarity + margin])
+    bracket = _Bracket(ends, lax.map(miss, ends))
+    if uses_betainc:
+        # A bracket that does not hold the root is replaced by one that does, and halved for longer.
+        holds = ((bracket.misses[0] <= 0) | (ends[0] == 0)) & (bracket.misses[1] >= 0)
+        wide = _Bracket(
+            jnp.stack([0 * rarity, 4 * rarity + 4]), jnp.stack([-rarity, 3 * rarity + 4])
+        )
+        bracket = jax.tree.map(lambda x, y: jnp.where(holds[None], x, y), bracket, wide)
+        steps: Any = jnp.where(holds.all(), _HALVINGS, jnp.finfo(rarity.dtype).nmant + 3)
+    else:
+        steps = _HALVINGS
+    (left, right), (below, above) = lax.fori_loop(0, steps, lambda _, x: halve(x), bracket)
+    # What is left of the bracket is straight, to rounding.
+    share = jnp.clip(-below / positive_or_one(above - below), 0, 1)
+    return solve_drop(band.dim, band.mode, left + share * (right - left))
 
 
 def bisect(band: Band, level: Level) -> Draw:

@@ -1,9 +1,7 @@
 """Loops for a CPU, where what counts is that each one is vectorised and nothing is done twice."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +13,7 @@ from jaxcone._random.gaussians import box_muller, gaussian_halves
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._tuning.batches import in_two_levels, is_at_most
-from jaxcone._tuning.columns import Columns, Unrolled, select_columns
+from jaxcone._tuning.columns import Unrolled
 from jaxcone._tuning.storage import stored, stored_pair
 from jaxcone._tuning.sums import FastSums, unguarded
 from jaxcone._vectors.space import Vector, resize_rows
@@ -90,16 +88,3 @@ class LongRows(Staged, FastSums):
 class ShortRows(Staged, Unrolled):
     def draw_gaussians(self, stream: Stream, count: int) -> Pairs:
         return Pairs(_draw_pairs(stream, count, self.dtype), self.dim)
-
-
-def join_columns(compute: Callable[[Any], Any], inputs: Any) -> Array:
-    """Two or three coordinates. Computing twice is faster than storing what they share."""
-    compute = jax.jit(compute)
-    result = jax.eval_shape(compute, inputs)
-    if not isinstance(result, Columns):
-        return compute(inputs)
-    dtype = result.columns[0].dtype
-    wide = dtype if dtype.itemsize > 2 else jnp.float32
-    pair = stored_pair(lambda: [x.astype(wide) for x in compute(inputs).columns[:2]])
-    third = [stored(lambda: compute(inputs).columns[2])] if result.dim == 3 else []
-    return select_columns([pair.real.astype(dtype), pair.imag.astype(dtype), *third])

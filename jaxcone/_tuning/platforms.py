@@ -9,7 +9,7 @@ from jax import lax
 
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.leaves import Leaves
-from jaxcone._tuning import cpu, gpu, tpu
+from jaxcone._tuning import cpu, cpu_columns, gpu, tpu
 from jaxcone._tuning.batches import in_two_levels, is_one_long_loop
 from jaxcone._tuning.columns import ByColumns, Unrolled
 from jaxcone._tuning.leaves import LeafByLeaf, StoredLeafByLeaf
@@ -59,7 +59,7 @@ def run_tuned(
     kinds: tuple[Any, ...] = _layouts(plain, work, shape)
     along_batch = work is Work.NUMBERS or kinds[0] in (ByColumns, cpu.ShortRows)
     two_levels = along_batch and is_one_long_loop(shape)
-    on_cpu = branch(kinds[0], cpu.join_columns)
+    on_cpu = branch(kinds[0], cpu_columns.join_columns)
     if two_levels:
         on_cpu = functools.partial(in_two_levels, on_cpu, shape)
     elif set(kinds) in ({Layout}, {Unrolled}):

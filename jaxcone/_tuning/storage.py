@@ -19,6 +19,12 @@ def stored(compute: Callable[[], Array]) -> Array:
     return lax.cond(always, traced_once, lambda: jnp.zeros_like(traced_once()))
 
 
+def to_pair(parts: Sequence[Array]) -> Array:
+    """Two arrays as one complex array, of float32 parts at least."""
+    dtype = jnp.float64 if any(x.dtype == jnp.float64 for x in parts) else jnp.float32
+    return lax.complex(*jnp.broadcast_arrays(*(x.astype(dtype) for x in parts)))
+
+
 def stored_pair(compute: Callable[[], Sequence[Array]]) -> Array:
     """`stored` for two results, as one complex number: a CPU loop has only one output."""
-    return stored(lambda: lax.complex(*jnp.broadcast_arrays(*compute())))
+    return stored(lambda: to_pair(compute()))

@@ -1,0 +1,78 @@
+"""Two and three dimensions on CPU, where a row is too cheap for any part of it to be stored.
+
+A loop has one output, of up to two numbers for each row. So the whole draw is repeated for each
+pair of results, and its derivative for each pair of inputs.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from jaxcone._random.stream import Stream
+from jaxcone._tuning.columns import Columns, columns_of, select_columns
+from jaxcone._tuning.storage import stored, stored_pair, to_pair
+
+Operands = tuple[Stream, list[Array]]
+
+
+def _join(compute: Callable[[Operands], Columns], operands: Operands) -> Array:
+    dim, dtype = (result := jax.eval_shape(compute, operands)).dim, result.columns[0].dtype
+    pair = stored_pair(lambda: compute(operands).columns[:2])
+    third = [stored(lambda: compute(operands).columns[2])] if dim == 3 else []
+    return select_columns([pair.real.astype(dtype), pair.imag.astype(dtype), *third])
+
+
+def _join_tangents(
+    compute: Callable[[Operands], Columns], operands: Operands, tangents: list
+) -> Array:
+    """The derivative, in terms whose transposes are single loops."""
+    stream, arrays = operands
+    shape = stream.rows.shape
+
+    def split(x: Array) -> list[Array]:
+        return columns_of(x) if x.ndim > len(shape) else [x]
+
+    moving = [
+        ((index, place), jnp.broadcast_to(column, shape))
+        for index, tangent in enumerate(tangents)
+        if not isinstance(tangent, SymbolicZero)
+        for place, column in enumerate(split(tangent))
+    ]
+
+    def term(places: Sequence[tuple[int, int]], pair: Array) -> Array:
+        def from_columns(*columns: Array) -> list[Array]:
+            inputs = [split(x) for x in arrays]
+            for (index, place), column in zip(places, columns, strict=True):
+                inputs[index][place] = column
+            whole = [Columns(x, len(x)) if len(x) > 1 else x[0] for x in inputs]
+            return compute((stream, whole)).columns
+
+        at = [jnp.broadcast_to(split(arrays[index])[place], shape) for index, place in places]
+        steps = [step.astype(x.dtype) for step, x in zip((pair.real, pair.imag), at, strict=False)]
+        return jnp.stack(jnp.broadcast_arrays(*jax.jvp(from_columns, at, steps)[1]), -1)
+
+    terms = []
+    for start in range(0, len(moving), 2):
+        places, steps = zip(*moving[start : start + 2], strict=True)
+        afresh = jax.checkpoint(functools.partial(term, places), prevent_cse=False)
+        terms.append(
+            stored(functools.partial(afresh, to_pair([steps[0], steps[-1] * (len(steps) - 1)])))
+        )
+    return functools.reduce(jnp.add, terms)
+
+
+def join_columns(compute: Callable[[Operands], Columns], operands: Operands) -> Array:
+    compute = jax.jit(compute)
+    if not isinstance(jax.eval_shape(compute, operands), Columns):
+        return compute(operands)
+    joined = jax.custom_jvp(functools.partial(_join, compute))
+
+    def rule(primals: tuple[Operands], tangents: tuple[Operands]) -> tuple[Array, Array]:
+        return joined(*primals), _join_tangents(compute, *primals, tangents[0][1])
+
+    joined.defjvp(rule, symbolic_zeros=True)
+    return joined(operands)

@@ -5,17 +5,15 @@ the mode and its *drop*, −log(sin²θ / sin²mode) ≥ 0. Drops neither underf
 round away in high dimensions, as angles and areas do. Nothing here is differentiated.
 """
 
-import functools
 import math
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.fits import cap_factor
+from jaxcone._angle.fits import Dims, cap_factor
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p
 from jaxcone._math.trigonometry import past_quarter_turns, sincos
@@ -26,11 +24,14 @@ def pole_drop(x: Array) -> float:
     return -4 * math.log(tiny(x))
 
 
-def drop_at_offset(sin: Array, cos: Array, offset: Array) -> Array:
-    """The drop `offset` radians poleward of a mode with this sine and absolute cosine."""
+def sine_loss(sin: Array, cos: Array, offset: Array) -> Array:
+    """1 − sin θ / sin mode, `offset` radians poleward of a mode with this sine and |cosine|."""
     half_sin, half_cos = sincos(offset / 2)
-    loss = 2 * half_sin * (divide(cos * half_cos, positive_or_one(sin)) + half_sin)
-    return jnp.minimum(-2 * log1p(-jnp.minimum(loss, 1)), pole_drop(offset))
+    return jnp.minimum(2 * half_sin * (divide(cos * half_cos, positive_or_one(sin)) + half_sin), 1)
+
+
+def drop_at_offset(sin: Array, cos: Array, offset: Array) -> Array:
+    return jnp.minimum(-2 * log1p(-sine_loss(sin, cos, offset)), pole_drop(offset))
 
 
 class Mode(NamedTuple):
@@ -68,10 +69,8 @@ class Edge(NamedTuple):
     tail: Array  # the area between it and the nearer pole, over the same area for the mode
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Band:
-    dim: int = field(metadata={"static": True})
+class Band(NamedTuple):
+    dim: Any  # `Dims`
     lo: Array
     hi: Array
     mode: Mode
@@ -95,10 +94,10 @@ class Band:
             drop = drop_at_offset(mode.sin, mode.cos, offset)
             mean += weight / 2 * exp(-(self.dim - 2) / 2 * drop)
         thin = mean * divide(width, positive_or_one(mode.sin))
-        return jnp.where(self.mass < 0.3, thin, self.mass * mode.factor / float(self.dim - 1))
+        return jnp.where(self.mass < 0.3, thin, self.mass * mode.factor / (self.dim - 1.0))
 
 
-def find_mode(dim: int, lo: Array, hi: Array) -> Mode:
+def find_mode(dim: Dims, lo: Array, hi: Array) -> Mode:
     (sin_lo, cos_lo), (sin_hi, cos_hi) = sincos(lo), sincos(hi)
     at_hi, at_lo = cos_hi >= 0, cos_lo < 0
     cos = jnp.maximum(jnp.maximum(cos_hi, -cos_lo), 0)
@@ -112,13 +111,13 @@ def find_mode(dim: int, lo: Array, hi: Array) -> Mode:
     )
 
 
-def log_tail(dim: int, mode: Mode, drop: Array, cos: Array) -> Array:
+def log_tail(dim: Dims, mode: Mode, drop: Array, cos: Array) -> Array:
     """The log of the area poleward of a drop whose |cos θ| is `cos`, over that of the mode."""
     return log(divide(cap_factor(dim, cos), mode.factor)) - (dim - 1) / 2 * drop
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _describe(dim: int, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
+@jax.jit
+def _describe(dim: Dims, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
     mode = find_mode(dim, lo, hi)
 
     def edge(theta: Array, is_mode: Array) -> Edge:
@@ -131,6 +130,6 @@ def _describe(dim: int, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
     return mode, edge(lo, mode.at_lo), edge(hi, mode.at_hi)
 
 
-def make_band(dim: int, lo: Array, hi: Array) -> Band:
+def make_band(dim: Dims, lo: Array, hi: Array) -> Band:
     lo, hi = lax.stop_gradient((lo, hi))
     return Band(dim, lo, hi, *_describe(dim, lo, hi))

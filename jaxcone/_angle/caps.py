@@ -1,6 +1,5 @@
 """The angle of the cap that has a given share of the sphere: the paper's Θ⁻¹."""
 
-import functools
 import math
 
 import jax
@@ -9,13 +8,14 @@ from jax import Array
 
 from jaxcone._angle.band import find_mode
 from jaxcone._angle.density import density
+from jaxcone._angle.fits import Dims
 from jaxcone._angle.solvers.inverse import solve_drop
 from jaxcone._math.floats import positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log_or_minus_infinity
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _acute_angle(dim: int, log_fraction: Array) -> Array:
+@jax.custom_jvp
+def _acute_angle(dim: Dims, log_fraction: Array) -> Array:
     """The angle of a cap that is at most a hemisphere."""
     zero = jnp.zeros((), log_fraction.dtype)
     equator = find_mode(dim, zero, zero + math.pi)
@@ -24,31 +24,27 @@ def _acute_angle(dim: int, log_fraction: Array) -> Array:
 
 
 @_acute_angle.defjvp
-def _acute_angle_jvp(
-    dim: int, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
+def _acute_angle_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # d(log fraction)/dθ is the cap's own density at its rim.
-    angle = _acute_angle(dim, *primals)
+    dim, angle = primals[0], _acute_angle(*primals)
     rate = density(dim, angle, jnp.zeros_like(angle), angle)
-    return angle, jnp.where(rate > 0, 1 / positive_or_one(rate), 0) * tangents[0]
+    return angle, jnp.where(rate > 0, 1 / positive_or_one(rate), 0) * tangents[1]
 
 
-def _unfold(dim: int, acute: Array, log_smaller_cap: Array) -> Array:
+def _unfold(dim: Dims, acute: Array, log_smaller_cap: Array) -> Array:
     angle = _acute_angle(dim, log_smaller_cap)
     return jnp.where(acute, angle, math.pi - angle)
 
 
-def cap_from_fraction(dim: int, fraction: Array) -> Array:
-    if dim == 2:
-        return math.pi * fraction
+def cap_from_fraction(dim: Dims, fraction: Array) -> Array:
     acute = fraction <= 0.5
-    return _unfold(dim, acute, log_or_minus_infinity(jnp.where(acute, fraction, 1 - fraction)))
+    angle = _unfold(dim, acute, log_or_minus_infinity(jnp.where(acute, fraction, 1 - fraction)))
+    return jnp.where(dim - 2.0 == 0, math.pi * fraction, angle)
 
 
-def cap_from_log_fraction(dim: int, log_fraction: Array) -> Array:
-    if dim == 2:
-        return math.pi * exp(log_fraction)
+def cap_from_log_fraction(dim: Dims, log_fraction: Array) -> Array:
     acute = log_fraction <= -math.log(2)
-    return _unfold(
+    angle = _unfold(
         dim, acute, jnp.where(acute, log_fraction, log_or_minus_infinity(-expm1(log_fraction)))
     )
+    return jnp.where(dim - 2.0 == 0, math.pi * exp(log_fraction), angle)

@@ -4,47 +4,47 @@ Write m = dim − 2, Z for the integral of sin^m over the band and f = sin^m / Z
 here is a multiple of f, so each rule is written with `density` and never passes through a fit.
 """
 
-import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.band import make_band
-from jaxcone._angle.fits import hemisphere_factor
+from jaxcone._angle.fits import Dims, hemisphere_factor
 from jaxcone._math.derivatives import with_power_slope, with_slope
 from jaxcone._math.floats import divide, positive_or_one
-from jaxcone._math.logarithms import exp, log, log1p
+from jaxcone._math.logarithms import exp, log, log1p, log_of_constant
 from jaxcone._math.trigonometry import log_sin, sincos
 
 
-def _sphere_normaliser(dim: int) -> float:
+def _sphere_normaliser(dim: Dims) -> Any:
     """1 / ∫₀^π sin^m."""
-    return (dim - 1) / (2 * hemisphere_factor(dim))
+    return (dim - 1.0) * (0.5 / hemisphere_factor(dim))
 
 
-def log_total_area(dim: int) -> float:
-    """The log surface area of the unit sphere in `dim` dimensions."""
-    return math.log(2) + dim / 2 * math.log(math.pi) - math.lgamma(dim / 2)
+def log_total_area(dim: Any) -> Any:
+    """The log surface area of the unit sphere in `dim` dimensions, on the host."""
+    log_gamma = np.vectorize(math.lgamma, [float]) if np.ndim(dim) else math.lgamma
+    return math.log(2) + dim / 2 * math.log(math.pi) - log_gamma(dim / 2)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-@functools.partial(jax.jit, static_argnums=0)
-def log_fraction(dim: int, lo: Array, hi: Array) -> Array:
+@jax.custom_jvp
+@jax.jit
+def log_fraction(dim: Dims, lo: Array, hi: Array) -> Array:
     """The log of the band's share of the sphere."""
     band = make_band(dim, lo, hi)
-    power = float(dim - 1) * log_sin(band.mode.angle)
+    power = (dim - 1.0) * log_sin(band.mode.angle)
     direct = power + log(_sphere_normaliser(dim) * band.spread)
     from_complement = log1p(-(band.inner.tail + band.outer.tail) / 2)
     return jnp.where(band.mass > 1, from_complement, direct)
 
 
 @log_fraction.defjvp
-def _log_fraction_jvp(
-    dim: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    (lo, hi), (d_lo, d_hi) = primals, tangents
+def _log_fraction_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (dim, lo, hi), (_, d_lo, d_hi) = primals, tangents
     slope = density(dim, hi, lo, hi) * d_hi - density(dim, lo, lo, hi) * d_lo
     return log_fraction(dim, lo, hi), slope
 
@@ -53,48 +53,45 @@ def log_area(dim: int, lo: Array, hi: Array) -> Array:
     return log_fraction(dim, lo, hi) + log_total_area(dim)
 
 
-def sphere_log_density(dim: int, theta: Array) -> Array:
+def sphere_log_density(dim: Dims, theta: Array) -> Array:
     """log f(theta) for the whole sphere."""
-    power = float(dim - 2) * log_sin(theta) if dim > 2 else jnp.zeros_like(theta)
-    return power + math.log(_sphere_normaliser(dim))
+    power = (dim - 2.0) * jnp.where(dim - 2.0 > 0, log_sin(theta), 0)
+    return power + log_of_constant(_sphere_normaliser(dim))
 
 
-def sphere_density(dim: int, theta: Array) -> Array:
+def sphere_density(dim: Dims, theta: Array) -> Array:
     """f(theta) for the whole sphere."""
     value = exp(sphere_log_density(dim, lax.stop_gradient(theta)))
-    log_scale = jnp.full_like(theta, math.log(_sphere_normaliser(dim)))
-    return with_power_slope(value, log_scale, sincos(theta)[0], jnp.ones_like(theta), dim - 2)
+    log_scale = jnp.zeros_like(theta) + log_of_constant(_sphere_normaliser(dim))
+    return with_power_slope(value, log_scale, sincos(theta)[0], jnp.ones_like(theta), dim - 2.0)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def fraction(dim: int, lo: Array, hi: Array) -> Array:
+@jax.custom_jvp
+def fraction(dim: Dims, lo: Array, hi: Array) -> Array:
     """The band's share of the sphere. Its own rule keeps the derivative right at zero width."""
     return exp(log_fraction(dim, lo, hi))
 
 
 @fraction.defjvp
-def _fraction_jvp(
-    dim: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    (lo, hi), (d_lo, d_hi) = primals, tangents
+def _fraction_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (dim, lo, hi), (_, d_lo, d_hi) = primals, tangents
     return fraction(dim, lo, hi), sphere_density(dim, hi) * d_hi - sphere_density(dim, lo) * d_lo
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def log_density(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+@jax.jit
+def log_density(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
     """log f(theta) for theta in the band; +inf if the band has no width."""
     band = make_band(dim, lo, hi)
     mode, sin = band.mode, sincos(theta)[0]
     value = -log(band.spread) - log(mode.sin)
     value = value - (dim - 2) / 2 * mode.drop(lax.stop_gradient(theta))
-    if dim > 2:
-        value = jnp.where((sin == 0) & (hi > lo), -jnp.inf, value)
-    formula = float(dim - 2) * log(positive_or_one(sin)) - log_fraction(dim, lo, hi)
+    value = jnp.where((sin == 0) & (hi > lo) & (dim - 2.0 > 0), -jnp.inf, value)
+    formula = (dim - 2.0) * log(positive_or_one(sin)) - log_fraction(dim, lo, hi)
     return with_slope(value, jnp.where(jnp.isfinite(value), formula, 0))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def density(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+@jax.jit
+def density(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
     """f(theta) for theta in the band; 0 where it is infinite, to keep derivatives finite."""
     value = exp(log_density(dim, *lax.stop_gradient((theta, lo, hi))))
     finite = jnp.isfinite(value)
@@ -102,12 +99,12 @@ def density(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
     log_peak = jnp.where(finite, -log(band.spread * band.mode.sin), 0)
     log_peak = with_slope(log_peak, -log_fraction(dim, lo, hi))
     value = jnp.where(finite, value, 0)
-    return with_power_slope(value, log_peak, sincos(theta)[0], band.mode.sin, dim - 2)
+    return with_power_slope(value, log_peak, sincos(theta)[0], band.mode.sin, dim - 2.0)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-@functools.partial(jax.jit, static_argnums=0)
-def cdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
+@jax.custom_jvp
+@jax.jit
+def cdf(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
     """The share of the band below theta, for theta in the band."""
     whole, part = make_band(dim, lo, hi), make_band(dim, lo, theta)
     # A ratio taken through the drop: the two log areas can be too large to subtract.
@@ -117,10 +114,8 @@ def cdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
 
 
 @cdf.defjvp
-def _cdf_jvp(
-    dim: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    (theta, lo, hi), (d_theta, d_lo, d_hi) = primals, tangents
+def _cdf_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (dim, theta, lo, hi), (_, d_theta, d_lo, d_hi) = primals, tangents
     share = cdf(dim, theta, lo, hi)
-    at_theta, at_lo, at_hi = (density(dim, x, lo, hi) for x in primals)
+    at_theta, at_lo, at_hi = (density(dim, x, lo, hi) for x in (theta, lo, hi))
     return share, at_theta * d_theta - (1 - share) * at_lo * d_lo - share * at_hi * d_hi

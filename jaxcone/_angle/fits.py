@@ -1,4 +1,4 @@
-"""Polynomials for one dimension, fitted on the host at trace time.
+"""Polynomials for each dimension, fitted on the host at trace time.
 
 With a = (dim − 1)/2, the area of an acute cap is a power times a smooth, tame factor:
 
@@ -9,6 +9,9 @@ The power carries all the underflow and is kept as a logarithm. H is the *cap fa
 
 import functools
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,19 +22,48 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxcone._math.floats import divide, is_double, polynomial
 
+_CACHED_FITS = 4096
+
+
+@jax.tree_util.register_static
+class Dim(int):
+    """One dimension, which stays static wherever it is passed."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """An array of dimensions with their fits, which stands in for a `Dim` in areas."""
+
+    dims: Any
+    hemisphere_factor: Any
+    stretch: Any
+    cap_coefficients: list[Any]
+    guess_coefficients: list[Any]
+
+    def __sub__(self, number: float) -> Array:
+        return self.dims - number
+
+
+Dims = int | Sweep  # the int is a `Dim` if it is to cross `jit`
+
 
 def _integrate_cap_factor(dim: int, cos: ArrayLike) -> NDArray[np.float64]:
     """H(c) = ∫₀^∞ e^(−y) (c² + (1 − c²)(1 − e^(−y/a)))^(−1/2) dy, by trapezoids in log y."""
-    y = np.exp(np.arange(-640, 33) / 8)
+    y = np.exp(np.arange(-320, 17) / 4)
     c = np.asarray(cos, np.float64)[..., None]
     radicand = c * c - (1 - c) * (1 + c) * np.expm1(-2 * y / (dim - 1))
-    return (y * np.exp(-y) / np.sqrt(radicand)).sum(-1) / 8
+    return (y * np.exp(-y) / np.sqrt(radicand)).sum(-1) / 4
 
 
-@functools.cache
-def hemisphere_factor(dim: int) -> float:
-    """H(0) = a·B(a, 1/2), without the cancellation of a difference of log-gammas."""
+@functools.lru_cache(_CACHED_FITS)
+def _hemisphere_factor(dim: int) -> float:
     return float(_integrate_cap_factor(dim, 0.0))
+
+
+def hemisphere_factor(dim: Dims) -> Any:
+    """H(0) = a·B(a, 1/2), without the cancellation of a difference of log-gammas."""
+    return dim.hemisphere_factor if isinstance(dim, Sweep) else _hemisphere_factor(dim)
 
 
 def _stretch(dim: int) -> float:
@@ -40,37 +72,70 @@ def _stretch(dim: int) -> float:
 
 
 @functools.cache
-def _cap_factor_coefficients(dim: int, degree: int) -> list[float]:
-    stretch = _stretch(dim)
+def _least_squares(degree: int) -> tuple[np.ndarray, ...]:
+    """Nodes, and the matrices from a Chebyshev series to its values there, back, and to powers."""
     x = chebyshev.chebpts1(8 * degree)
+    to_values = chebyshev.chebvander(x, degree)
+    powers = (chebyshev.cheb2poly(row) for row in np.eye(degree + 1))
+    to_powers = np.array([np.pad(row, (0, degree + 1 - len(row))) for row in powers]).T
+    return x, to_values, np.linalg.pinv(to_values), to_powers
+
+
+@functools.lru_cache(_CACHED_FITS)
+def _cap_coefficients(dim: int, double: bool) -> list[float]:
+    (x, to_values, to_series, to_powers), stretch = (
+        _least_squares(24 if double else 11),
+        _stretch(dim),
+    )
     cos = (1 - x) / (2 + stretch * (1 + x))
     target = _integrate_cap_factor(dim, cos) * (1 + stretch * cos)
-    series = chebyshev.chebfit(x, target, degree)
+    series = to_series @ target
     # Fitting the residual removes the least-squares solver's own rounding.
-    series += chebyshev.chebfit(x, target - chebyshev.chebval(x, series), degree)
-    return chebyshev.cheb2poly(series).tolist()
+    series += to_series @ (target - to_values @ series)
+    return (to_powers @ series).tolist()
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def cap_factor(dim: int, cos: Array) -> Array:
+@jax.jit
+def cap_factor(dim: Dims, cos: Array) -> Array:
     """H(cos) for cos in [0, 1], to a few units in the last place."""
-    stretch = _stretch(dim)
+    if isinstance(dim, Sweep):
+        stretch, coefficients = dim.stretch, dim.cap_coefficients
+    else:
+        stretch, coefficients = _stretch(dim), _cap_coefficients(dim, is_double(cos))
     shrink = divide(1.0, 1 + stretch * cos)
-    coefficients = _cap_factor_coefficients(dim, 24 if is_double(cos) else 11)
     return shrink * polynomial(coefficients, (1 - (2 + stretch) * cos) * shrink)
 
 
-@functools.cache
+@functools.lru_cache(_CACHED_FITS)
 def _guess_coefficients(dim: int) -> list[float]:
     a = (dim - 1) / 2
-    depth = np.geomspace(1e-4 / a, 400, 400)
+    depth = np.geomspace(1e-4 / a, 400, 120)
     factor = _integrate_cap_factor(dim, np.sqrt(-np.expm1(-depth)))
     rarity = a * depth + np.log(hemisphere_factor(dim) / factor)
     target = depth * (rarity + 1) / rarity**2
     return np.polynomial.polynomial.polyfit((rarity + 1) ** -0.5, target, 7, w=1 / target).tolist()
 
 
-def guess_depth(dim: int, rarity: Array) -> Array:
+def guess_depth(dim: Dims, rarity: Array) -> Array:
     """−log sin²θ, to 4 parts in 10⁴, for the cap with e^(−rarity) of a hemisphere's area."""
+    coefficients = dim.guess_coefficients if isinstance(dim, Sweep) else _guess_coefficients(dim)
     shrink = lax.rsqrt(rarity + 1)
-    return jnp.square(rarity * shrink) * polynomial(_guess_coefficients(dim), shrink)
+    return jnp.square(rarity * shrink) * polynomial(coefficients, shrink)
+
+
+def fit_sweep(dims: np.ndarray, double: bool, inverse: bool) -> Sweep:
+    """The fits of each dimension, as arrays on the host. Only an inverse needs the guess."""
+    distinct, places = np.unique(dims, return_inverse=True)
+
+    def tabulate(fit: Callable[[int], Any]) -> Any:
+        # The extra dimension gives even an empty sweep the right number of coefficients.
+        table = np.array([fit(dim) for dim in [*distinct.tolist(), 2]], np.float64)
+        return table.T[..., places.reshape(dims.shape)]
+
+    return Sweep(
+        tabulate(float),
+        tabulate(hemisphere_factor),
+        tabulate(_stretch),
+        list(tabulate(lambda dim: _cap_coefficients(dim, double))),
+        list(tabulate(_guess_coefficients)) if inverse else [],
+    )

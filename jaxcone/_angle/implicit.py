@@ -78,7 +78,7 @@ def _differentiable_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Pola
 
     def slope(value: Array, weight: Array, edge: Array) -> Array:
         log_weight = log(positive_or_one(weight))
-        scaled = with_power_slope(value, log_weight, sincos(edge)[0], polar.sin, dim - 2)
+        scaled = with_power_slope(value, log_weight, sincos(edge)[0], polar.sin, dim - 2.0)
         return jnp.where(weight > 0, scaled, 0)
 
     d_angle = slope(draw.lo_slope, above, lo) * d_lo + slope(draw.hi_slope, below, hi) * d_hi
@@ -94,4 +94,4 @@ def _reciprocal_density(dim: int, draw: Draw, polar: Polar, lo: Array, hi: Array
     usable = jnp.isfinite(value) & ((draw.polar.sin > 0) | (dim == 2))
     value = lax.stop_gradient(jnp.where(usable, value, 0))
     one = jnp.ones_like(polar.sin)
-    return with_power_slope(value, log_fraction(dim, lo, hi), polar.sin, one, -(dim - 2))
+    return with_power_slope(value, log_fraction(dim, lo, hi), polar.sin, one, 2.0 - dim)

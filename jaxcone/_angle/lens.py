@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxcone._angle.density import log_fraction, sphere_log_density
+from jaxcone._angle.fits import Dim
 from jaxcone._math.floats import is_double
 from jaxcone._math.logarithms import exp, log, logsumexp
 from jaxcone._math.trigonometry import log_sin, sincos
@@ -39,7 +40,7 @@ def _log_circle_share(dim: int, corner: Array) -> Array:
     if dim == 2:  # The circle is two points.
         share = jnp.where(corner >= math.pi, 1, jnp.where(corner > 0, 0.5, jnp.zeros_like(corner)))
         return log(share)
-    return log_fraction(dim - 1, jnp.zeros_like(corner), corner)
+    return log_fraction(Dim(dim - 1), jnp.zeros_like(corner), corner)
 
 
 def _log_partial_circles(dim: int, start: Array, stop: Array, apart: Array, second: Array) -> Array:

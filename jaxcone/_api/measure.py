@@ -8,83 +8,71 @@ from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction
 from jaxcone._angle.lens import log_lens_fraction
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import ANGLE, LOG_PROBABILITY, PROBABILITY, Real, argument, given_angles
-from jaxcone._calls.options import check_dim
-from jaxcone._vectors.cone import Angles
+from jaxcone._calls.sweeps import check_dims, evaluate_in_dims
 from jaxcone._vectors.space import Space
 
 
-def _fraction(space: Space, angles: Angles) -> Array:
-    return density.fraction(space.dim, *angles)
-
-
-def cone_fraction(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
+def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """The fraction of the sphere's area that lies in a cone.
 
     It is the integral of sin^(dim−2) θ over [inner_angle, angle], divided by that over [0, π].
-    The result has the angles' broadcast shape. It underflows to 0 in high dimensions, where
-    `log_cone_fraction` does not.
+    `dim` may be a concrete array of integers, and broadcasts with the angles to the result's shape.
+    It underflows to 0 in high dimensions, where `log_cone_fraction` does not.
 
     >>> print(jaxcone.cone_fraction(3, math.pi / 3).round(6))
     0.25
     """
-    return Call("cone_fraction", given_angles(angle, inner_angle), dim=dim).evaluate(_fraction)
+    return evaluate_in_dims(
+        "cone_fraction", density.fraction, dim, given_angles(angle, inner_angle)
+    )
 
 
-def _log_fraction(space: Space, angles: Angles) -> Array:
-    return density.log_fraction(space.dim, *angles)
-
-
-def log_cone_fraction(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
+def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """The natural logarithm of `cone_fraction`, accurate far below the range of floats.
 
-    The result has the angles' broadcast shape. A cone of no width gives -inf, with gradient 0.
+    The arguments broadcast in the same way. A cone of no width gives -inf, with gradient 0.
 
     >>> print(f"{-jaxcone.log_cone_fraction(500, math.pi / 3) / math.log(2):.1f} bits")
     108.4 bits
     """
-    call = Call("log_cone_fraction", given_angles(angle, inner_angle), dim=dim)
-    return call.evaluate(_log_fraction)
+    angles = given_angles(angle, inner_angle)
+    return evaluate_in_dims("log_cone_fraction", density.log_fraction, dim, angles)
 
 
-def _from_fraction(space: Space, fraction: Array) -> Array:
-    return cap_from_fraction(space.dim, fraction)
+def angle_from_fraction(dim: Real, fraction: Real) -> Array:
+    """The half-angle θ of the cap with cone_fraction(dim, θ) = fraction.
 
-
-def angle_from_fraction(dim: int, fraction: Real) -> Array:
-    """The half-angle θ of the cap with cone_fraction(dim, θ) = fraction, in `fraction`'s shape.
-
-    Above two dimensions the slope at 0 and 1 is infinite; the gradient there is given as 0.
+    `dim` may be a concrete array, and broadcasts with `fraction`. Above two dimensions the slope
+    at 0 and 1 is infinite; the gradient there is given as 0.
 
     >>> print(f"{jnp.degrees(jaxcone.angle_from_fraction(3, 0.25)):.3f}")
     60.000
     """
-    call = Call("angle_from_fraction", argument("fraction", PROBABILITY, fraction), dim=dim)
-    return call.evaluate(_from_fraction)
+    given = argument("fraction", PROBABILITY, fraction)
+    return evaluate_in_dims("angle_from_fraction", cap_from_fraction, dim, given, inverse=True)
 
 
-def _from_log_fraction(space: Space, log_fraction: Array) -> Array:
-    return cap_from_log_fraction(space.dim, log_fraction)
+def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
+    """The half-angle θ with log_cone_fraction(dim, θ) = log_fraction.
 
-
-def angle_from_log_fraction(dim: int, log_fraction: Real) -> Array:
-    """The half-angle θ with log_cone_fraction(dim, θ) = log_fraction, in `log_fraction`'s shape.
+    `dim` may be a concrete array, and broadcasts with `log_fraction`.
 
     >>> print(f"{jaxcone.angle_from_log_fraction(2048, -1000.0):.4f}")
     0.6622
     """
-    call = Call(
-        "angle_from_log_fraction", argument("log_fraction", LOG_PROBABILITY, log_fraction), dim=dim
+    given = argument("log_fraction", LOG_PROBABILITY, log_fraction)
+    return evaluate_in_dims(
+        "angle_from_log_fraction", cap_from_log_fraction, dim, given, inverse=True
     )
-    return call.evaluate(_from_log_fraction)
 
 
-def log_sphere_area(dim: int) -> Array:
-    """The log surface area of the unit sphere, log(2·π^(dim/2) / Γ(dim/2)), as a scalar.
+def log_sphere_area(dim: Real) -> Array:
+    """The log surface area of the unit sphere, log(2·π^(dim/2) / Γ(dim/2)), in `dim`'s shape.
 
     >>> print(f"{jnp.exp(jaxcone.log_sphere_area(3)) / math.pi:.4f}")
     4.0000
     """
-    return jnp.asarray(density.log_total_area(check_dim("log_sphere_area", dim)))
+    return jnp.asarray(density.log_total_area(check_dims("log_sphere_area", dim)))
 
 
 def _log_lens(space: Space, *angles: Array) -> Array:

@@ -68,7 +68,7 @@ def as_real_array(function: str, name: str, value: Any) -> tuple[Values, np.dtyp
     Host data stays on the host, where it is checked at its own precision even under `jit`.
     """
     if type(value) is float:
-        return np.asarray(value), None
+        return np.float64(value), None  # type: ignore[return-value]  # as good as a 0-d array
     array = _gather(f"{function}: `{name}`", value)
     dtype = array.dtype if array.dtype in FLOAT_DTYPES else _usual_dtype(array)
     if dtype is None:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcone._angle.fits import Dim
 from jaxcone._calls import options, values
 from jaxcone._calls.arrays import as_real_array
 from jaxcone._calls.kinds import DIRECTION, TREE, Given
@@ -26,9 +27,8 @@ class Call:
         self.function = function
         self.structure: Any
         given, self.structure = jax.tree.flatten(inputs)
-        converted = [self._convert(argument) for argument in given]
-        self.arguments = [argument for argument, _ in converted]
-        self.own_dtypes = [own for _, own in converted]
+        self.arguments: list[Given] = given
+        self.own_dtypes = [self._convert(argument) for argument in given]
         if dtype is None:
             self.dtype = options.promote([own for own in self.own_dtypes if own is not None])
         else:
@@ -37,13 +37,15 @@ class Call:
         arrays = [argument for argument in self.arguments if argument.kind is not TREE]
         self.dim = self._agree_on_dim(arrays, dim)
         self.batch_shape = self._broadcast(arrays)
-        self._check_values(arrays)
+        self._check_values(arrays, inputs)
 
-    def _convert(self, given: Given) -> tuple[Given, np.dtype | None]:
+    def _convert(self, given: Given) -> np.dtype | None:
+        """Make the value an array, and return the dtype that it brings to promotion."""
         if given.kind is TREE:
-            return given, None
-        array, own_dtype = as_real_array(self.function, given.name, given.value)
-        return Given(given.name, given.kind.rounded_to(own_dtype), array), own_dtype
+            return None
+        given.value, own_dtype = as_real_array(self.function, given.name, given.value)
+        given.kind = given.kind.rounded_to(own_dtype)
+        return own_dtype
 
     def _agree_on_dim(self, arrays: list[Given], dim: Any) -> int:
         claims = []
@@ -67,27 +69,32 @@ class Call:
 
     def _broadcast(self, arrays: list[Given]) -> Shape:
         shapes = [(x.name, x.value.shape[: x.value.ndim - x.kind.is_vector]) for x in arrays]
+        if len(distinct := {shape for _, shape in shapes if shape}) < 2:
+            return distinct.pop() if distinct else ()
         try:
             return jnp.broadcast_shapes(*(shape for _, shape in shapes))
         except (TypeError, ValueError):
-            listing = ", ".join(f"`{name}` {shape}" for name, shape in shapes if shape)
+            listing = ", ".join(
+                f"`{name}` {shape}" for name, shape in dict.fromkeys(shapes) if shape
+            )
             raise ValueError(
                 f"{self.function}: the batch shapes do not broadcast: {listing}. "
                 "Give one value for all rows or one for each row."
             ) from None
 
-    def _check_values(self, arrays: list[Given]) -> None:
+    def _check_values(self, arrays: list[Given], inputs: Any) -> None:
         for given in arrays:
             if given.kind is DIRECTION:
                 given.value = values.check_direction(self.function, given.name, given.value)
             else:
                 values.check_range(self.function, given.name, given.kind, given.value)
-            if isinstance(given.value, np.ndarray):
-                with np.errstate(over="ignore"):
-                    given.value = given.value.astype(self.working, copy=False)
-        for node in jax.tree.leaves(self.structure.unflatten(self.arguments), is_angles):
+        for node in jax.tree.leaves(inputs, is_angles):
             if is_angles(node):
                 values.check_order(self.function, node.lo.value, node.hi.value, self.working)
+        with np.errstate(over="ignore"):
+            for given in arrays:
+                if isinstance(given.value, np.ndarray | np.generic):
+                    given.value = np.asarray(given.value, self.working)
 
     @property
     def arrays(self) -> list[Any]:
@@ -105,7 +112,7 @@ class Call:
         return self.working if overflows else self.dtype
 
     def space(self) -> Layout:
-        return Layout(self.dim, self.working)
+        return Layout(Dim(self.dim), self.working)
 
     def plan(self, kernel: Kernel, static: dict[str, Any], vector: bool) -> Plan:
         kinds = tuple(argument.kind for argument in self.arguments)

@@ -66,7 +66,7 @@ def check_shape(function: str, shape: Any, batch: Shape) -> Shape:
     """The batch shape of a draw whose parameters have shape `batch`."""
     if shape is None:
         return batch
-    sizes = shape if isinstance(shape, Sequence) or np.ndim(shape) else (shape,)
+    sizes = shape if isinstance(shape, tuple | Sequence) or np.ndim(shape) else (shape,)
     checked: tuple[Any, ...] = tuple(
         size if jax.export.is_symbolic_dim(size) else check_integer(function, "shape", size, 0)
         for size in sizes
@@ -128,6 +128,8 @@ def promote(dtypes: Sequence[np.dtype]) -> np.dtype:
 
 def check_key(function: str, key: Any) -> Array:
     """One typed or legacy key, as a typed key."""
+    if isinstance(key, jax.Array) and not isinstance(key.dtype, np.dtype) and not key.shape:
+        return key
     if callable(key):
         raise TypeError(
             f"{function}: `key` must be a PRNG key, got {type(key).__name__}. If that is a source "

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcone._angle.fits import Dim
 from jaxcone._calls import options
 from jaxcone._calls.arrays import Unreadable, Values, as_real_array
 from jaxcone._calls.call import Call
@@ -107,7 +108,7 @@ class TreeCall(Call):
             )
 
     def space(self) -> Leaves:
-        return Leaves(self.dim, self.working, self.tree.shapes)
+        return Leaves(Dim(self.dim), self.working, self.tree.shapes)
 
     def sample_leaves(self, kernel: Kernel, key: Any) -> Any:
         """Run a random kernel whose result is like the first pytree."""

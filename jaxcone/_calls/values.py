@@ -18,18 +18,24 @@ _LARGEST_HOST_CHECK = 2**16
 
 def is_concrete(x: Values) -> bool:
     """Not traced, nor held by other processes."""
-    return not is_traced(x) and getattr(x, "is_fully_addressable", True)
+    return not isinstance(x, jax.Array) or (not is_traced(x) and x.is_fully_addressable)
+
+
+def _is_on_host(x: Values) -> bool:
+    devices: Any = x.sharding.device_set if isinstance(x, jax.Array) else ()
+    return not devices or next(iter(devices)).platform == "cpu"
 
 
 def _to_host(x: Values) -> np.ndarray:
-    host = x if isinstance(x, np.ndarray) else jax.device_get(x)
+    # Only `device_get` passes a guard on transfers, but on CPU it is needless and slow.
+    host = np.asarray(x) if _is_on_host(x) else jax.device_get(x)
     return host if host.dtype.kind == "f" and host.itemsize >= 4 else host.astype(np.float64)
 
 
 def _stays_on_device(x: Values) -> bool:
-    if isinstance(x, np.ndarray) or x.size == 1:
+    if not isinstance(x, jax.Array) or x.size == 1:
         return False
-    return x.size > _LARGEST_HOST_CHECK or next(iter(x.devices())).platform != "cpu"
+    return x.size > _LARGEST_HOST_CHECK or not _is_on_host(x)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -74,6 +80,8 @@ def _first(bad: np.ndarray) -> tuple[tuple[int, ...], str]:
 
 
 def check_range(function: str, name: str, kind: Kind, x: Values) -> None:
+    if isinstance(x, float) and kind.admits(float(x)):
+        return
     if not is_concrete(x) or not x.size or all(map(kind.admits, extremes(itself, x))):
         return
     host = _to_host(x).astype(np.float64)
@@ -90,6 +98,8 @@ def check_range(function: str, name: str, kind: Kind, x: Values) -> None:
 
 def check_order(function: str, inner_angle: Values, angle: Values, dtype: np.dtype) -> None:
     ends = inner_angle, angle
+    if isinstance(inner_angle, float) and isinstance(angle, float) and inner_angle <= angle:
+        return
     if not all(is_concrete(x) and x.size for x in ends) or extremes(_difference, *ends)[1] <= 0:
         return
     lo, hi = np.broadcast_arrays(*(np.minimum(_to_host(x), math.pi).astype(dtype) for x in ends))

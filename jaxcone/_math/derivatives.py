@@ -3,8 +3,11 @@
 Each rule calls its own function again, so derivatives of every order follow the formula.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcone._math.floats import positive_or_one, tiny
@@ -38,14 +41,15 @@ def _with_log_slope_jvp(
 
 
 def with_power_slope(
-    value: Array, log_scale: Array, top: Array, bottom: Array, power: int
+    value: Array, log_scale: Array, top: Array, bottom: Array, power: Any
 ) -> Array:
     """`value`, differentiated as exp(log_scale)·(top/bottom)^power, even where top is 0."""
     log_ratio = log(positive_or_one(top)) - log(positive_or_one(bottom))
-    general = with_log_slope(value, log_scale + float(power) * log_ratio)
-    if power not in (1, 2):
+    general = with_log_slope(value, log_scale + power * log_ratio)
+    if np.isscalar(power) and power not in (1, 2):
         return general
     # These powers vanish at 0 while their first or second derivative does not.
-    vanishes = (top < tiny(top)) & (bottom >= tiny(bottom))
+    vanishes = (top < tiny(top)) & (bottom >= tiny(bottom)) & ((power == 1) | (power == 2))
     ratio = jnp.where(vanishes, top, 0) / jnp.where(vanishes, bottom, 1)
-    return jnp.where(vanishes, exp(jnp.where(vanishes, log_scale, 0)) * ratio**power, general)
+    small = exp(jnp.where(vanishes, log_scale, 0)) * ratio * jnp.where(power == 1, 1, ratio)
+    return jnp.where(vanishes, small, general)

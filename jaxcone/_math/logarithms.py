@@ -88,6 +88,11 @@ log.defjvps(lambda dx, _, x: dx * divide(1.0, x))
 log1p.defjvps(lambda dx, _, x: dx * divide(1.0, 1 + x))
 
 
+def log_of_constant(x: Any) -> Any:
+    """log x, taken on the host if x is a Python number."""
+    return math.log(x) if isinstance(x, float) else log(x)
+
+
 def log_or_minus_infinity(x: Array) -> Array:
     """log x, with gradient 0 where x is 0."""
     positive = x >= tiny(x)

@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcone._angle.fits import Dim
 from jaxcone._angle.uniform import quantile
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, tiny
@@ -38,7 +39,7 @@ def _sphere(u: Array) -> Array:
         point = _even_sphere(u)
     else:
         zero = jnp.zeros((), u.dtype)
-        _, sin, cos = quantile(u.shape[-1] + 1, u[..., :1], zero, zero + math.pi)
+        _, sin, cos = quantile(Dim(u.shape[-1] + 1), u[..., :1], zero, zero + math.pi)
         point = jnp.concatenate([sin * _even_sphere(u[..., 1:]), cos], -1)
     # The running sum of the breaks drifts by more than the final rounding.
     return point * lax.rsqrt(jnp.square(point).sum(-1, keepdims=True))

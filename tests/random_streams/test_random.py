@@ -12,6 +12,7 @@ from scipy import stats
 
 import jaxcone
 from jaxcone._angle.band import make_band
+from jaxcone._angle.fits import Dim
 from jaxcone._angle.solvers.rejection import WORST_REJECTION_RATE, propose
 from jaxcone._random.gaussians import box_muller, gaussian_halves
 from jaxcone._random.stream import Stream, open_stream
@@ -91,7 +92,9 @@ def test_the_envelope_covers_the_density_and_rarely_rejects(dim):
     edges = np.float32([0, 1e-25, *np.linspace(0.01, np.pi, 20), *near])
     lo, hi = np.sort(np.stack(np.meshgrid(edges, edges)).reshape(2, -1, 1), axis=0)
     u = (np.arange(500, dtype=np.float32)[None] + 0.5) / 500
-    acceptance = jax.jit(lambda *ends: propose(make_band(dim, *ends), Level(u, 1 - u)).acceptance)
+    acceptance = jax.jit(
+        lambda *ends: propose(make_band(Dim(dim), *ends), Level(u, 1 - u)).acceptance
+    )
     chance = np.asarray(acceptance(lo, hi))
     assert chance.max() <= 1 + 1e-5
     assert chance.mean(-1).min() > 1 - WORST_REJECTION_RATE

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcone._angle.band import Band, Mode, pole_drop
-from jaxcone._angle.fits import cap_factor, guess_depth, hemisphere_factor
+from jaxcone._angle.fits import Dims, cap_factor, guess_depth, hemisphere_factor
 from jaxcone._angle.implicit import Draw, locate
 from jaxcone._angle.law import Polar
 from jaxcone._math.floats import divide, is_double, positive_or_one
@@ -15,7 +15,7 @@ from jaxcone._math.trigonometry import sincos
 from jaxcone._random.uniforms import Level
 
 
-def solve_drop(dim: int, mode: Mode, rarity: Array) -> Array:
+def solve_drop(dim: Dims, mode: Mode, rarity: Array) -> Array:
     """The drop d whose tail is e^(−rarity) of the mode's:  a·d − log(H(d)/H(0)) = rarity."""
     a = (dim - 1) / 2
     rarity = jnp.minimum(rarity, a * pole_drop(rarity) + 30)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.band import Band, Edge, drop_at_offset, log_tail
+from jaxcone._angle.band import Band, Edge, drop_at_offset, log_tail, sine_loss
 from jaxcone._angle.implicit import Draw, locate
 from jaxcone._angle.solvers.inverse import invert
 from jaxcone._math.floats import divide, is_double, positive_or_one
@@ -22,6 +22,8 @@ from jaxcone._random.uniforms import Level, to_level
 WORST_REJECTION_RATE = 0.2
 # Below this sine a band's shape no longer depends on its size, and offsets might underflow.
 _SMALLEST_SINE = 1e-10
+# Up to here a power is as accurate by repeated squaring, and much cheaper than by a logarithm.
+_LARGEST_PLAIN_POWER = 16
 
 
 class _Side(NamedTuple):
@@ -62,7 +64,10 @@ def propose(band: Band, level: Level) -> Proposal:
     height = jnp.where(in_tail, chosen.end_height + rate * from_edge, 1)
     xi = chosen.flat - jnp.where(in_tail, log(height) / rate, from_edge - chosen.tail_area)
     sin = jnp.maximum(mode.sin, _SMALLEST_SINE)
-    drop = drop_at_offset(sin, mode.cos, jnp.maximum(xi, 0) * sin)
+    place = sin, mode.cos, jnp.maximum(xi, 0) * sin
+    drop = drop_at_offset(*place)
+    if power <= _LARGEST_PLAIN_POWER:
+        return Proposal(inward, drop, (1 - sine_loss(*place)) ** int(power) / height)
     return Proposal(inward, drop, exp(-power / 2 * drop) / height)
 
 
@@ -87,19 +92,18 @@ def reject(band: Band, stream: Stream) -> Draw:
     if band.dim == 2:  # The envelope is the density itself.
         return invert(band, to_level(first, dtype))
 
-    def attempt(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        kept, done = state
+    # The state is a row's latest proposal. Its last bit, which no level uses, marks it as accepted.
+    def attempt(index: Array, kept: Array) -> Array:
         fresh, coin = stream.bits(dtype, index)
-        acceptance = propose(band, to_level(kept, dtype)).acceptance
-        done |= to_level(coin, dtype).below <= acceptance
-        return jnp.where(done, kept, fresh), done
+        accepted = to_level(coin, dtype).below <= propose(band, to_level(kept, dtype)).acceptance
+        return jnp.where(accepted | (kept & 1 == 1), kept | 1, fresh >> 1 << 1)
 
     # Stopping once every row is done would make devices talk to each other. Instead the rounds
     # are fixed, so that running out is as rare as the rarest value of a uniform.
     rounds = math.ceil((53 if is_double(band.hi) else 32) / -math.log2(WORST_REJECTION_RATE))
     # The first state takes its sharding from the data, as the later ones do.
-    never = (first < 0 * first) & (band.mass < 0)
-    kept, _ = lax.fori_loop(1, rounds + 1, attempt, (first + never.astype(first.dtype), never))
+    start = (first >> 1 << 1) + (band.mass < 0).astype(first.dtype)
+    kept = lax.fori_loop(1, rounds + 1, attempt, start)
     level = to_level(kept, dtype)
     proposal = propose(band, level)
     return locate(band, _level_of(band, proposal, level), proposal.inward, proposal.drop)

@@ -1,0 +1,51 @@
+"""Calls whose `dim` may be an array. The fits then go in as data, so one program serves all."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcone._angle.fits import Sweep, fit_sweep
+from jaxcone._calls import options
+from jaxcone._calls.arrays import as_real_array
+from jaxcone._calls.call import Call
+from jaxcone._calls.foreign import is_foreign
+from jaxcone._calls.kinds import NUMBER, argument
+from jaxcone._calls.values import is_concrete
+from jaxcone._vectors.space import Space
+
+
+def check_dims(function: str, dim: Any) -> int | np.ndarray:
+    """One dimension, or a concrete array of them."""
+    if not isinstance(dim, list | tuple | range) and not getattr(dim, "ndim", is_foreign(dim)):
+        return options.check_dim(function, dim)
+    dims = as_real_array(function, "dim", dim)[0]
+    if not is_concrete(dims):
+        raise TypeError(
+            f"{function}: `dim` must be static, as each dimension is fitted on the host. "
+            "Under jit, close over a NumPy array of them."
+        )
+    dims = jax.device_get(dims).astype(np.float64)
+    for number in np.unique(dims).tolist():
+        options.check_dim(function, number)
+    return dims.astype(np.int64)
+
+
+def _kernel(space: Space, x: Any, sweep: Sweep | None, *, formula: Callable[..., Array]) -> Array:
+    return formula(sweep or space.dim, *jax.tree.leaves(x))
+
+
+def evaluate_in_dims(
+    function: str, formula: Callable[..., Array], dim: Any, x: Any, *, inverse: bool = False
+) -> Array:
+    """`formula(dim, *x)`, where x is an `argument` or a pair of angles."""
+    dims = check_dims(function, dim)
+    if isinstance(dims, int):
+        return Call(function, x, None, dim=dims).evaluate(_kernel, formula=formula)
+    dtype = Call(function, x, dim=2).dtype
+    fits = fit_sweep(dims, dtype == np.float64, inverse)
+    sweep = jax.tree.map(functools.partial(argument, "dim", NUMBER), fits)
+    return Call(function, x, sweep, dim=2, dtype=dtype).evaluate(_kernel, formula=formula)

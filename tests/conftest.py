@@ -1,10 +1,20 @@
+import contextlib
+import importlib.util
+import os
+import re
+
 import jax
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from platforms import branches_of, precision
 
+# So that the workers can share a GPU, and libtpu asks the network nothing.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+os.environ.setdefault("TPU_SKIP_MDS_QUERY", "1")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_default_matmul_precision", "highest")
 
 settings.register_profile(
     "seeded",
@@ -16,15 +26,34 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--exhaustive", action="store_true", help="run the whole tables, as CI does")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_quick(item):
+        mark = item.get_closest_marker("exhaustive")
+        return not mark or re.search(mark.kwargs.get("but", "^$"), item.name)
+
+    if not config.getoption("--exhaustive"):
+        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
+        items[:] = filter(is_quick, items)
+
+
+def pytest_xdist_auto_num_workers(config):
+    """A TPU serves one process at a time."""
+    return 0 if importlib.util.find_spec("libtpu") else 2
+
+
 @pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
 def dtype(request):
-    with jax.enable_x64(request.param == np.float64):
+    with precision(request.param):
         yield request.param
 
 
 @pytest.fixture
 def x64():
-    with jax.enable_x64(True):
+    with precision(np.float64):
         yield
 
 
@@ -36,7 +65,16 @@ def default_promotion():
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _release_compiled_code():
-    """Each executable holds memory maps, of which a process may have only so many."""
-    yield
+def _compile_sparingly(request):
+    """Nearly all the time goes on tracing and compiling, which a module may ask to have whole.
+
+    `EVERY_BRANCH` traces the other platforms' layouts too. `UNOPTIMISED` says that no rounding
+    error is at stake.
+    """
+    unoptimised = getattr(request.module, "UNOPTIMISED", False)
+    jax.config.update("jax_disable_most_optimizations", unoptimised)
+    whole = getattr(request.module, "EVERY_BRANCH", False)
+    with contextlib.nullcontext() if whole else branches_of(jax.default_backend()):
+        yield
+    # Each executable holds memory maps, of which a process may have only so many.
     jax.clear_caches()

@@ -7,6 +7,7 @@ import reference
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from platforms import precision
 
 import jaxcone
 
@@ -43,7 +44,7 @@ def axes(draw, dim):
 def test_samples_are_unit_vectors_in_the_cone(data, layout, band, seed, exponent):
     (dim, shape, dtype), (lo, hi) = layout, band
     axis = data.draw(axes(dim)) * np.float32(10.0**exponent)
-    with jax.enable_x64(dtype == jnp.float64):
+    with precision(dtype):
         x = jaxcone.sample_cone(jax.random.key(seed), axis, hi, shape, dtype, inner_angle=lo)
         assert (x.shape, x.dtype) == ((*shape, dim), dtype)
         assert jaxcone.contains(x, axis, hi, inner_angle=lo).all()
@@ -59,7 +60,7 @@ def test_cdf_is_monotone_and_inverse_to_the_quantile(dim, dtype, band):
     lo, hi = np.minimum(band, np.pi).astype(dtype)
     assume(hi - lo > 1e-30)
     u, eps = np.linspace(0, 1, 33, dtype=dtype), np.finfo(dtype).eps
-    with jax.enable_x64(dtype == np.float64):
+    with precision(dtype):
         theta = np.asarray(jaxcone.angle_quantile(u, dim, hi, inner_angle=lo))
         nearby = np.stack([theta * (1 - 16 * eps), theta * (1 + 16 * eps), lo + u * (hi - lo)])
         below, above, even = np.asarray(jaxcone.angle_cdf(nearby, dim, hi, inner_angle=lo))
@@ -72,7 +73,7 @@ def test_cdf_is_monotone_and_inverse_to_the_quantile(dim, dtype, band):
 @settings(max_examples=300)
 @given(dims, precisions, angles)
 def test_a_cap_and_its_complement_make_the_sphere(dim, dtype, angle):
-    with jax.enable_x64(dtype == np.float64):
+    with precision(dtype):
         lo, hi = np.array([[0, angle], [angle, PI]], dtype)
         total = jaxcone.cone_fraction(dim, hi, inner_angle=lo).sum()
         assert abs(float(total) - 1) <= 8 * np.finfo(dtype).eps
@@ -83,7 +84,7 @@ def test_a_cap_and_its_complement_make_the_sphere(dim, dtype, angle):
 def test_rotation_preserves_inner_products_and_orientation(data, dim, dtype):
     axis = data.draw(axes(dim)).astype(dtype)
     frame = np.linalg.qr(np.random.default_rng(dim).normal(size=(dim, dim)))[0].astype(dtype)
-    with jax.enable_x64(dtype == np.float64):
+    with precision(dtype):
         images = np.float64(jaxcone.rotate_to_axis(frame, axis))
     assert abs(images @ images.T - np.eye(dim)).max() <= 16 * np.finfo(dtype).eps
     assert np.linalg.det(images) * np.linalg.det(frame) > 0.99

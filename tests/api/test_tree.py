@@ -112,3 +112,22 @@ def test_lowers_for_accelerators_without_concatenating():
     assert "30x7xf32" in text
     assert "300x" not in text
     assert "f64>" not in text
+
+
+@pytest.mark.parametrize("counter", [np.int32(1000), np.array([True, False])])
+def test_a_counter_among_floats_is_named_and_still_counts(counter):
+    axis = {"w": jnp.ones(3), "step": jnp.asarray(counter)}
+    with pytest.warns(UserWarning, match=r"`axis\['step'\]`.*eqx.filter") as caught:
+        step = tree.sample_rim(KEY, axis, 0.0)
+    assert caught[0].filename == __file__
+    np.testing.assert_allclose(
+        flatten(step), np.float64(reference.normalise(flatten(axis))), 0, 1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "leaf", [lambda: jax.nn.relu, lambda: KEY, lambda: np.zeros(2, jax.dtypes.float0)]
+)
+def test_a_leaf_that_is_no_parameter_points_to_a_filter(leaf):
+    with pytest.raises(TypeError, match=r"`axis\[1\]`.*eqx.filter.*nnx.Param"):
+        tree.sample_cone(KEY, [np.ones(3), leaf()], 1.0)

@@ -1,5 +1,6 @@
 """Run by `test_sharding`, on four virtual CPU devices."""
 
+import contextlib
 import math
 import re
 
@@ -10,9 +11,11 @@ import pytest
 from catalogue import CORE
 from jax import P
 from jax.sharding import AxisType, NamedSharding
+from platforms import branches_of
 
 import jaxcone
 
+UNOPTIMISED = EVERY_BRANCH = True
 KEY = jax.random.key(7)
 COLLECTIVE = (
     r"= (.*?) (?:all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter)[\w-]*\("
@@ -27,6 +30,12 @@ def make_mesh(axis_type):
 @pytest.fixture(params=[AxisType.Explicit, AxisType.Auto], ids=["explicit", "auto"])
 def mesh(request):
     return make_mesh(request.param)
+
+
+@pytest.fixture(params=["own", "gpu", "tpu"])
+def layout(request):
+    with contextlib.nullcontext() if request.param == "own" else branches_of(request.param):
+        yield
 
 
 def largest_array(text):
@@ -69,7 +78,7 @@ def test_a_named_sharding_needs_no_context(mesh):
 
 
 @pytest.mark.parametrize("dim", [3, 300])
-def test_sharded_inputs(mesh, dim):
+def test_sharded_inputs(layout, mesh, dim):
     sharding, inputs = (
         NamedSharding(mesh, P("d")),
         (axes(ROWS, dim), np.linspace(0, 3, ROWS, dtype="f")),
@@ -78,7 +87,16 @@ def test_sharded_inputs(mesh, dim):
     check(jaxcone.sample_cone, (KEY, *jax.device_put(inputs, sharding)), expected, sharding)
 
 
-def test_an_axis_sharded_along_dim(mesh):
+@pytest.mark.parametrize(("rows", "dim"), [(8 * 1031, 3), (8 * 1031, 6), (8192, 40)])
+def test_a_program_traced_without_a_mesh_shards_without_collectives(rows, dim):
+    sharding = NamedSharding(make_mesh(AxisType.Auto), P("d"))
+    exported = jax.export.export(jax.jit(jaxcone.sample_cone))(KEY, axes(rows, dim), 1.0)
+    program = jax.jit(exported.call, out_shardings=sharding)
+    text = program.lower(KEY, jax.device_put(axes(rows, dim), sharding), 1.0).compile().as_text()
+    assert not re.findall(COLLECTIVE, text)
+
+
+def test_an_axis_sharded_along_dim(layout, mesh):
     def draw(key, axis):
         return jaxcone.sample_cone(key, axis, 1.0, (8,))
 
@@ -114,7 +132,7 @@ def test_every_function_traces_with_explicit_sharding(entry):
         assert all(gradient.sharding.spec[0] == "d" for gradient in gradients.values())
 
 
-def test_a_tree_keeps_each_leafs_sharding(mesh):
+def test_a_tree_keeps_each_leafs_sharding(layout, mesh):
     tree = {
         "rows": axes(64, 12),
         "columns": axes(6, 32).astype(jnp.bfloat16),

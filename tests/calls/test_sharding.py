@@ -8,14 +8,17 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 from examples import ROOT, code_blocks
 
 import jaxcone
 
 
-def test_four_devices():
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("part", ["gpu or tpu", "not gpu and not tpu"])
+def test_four_devices(part):
     checks = Path(__file__).with_name("on_four_devices.py")
-    command = [sys.executable, "-m", "pytest", "-q", "-n0", "--tb=short", str(checks)]
+    command = [sys.executable, "-m", "pytest", "-q", "-n0", "-k", part, "--tb=short", str(checks)]
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
     run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=900)
     assert run.returncode == 0, run.stdout + run.stderr

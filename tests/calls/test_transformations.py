@@ -1,5 +1,6 @@
 """Every public function under every JAX transformation. `conftest` makes promotion strict."""
 
+import os
 import re
 import subprocess
 import sys
@@ -11,9 +12,11 @@ import numpy as np
 import pytest
 from catalogue import CORE, EVERYTHING, INVALID, ROWS
 from jax.sharding import Mesh, PartitionSpec
+from platforms import ON_CPU, precision
 
 import jaxcone
 
+EVERY_BRANCH = UNOPTIMISED = True
 KEY = jax.random.key(5)
 every_function = pytest.mark.parametrize("entry", EVERYTHING.values(), ids=list(EVERYTHING))
 
@@ -67,7 +70,7 @@ def test_values_and_gradients_with_and_without_a_bad_row(entry):
 def test_vmap_inside_shard_map_inside_scan(entry):
     arguments, keys = entry.arguments(), jax.random.split(KEY, ROWS)
     mesh, spec = Mesh(jax.devices()[:1], ("rows",)), PartitionSpec("rows")
-    checked = not (entry.name == "betainc_bisection" and jax.__version__.startswith("0.10."))
+    checked = not (entry.name == "betainc_bisection" and jax.__version_info__ < (0, 11))
     mapped = jax.shard_map(
         jax.vmap(entry), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=checked
     )
@@ -93,7 +96,7 @@ def test_export_for_accelerators(entry):
 def test_shapes_and_dtypes(entry):
     first, *rest = arguments = entry.arguments(jnp.bfloat16)
     mixed = {first: np.stack([arguments[first]] * 2)} | {name: arguments[name][0] for name in rest}
-    with jax.enable_x64(True):  # which must not widen the result
+    with precision(np.float64):  # which must not widen the result
         result = jax.eval_shape(entry, mixed)
     assert result.shape == (2, ROWS, *entry.result_shape)
     assert result.dtype == (bool if entry.name == "contains" else jnp.bfloat16)
@@ -110,7 +113,7 @@ def test_promotion():
     assert drawn(half, 1.0) == np.float16
     assert drawn(half, np.float32(1)) == drawn(half, brain[0]) == drawn([1, 2], 1) == np.float32
     assert drawn(np.ones(4), 1.0, dtype=jnp.bfloat16) == jnp.bfloat16
-    with jax.enable_x64(True):
+    with precision(np.float64):
         assert drawn([1, 2], 1) == drawn(None, 1.0, dim=3) == drawn(half, np.float64(1)) == "f8"
         assert drawn(np.ones(4, np.float32), 1.0) == drawn(np.ones(4), 1, dtype="f4") == np.float32
     with pytest.warns(UserWarning, match="jax_enable_x64"):
@@ -124,7 +127,7 @@ def test_half_precision_is_float32_rounded_once(half):
     np.testing.assert_array_equal(jaxcone.sample_cone(KEY, axis, 0.3, (100,)), single.astype(half))
 
 
-def test_whatever_asarray_takes():
+def test_sequences_and_wrappers():
     class Wrapped:
         def __jax_array__(self):
             return jnp.array([0, 1, 2])
@@ -206,7 +209,7 @@ def test_an_exported_sampler_runs_at_any_batch_size():
     assert jaxcone.contains(x, axes, 0.5).all()
 
 
-def test_importing_changes_nothing_and_needs_no_extra():
+def test_importing_and_tracing_start_no_backend_and_need_no_extra():
     program = """
 import sys, jax
 before = dict(jax.config.values)
@@ -214,8 +217,44 @@ import jaxcone
 assert jax.config.values == before
 assert not {"numpyro", "matplotlib"} & set(sys.modules)
 assert jaxcone.tree.sample_cone and jaxcone.baselines.ks_statistic
+key, axis = jax.eval_shape(jax.random.key, 0), jax.ShapeDtypeStruct((10007, 3), "float32")
+jax.eval_shape(lambda key, axis: jaxcone.sample_cone(key, axis, 1.0), key, axis)
+jax.eval_shape(lambda key: jaxcone.sample_cone(key, [1.0] * 40, 1.0, (10007,)), key)
+jax.eval_shape(lambda key, axis: jaxcone.tree.sample_cone(key, [axis], 1.0), key, axis)
+jax.eval_shape(lambda x: jaxcone.log_cone_fraction([3, 4, 5], x) + jaxcone.log_sphere_area(3), axis)
 jax.config.update("jax_num_cpu_devices", 2)  # refused once a backend has started
 """
-    subprocess.run([sys.executable, "-c", program], check=True)
+    subprocess.run([sys.executable, "-c", program], check=True, env=ON_CPU)
     sources = Path(jaxcone.__file__).parent.rglob("*.py")
     assert not any("jax._src" in path.read_text(encoding="utf-8") for path in sources)
+
+
+@pytest.mark.parametrize("shape", [(10007, 3), (10007, 40)])
+def test_a_program_does_not_depend_on_the_host_that_traced_it(shape, monkeypatch):
+    def program():
+        jax.clear_caches()
+        axis = jax.ShapeDtypeStruct(shape, np.float32)
+        return str(jax.make_jaxpr(jaxcone.sample_cone)(KEY, axis, 1.0))
+
+    def without_addresses(text):
+        return re.sub(r"0x[0-9a-f]+", "", text)
+
+    here = program()
+    monkeypatch.setattr(os, "cpu_count", lambda: 6)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(6)), raising=False)
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    monkeypatch.setattr(jax, "device_count", lambda: 8)
+    assert without_addresses(program()) == without_addresses(here)
+
+
+@every_function
+def test_valid_input_trips_no_debugger_without_jit(entry):
+    with jax.disable_jit(), jax.debug_nans(True), jax.debug_infs(True):
+        assert np.isfinite(entry(jax.tree.map(jnp.asarray, entry.arguments()))).all()
+
+
+@pytest.mark.parametrize("name", ["sample_cone", "sample_cone, dim 3", "log_cone_fraction"])
+def test_nor_does_its_gradient(name):
+    with jax.disable_jit(), jax.debug_nans(True), jax.debug_infs(True):
+        _, gradient = with_gradient(CORE[name])(CORE[name].arguments(), KEY)
+    assert all(np.isfinite(x).all() for x in gradient.values())

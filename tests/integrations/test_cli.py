@@ -12,6 +12,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 import reference
+from platforms import ON_CPU
 from scipy import stats
 from sklearn.datasets import load_digits
 
@@ -19,6 +20,7 @@ import jaxcone
 from jaxcone._cli import run
 from jaxcone._cli.run import main
 
+UNOPTIMISED = True
 COMMAND = [sys.executable, "-m", "jaxcone"]
 
 
@@ -31,7 +33,9 @@ def test_digits_as_axes_through_the_function_and_the_command():
     digits = load_digits().data
     np.save("digits.npy", digits)
     flags = ["--axis", "digits.npy", "--angle", "0.3", "--out", "x.npy", "--plot", "x.png"]
-    output = subprocess.run(COMMAND + flags, capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(
+        COMMAND + flags, capture_output=True, text=True, check=True, env=ON_CPU
+    ).stdout
     cdf = reference.angle_cdf(64, 0, 0.3)
     for x in (jaxcone.sample_cone(jax.random.key(0), np.load("digits.npy"), 0.3), np.load("x.npy")):
         assert (x.shape, x.dtype) == (digits.shape, np.float32)
@@ -88,6 +92,11 @@ def test_the_seed_decides_the_samples(capsys):
         ("--angle 1", "--dim or --axis"),
         ("--dim 1 --angle 1", "--dim must be at least 2"),
         ("--dim 3 --angle 45", "degrees, pass 0.785"),
+        ("--dim 3 --angle 3.1416", "pass pi."),
+        ("--dim 3 --angle 4furlongs", "45deg or pi/4"),
+        ("--dim 3 --angle pi/0", "45deg or pi/4"),
+        ("--dim 3 --angle 1 --count 1.5", "whole number"),
+        ("--dim 3 --angle 1 --count inf", "whole number"),
         ("--dim 3 --angle -1", "--angle must be"),
         ("--dim 3 --angle nan", "--angle must be"),
         ("--dim 3 --angle 1 --inner-angle 2", "--inner-angle must be at most"),
@@ -133,7 +142,9 @@ def test_a_missing_matplotlib_names_the_extra(monkeypatch, capsys):
 def test_a_terminated_run_leaves_the_old_file(tmp_path):
     (tmp_path / "x.npy").write_text("precious")
     flags = ["--dim", "3", "--angle", "1", "--count", "50000000", "--out", "x.npy"]
-    with subprocess.Popen(COMMAND + flags, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        COMMAND + flags, stderr=subprocess.PIPE, text=True, env=ON_CPU
+    ) as process:
         assert any("of 50,000,000" in line for line in process.stderr)
         process.send_signal(signal.SIGTERM)
         assert process.wait(timeout=60) == 130

@@ -6,17 +6,29 @@ import sys
 import jax
 import jax.numpy as jnp
 import laws
+import mpmath as mp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
 import reference
+from numpyro.contrib.control_flow import scan
 from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide, init_to_feasible
+from numpyro.distributions.batch_util import vmap_over
+from numpyro.infer import (
+    MCMC,
+    NUTS,
+    SVI,
+    Predictive,
+    Trace_ELBO,
+    autoguide,
+    init_to_feasible,
+    init_to_mean,
+)
 from scipy import integrate
 
 import jaxcone
-from jaxcone.numpyro import UniformCone
+from jaxcone.numpyro import ConeConstraint, UniformCone
 
 pytestmark = pytest.mark.usefixtures("default_promotion")
 KEY = jax.random.key(10)
@@ -191,3 +203,85 @@ def test_the_module_is_imported_on_demand_and_names_its_extra():
     program = "import sys; sys.modules['numpyro'] = None; import jaxcone; jaxcone.numpyro"
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert 'pip install ".[numpyro]"' in run.stderr
+
+
+def whole_sphere(dim):
+    numpyro.sample("x", UniformCone(jnp.ones(dim), np.pi))
+
+
+@pytest.mark.parametrize("dim", [50, 1000])
+def test_nuts_finds_the_equator_of_the_whole_sphere(dim):
+    mcmc = MCMC(NUTS(whole_sphere), num_warmup=300, num_samples=600, progress_bar=False)
+    mcmc.run(KEY, dim)
+    theta = np.float64(reference.split(mcmc.get_samples()["x"], np.ones(dim))[0])
+    independent = min(effective_sample_size(theta[None]), len(theta))
+    assert independent > 30
+    assert abs(theta.mean() - np.pi / 2) < laws.SIGMAS / np.sqrt(dim * independent)
+
+
+def test_an_automatic_guide_finds_it_too():
+    guide = autoguide.AutoNormal(whole_sphere)
+    optimiser = numpyro.optim.Adam(lambda step: 0.05 * 0.998**step)
+    found = SVI(whole_sphere, guide, optimiser, Trace_ELBO()).run(KEY, 2000, 50, progress_bar=False)
+    x = guide.sample_posterior(KEY, found.params, 50, sample_shape=(1000,))["x"]
+    assert np.isfinite(found.losses).all()
+    assert float(reference.split(x, np.ones(50))[0].mean()) == pytest.approx(np.pi / 2, abs=0.1)
+
+
+def test_the_jacobian_far_out_against_mpmath():
+    radii, k = np.float32([0.3, 1, 2, 5, 8, 40]), 49
+    y = np.eye(1, k, dtype="f") * radii[:, None]
+    transform = dist.biject_to(UniformCone(jnp.ones(k + 1), np.pi).support)
+    for value, r in zip(
+        transform.log_abs_det_jacobian(y, None).tolist(), radii.tolist(), strict=True
+    ):
+        with mp.workdps(800):
+            psi = mp.sqrt(1 - mp.exp(-(r**2)))
+            slope = mp.pi * r * mp.exp(-(r**2)) / psi
+            exact = mp.log(slope) + (k - 1) * mp.log(mp.sin(mp.pi * psi) / r)
+        assert value == pytest.approx(float(exact), rel=1e-5)
+
+
+@pytest.mark.parametrize("inner_angle", [0.0, 2.0])
+def test_a_start_at_a_mean_that_is_not_in_the_cone(inner_angle):
+    def model():
+        numpyro.sample("x", UniformCone(jnp.eye(4)[1], np.pi, inner_angle))
+
+    start = numpyro.infer.util.initialize_model(KEY, model, init_strategy=init_to_mean).param_info
+    assert np.isfinite(start.potential_energy)
+    assert np.isfinite(start.z_grad["x"]).all()
+
+
+@pytest.mark.parametrize("rows", [2, 3])
+def test_scan_stacks_a_scalar_angle_with_a_batch_of_axes(rows):
+    def step(_, given):
+        with numpyro.plate("rows", rows):
+            cone = UniformCone(jnp.tile(jnp.eye(3)[2], (rows, 1)), given[0])
+            return None, numpyro.sample("x", cone, obs=given[1])
+
+    points = np.float32([[0, 0, 1], [np.sin(0.5), 0, np.cos(0.5)]])
+    data = jnp.array([0.1, 1.0]), jnp.tile(points[:, None], (1, rows, 1))
+    found, _ = numpyro.infer.util.log_density(lambda: scan(step, None, data), (), {}, {})
+    exact = -rows * np.log(2 * np.pi * (1 - np.cos([0.1, 1.0]))).sum()
+    assert found == pytest.approx(exact, rel=1e-5)
+    assert rows != 2 or round(float(found), 4) == 4.8012
+
+
+def test_vectors_rounded_to_four_decimals_have_their_density():
+    x = np.asarray(jaxcone.sample_cone(KEY, AXIS, 0.9, (1000,))).round(4)
+    cone = UniformCone(AXIS, 1.0, validate_args=True)
+    np.testing.assert_allclose(cone.log_prob(x), -cone.entropy(), rtol=1e-6)
+    assert not cone.support(1.01 * x).any()
+
+
+def test_what_numpyro_derives_from_the_support():
+    cone = UniformCone(AXIS, 1.0)
+    doubled = dist.transforms.AffineTransform(0.0, 2.0, domain=cone.support)
+    assert doubled.codomain(doubled(cone.sample(KEY, (1000,)))).all()
+    several = ConeConstraint(UNIT, jnp.array([1.0, np.pi]))
+    inside = jax.vmap(lambda support: support(-UNIT), (vmap_over(several, angle=0),))(several)
+    assert inside.tolist() == [False, True]
+    cones = jax.vmap(lambda a: UniformCone(AXIS, a), out_axes=vmap_over(cone, angle=0))(
+        several.angle
+    )
+    assert (cones.angle.shape, cones.axis.shape) == ((2,), (4,))

@@ -7,6 +7,8 @@ import pytest
 
 import jaxcone
 
+UNOPTIMISED = True
+
 
 @pytest.mark.parametrize(
     ("dim", "bisection", "betaincinv"), [(10, True, True), (3000, False, False)]

@@ -15,6 +15,7 @@ import jaxcone
 from jaxcone._cli.run import main
 from jaxcone.numpyro import UniformCone
 
+UNOPTIMISED = True
 pytestmark = pytest.mark.usefixtures("default_promotion")
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 EXPORTS = [
@@ -40,7 +41,11 @@ def test_each_docstring_has_an_example_that_runs(function):
     assert f"{function.__name__}(" in (ROOT / "docs/api.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda page: page.name)
+RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "interop.md"]
+
+
+# `extras/with_torch.py` runs the remaining page.
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -48,7 +53,7 @@ def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
         if "jax.distributed" not in block:  # `test_sharding` runs that one in two processes
             exec(compile(block, page.name, "exec"), names)
     assert "jaxcone" in names
-    for command in re.findall(r"^python -m jaxcone (.*)", "".join(code_blocks(page, "sh")), re.M):
+    for command in re.findall(r"^jaxcone (.*)", "".join(code_blocks(page, "sh")), re.M):
         assert main(shlex.split(command)) == 0
 
 

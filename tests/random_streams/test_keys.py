@@ -12,6 +12,7 @@ from scipy import stats
 import jaxcone
 from jaxcone import baselines
 
+UNOPTIMISED = True
 IMPLEMENTATIONS = ["threefry2x32", "threefry4x32", "philox2x32", "philox4x32", "rbg", "unsafe_rbg"]
 every_kind = pytest.mark.parametrize("impl", IMPLEMENTATIONS)
 COUNT, AXIS = 20_000, np.float32([1, -2, 0.5, 3, 1])

@@ -13,6 +13,7 @@ from scipy import stats
 import jaxcone
 from jaxcone._angle.band import make_band
 from jaxcone._angle.fits import Dim
+from jaxcone._angle.solvers import bisection
 from jaxcone._angle.solvers.rejection import WORST_REJECTION_RATE, propose
 from jaxcone._random.gaussians import box_muller, gaussian_halves
 from jaxcone._random.stream import Stream, open_stream
@@ -123,3 +124,15 @@ def test_bisection_and_inverse_find_the_same_angle(dim, dtype):
         for method in ("inverse", "bisection")
     )
     np.testing.assert_allclose(first, second, rtol=2e-5 if dtype == np.float32 else 1e-11)
+
+
+def test_bisection_recovers_from_a_bracket_that_misses(monkeypatch):
+    def draw():
+        jax.clear_caches()
+        return jaxcone.sample_angle(KEY, 7, 2.0, (50,), method="bisection")
+
+    right, solve = draw(), bisection.solve_drop
+    monkeypatch.setattr(bisection, "solve_drop", lambda dim, mode, x: solve(dim, mode, 0.7 * x))
+    misled = draw()
+    jax.clear_caches()
+    np.testing.assert_allclose(misled, right, rtol=2e-5)

@@ -83,14 +83,14 @@ def test_a_million_dimensions(dtype):
 
 @pytest.mark.parametrize("dim", [3, 6])
 def test_a_large_odd_batch_with_a_cone_for_each_row(dim):
-    count = 200_001
+    count = 200_003
     rng = np.random.default_rng(1)
     axes, angles = random_axes((count, dim)), rng.uniform(0.1, 3, count).astype(np.float32)
     x = np.asarray(jaxcone.sample_cone(KEY, axes, angles))
     assert abs(np.linalg.norm(np.float64(x), axis=-1) - 1).max() <= 8 * np.finfo(np.float32).eps
     whole = reference.angle_cdf(dim, 0, np.pi)
     laws.assert_follows(whole(np.float64(reference.split(x, axes)[0])) / whole(angles), lambda u: u)
-    # An odd batch is padded or split to suit the threads, which must not change any row.
+    # A prime batch is padded to suit the threads, which must not change any row.
     even = jaxcone.sample_cone(KEY, np.resize(axes, (count + 1, dim)), np.resize(angles, count + 1))
     np.testing.assert_allclose(x, even[:-1], atol=2e-6)
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
+from platforms import precision
 
 import jaxcone
 
@@ -61,7 +62,7 @@ def test_angle_between(dim, dtype):
     ],
 )
 def test_our_samples_are_inside_and_clear_outsiders_are_not(dim, name):
-    with jax.enable_x64(name == "float64"):
+    with precision(name):
         half = name.endswith("16")
         cast = jnp.dtype(name).type
         cones = [

@@ -1,0 +1,79 @@
+"""Compile for an absent H100 or TPU. CI runs this with TARGET=gpu or tpu, and that extra."""
+
+import os
+
+import compilers
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from catalogue import EVERYTHING
+from sklearn.datasets import load_digits
+from workloads import Case
+
+import jaxcone
+
+PLATFORM = os.environ["TARGET"]
+TARGET = compilers.open_target(PLATFORM)
+KEY = jax.eval_shape(jax.random.key, 0)
+SIZE = 2**24
+# The most that each may take of estimated time over `normal`'s, kernels, traffic and scratch.
+CEILINGS = {
+    Case(768, "one cone", SIZE): {"gpu": (1.0, 12, 4.1, 1.05), "tpu": (1.0, 18, 3.1, 0.55)},
+    Case(768, "per row", SIZE): {"gpu": (1.4, 10, 8.1, 1.05), "tpu": (1.7, 18, 9.1, 0.55)},
+    Case(768, "per row", SIZE, gradient=True): {
+        "gpu": (2.4, 12, 7.6, 0.55),
+        "tpu": (3.5, 20, 9, 0.55),
+    },
+    Case(16, "one cone", SIZE): {"gpu": (1.3, 11, 4.7, 1.25), "tpu": (1.3, 18, 4.1, 0.55)},
+    Case(3, "per row", SIZE): {"gpu": (1.2, 8, 6.1, 1.05), "tpu": (2.5, 8, 6.4, 1.4)},
+}
+
+
+@pytest.mark.parametrize("case", CEILINGS, ids=str)
+def test_the_sampler_has_not_grown(case):
+    ours, ratio = compilers.estimate(TARGET, case)
+    found = ratio, ours.kernels, ours.traffic, ours.scratch
+    assert np.all(np.less_equal(found, CEILINGS[case][PLATFORM])), found
+    assert min(found[:3]) > 0, "the compiler's text was not understood"
+    assert not ours.loops
+
+
+def test_a_half_precision_model_needs_little_scratch():
+    case = Case(768, "pytree", 8 * SIZE, "bfloat16")
+    program = compilers.compile_for(TARGET, case.run, *jax.eval_shape(case.arguments))
+    assert compilers.account(program).scratch <= 0.5
+
+
+def test_the_digits_as_axes():
+    digits = load_digits().data.astype(np.float32)
+    program = compilers.compile_for(TARGET, jaxcone.sample_cone, KEY, digits, np.float32(0.3))
+    assert program.out_info.shape == digits.shape
+    assert not compilers.account(program).loops
+
+
+def others(arguments, key):
+    """The public functions that the catalogue does not hold."""
+    leaves, angle = [arguments["axis"], arguments["angle"]], arguments["angle"][0]
+    cone = jaxcone.tree.sample_cone(key, leaves, angle)
+    rim = jaxcone.tree.sample_rim(key, leaves, angle)
+    sweep = jaxcone.angle_from_log_fraction([2, 9], jaxcone.log_cone_fraction([2, 9], angle))
+    rest = jaxcone.sample_sphere(key, 5).sum() + jaxcone.log_sphere_area(5) + sweep.sum()
+    return jaxcone.tree.angle_between(cone, rim) + rest
+
+
+CALLS = [(entry, entry.arguments()) for entry in EVERYTHING.values()]
+CALLS.append((others, EVERYTHING["sample_rim"].arguments()))
+
+
+@pytest.mark.parametrize("group", range(4))
+def test_every_value_and_gradient_compiles(group):
+    functions, arguments = zip(*CALLS[group::4], strict=True)
+
+    def total(arguments, key):
+        values = [f(x, key) for f, x in zip(functions, arguments, strict=True)]
+        return sum(jnp.sin(value.astype("float32")).sum() for value in values)
+
+    program = compilers.compile_for(TARGET, jax.value_and_grad(total), arguments, KEY)
+    assert "f64[" not in program.as_text()
+    assert jax.tree.map(np.shape, program.out_info[1]) == jax.tree.map(np.shape, arguments)

@@ -1,0 +1,79 @@
+"""Real PyTorch tensors, Equinox modules and Flax state. CI runs this with those installed."""
+
+import sys
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import torch
+from examples import ROOT, code_blocks
+from flax import nnx
+
+import jaxcone
+
+pytestmark = pytest.mark.usefixtures("default_promotion")
+KEY = jax.random.key(14)
+VIEWS = {
+    "whole": lambda x: x[:4, :4].contiguous(),
+    "transposed": lambda x: x[:4, :4].contiguous().T,
+    "strided": lambda x: x[::2, 1::2],
+    "expanded": lambda x: x[:1, :4].expand(4, 4),
+}
+
+
+@pytest.mark.parametrize("view", VIEWS)
+@pytest.mark.parametrize("name", ["float32", "bfloat16", "float16"])
+def test_tensors_are_read_as_they_are(name, view):
+    axes = VIEWS[view](torch.linspace(-1, 2, 64).reshape(8, 8).to(getattr(torch, name)))
+    expected = jaxcone.sample_cone(KEY, jnp.asarray(axes.float().numpy(), name), 0.5)
+    x = jaxcone.sample_cone(KEY, axes, torch.tensor(0.5, dtype=axes.dtype))
+    assert x.dtype == name
+    np.testing.assert_array_equal(x, expected)
+
+
+def test_a_lazily_negated_tensor_keeps_its_sign():
+    axis = torch.tensor([3j, 4j]).conj().imag
+    np.testing.assert_allclose(jaxcone.sample_rim(KEY, axis, 0.0), [-0.6, -0.8], atol=1e-6)
+
+
+@pytest.mark.parametrize("wrap", [lambda x: x, lambda x: [x], list])
+def test_a_tensor_that_requires_a_gradient_is_refused(wrap):
+    with pytest.raises(TypeError, match=r"sample_cone: `axis` requires a gradient.*detach"):
+        jaxcone.sample_cone(KEY, wrap(torch.ones(3, requires_grad=True)), 1.0)
+
+
+def test_the_recipes_run_and_backpropagate_rightly(monkeypatch):
+    # NumPy stands in for CuPy, whose functions in the recipe have the same names.
+    monkeypatch.setitem(sys.modules, "cupy", np)
+    names = {}
+    for block in code_blocks(ROOT / "docs/interop.md"):
+        exec(block, names)
+    inputs = torch.tensor([1.0, -2, 0.5, 3]).double(), torch.tensor(0.7).double()
+    with jax.enable_x64(True):
+        draw = names["SampleCone"].apply
+        assert torch.autograd.gradcheck(
+            lambda *x: draw(KEY, *x), [x.requires_grad_() for x in inputs]
+        )
+
+
+def test_the_advice_for_equinox_works():
+    model = eqx.nn.MLP(2, 2, 3, 1, key=KEY)
+    with pytest.raises(TypeError, match=r"eqx\.filter"):
+        jaxcone.tree.sample_rim(KEY, model, 1.0)
+    axis = eqx.filter(model, eqx.is_inexact_array)
+    step = jaxcone.tree.sample_rim(KEY, axis, 1.0)
+    assert jaxcone.tree.angle_between(step, axis) == pytest.approx(1, abs=1e-5)
+
+
+def test_the_advice_for_flax_works():
+    rngs = nnx.Rngs(0)
+    model = nnx.Sequential(nnx.Linear(2, 3, rngs=rngs), nnx.Dropout(0.5, rngs=rngs))
+    with pytest.raises(TypeError, match=r"nnx\.Param"):
+        jaxcone.tree.sample_rim(KEY, nnx.state(model), 1.0)
+    axis = nnx.state(model, nnx.Param)
+    with pytest.raises(TypeError, match=r"`key`.*rngs\(\)"):
+        jaxcone.tree.sample_rim(rngs, axis, 1.0)
+    step = jaxcone.tree.sample_rim(rngs(), axis, 1.0)
+    assert jaxcone.tree.angle_between(step, axis) == pytest.approx(1, abs=1e-5)

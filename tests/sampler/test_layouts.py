@@ -1,0 +1,112 @@
+"""Every platform's loops give the textbook's values and gradients, and the right law."""
+
+import contextlib
+
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import pytest
+import reference
+import textbook
+from platforms import branches_of
+
+import jaxcone
+from jaxcone._random.stream import open_stream
+from jaxcone._sampler.leaves import LeafNoise, Leaves
+
+EVERY_BRANCH = UNOPTIMISED = True
+KEY = jax.random.key(11)
+
+
+@pytest.fixture(params=["own", "gpu", "tpu"], scope="module", autouse=True)
+def layout(request):
+    with contextlib.nullcontext() if request.param == "own" else branches_of(request.param):
+        yield
+
+
+def assert_alike(first, second, *arguments):
+    """In value, and in the gradient of a weighted sum."""
+
+    def probe(function, *arguments):
+        x, pullback = jax.vjp(function, *arguments)
+        return x, pullback(jnp.cos(jnp.arange(x.size, dtype=x.dtype)).reshape(x.shape))
+
+    found, expected = jax.jit(lambda *a: (probe(first, *a), probe(second, *a)))(*arguments)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-9, 1e-11), found, expected)
+
+
+@pytest.mark.exhaustive(but=r"own-(3|20)-|gpu-7-|tpu-20-")
+@pytest.mark.parametrize(
+    ("dim", "shape", "shared"),
+    [
+        (2, (), True),
+        (3, (4099,), False),
+        (7, (4099,), True),
+        (20, (3, 5), False),
+        (131, (6,), False),
+    ],
+)
+def test_values_and_gradients_are_the_textbooks(dim, shape, shared, x64):
+    rng, batch = np.random.default_rng(dim), () if shared else shape
+    axis = rng.normal(size=(*batch, dim))
+    axis[..., -1] *= dim**0.5  # so that some are past the seam
+    ends = rng.uniform(1.1, 3, batch), rng.uniform(0.1, 1, batch)
+
+    def plain(*cone):
+        return textbook.sample_cone(*textbook.random_numbers(KEY, shape, dim, np.float64), *cone)
+
+    def fast(axis, angle, inner_angle):
+        return jaxcone.sample_cone(KEY, axis, angle, shape, inner_angle=inner_angle)
+
+    assert_alike(fast, plain, axis, *ends)
+
+
+@pytest.mark.exhaustive
+def test_a_pytree_is_the_textbooks_vector(x64):
+    def plain(axis, *ends):
+        space = Leaves(9, np.dtype(np.float64), ((2, 3), (3,)))
+        noise = jnp.concatenate(
+            [x.ravel() for x in LeafNoise(open_stream(KEY, ()), space).coordinates]
+        )
+        return textbook.sample_cone(
+            textbook.random_numbers(KEY, (), 9, np.float64)[0], noise[:-1], axis, *ends
+        )
+
+    def fast(axis, angle, inner_angle):
+        leaves = [axis[:6].reshape(2, 3), axis[6:]]
+        step = jaxcone.tree.sample_cone(KEY, leaves, angle, inner_angle=inner_angle)
+        return jnp.concatenate([x.ravel() for x in step])
+
+    assert_alike(fast, plain, np.arange(9.0) - 3, 2.0, 0.5)
+
+
+@pytest.mark.exhaustive(but="pu-18")
+@pytest.mark.parametrize("dim", [3, 18, 129])
+def test_the_law_at_every_scale_and_bad_rows(dim):
+    names, lo, hi = laws.cones(dim, np.float32)
+    axes = np.random.default_rng(0).uniform(-1, 1, (len(names), dim))
+    scales = [1e-36, 1e-27, 1e-25, 1e-14, 1e-13, 1e-12, 1, 1e12, 1e13, 1e14, 1e25, 1e30, 3e38]
+    axes = np.float32(axes * np.array(scales)[:, None])
+    bad = np.float32([0, np.nan, np.inf])[:, None] * np.ones(dim, "f")
+    inputs = np.vstack([axes, bad]), np.append(hi, hi[:3]), np.append(lo, lo[:3])
+
+    @jax.jit
+    def draw(axes, hi, lo):
+        x = jaxcone.sample_cone(KEY, axes, hi, (3000, len(hi)), inner_angle=lo)
+        return x, jaxcone.sample_sphere(KEY, dim, (3000,))
+
+    x, anywhere = map(np.asarray, draw(*inputs))
+    assert np.isnan(x[:, -3:]).all()
+    laws.assert_uniform_in_cone(anywhere, axes[6], 0, np.pi)
+    for index, name in enumerate(names):
+        laws.assert_uniform_in_cone(x[:, index], axes[index], lo[index], hi[index], name)
+
+
+@pytest.mark.exhaustive
+def test_a_key_gives_the_same_float32_values_in_every_layout():
+    axis = np.linspace(-1, 2, 37, dtype="f")
+    numbers = jax.jit(lambda: textbook.random_numbers(KEY, (50,), 37, np.float32))()
+    expected = jax.jit(textbook.sample_cone)(*numbers, axis, 1.0, 0.0)
+    np.testing.assert_allclose(jaxcone.sample_cone(KEY, axis, 1.0, (50,)), expected, atol=1e-6)
+    assert reference.split(expected, axis)[0].max() < 1 + 1e-6

@@ -1,0 +1,78 @@
+"""Run one platform's code on another, with its arithmetic if need be."""
+
+import contextlib
+import os
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+ON_CPU = os.environ | {"JAX_PLATFORMS": "cpu"}  # for a subprocess
+# Peak float32 errors of a TPU v5e in ulps, from JAX's "Numerical accuracy" page.
+TPU_ULPS = {
+    lax.log_p: 4034,
+    lax.log1p_p: 4034,
+    lax.expm1_p: 1772,
+    lax.exp_p: 116,
+    lax.div_p: 198,
+    lax.sqrt_p: 3,
+    lax.rsqrt_p: 3,
+    lax.atan2_p: 3,
+}
+
+
+@contextlib.contextmanager
+def precision(dtype):
+    """Make a dtype available. A TPU has no true float64, so that asks for the CPU."""
+    double, before = jnp.dtype(dtype) == np.float64, jax.config.jax_enable_x64
+    needs_cpu = double and jax.default_backend() == "tpu"
+    jax.config.update("jax_enable_x64", bool(double))
+    try:
+        with jax.default_device("cpu") if needs_cpu else contextlib.nullcontext():
+            yield
+    finally:
+        jax.config.update("jax_enable_x64", before)
+
+
+@contextlib.contextmanager
+def _patched(*patches):
+    with contextlib.ExitStack() as stack:
+        stack.callback(jax.clear_caches)
+        for patch in patches:
+            stack.enter_context(patch)
+        jax.clear_caches()
+        yield
+
+
+def branches_of(platform):
+    """Trace only this platform's branches, whatever device will run them."""
+    real = lax.platform_dependent
+
+    def choose(*args, **branches):
+        chosen = branches.get(platform, branches.get("default"))
+        return chosen(*args) if chosen else real(*args, **branches)
+
+    return _patched(mock.patch.object(lax, "platform_dependent", choose))
+
+
+def tpu_arithmetic():
+    """Move each float32 result by a pseudo-random share of the most that a TPU may be out."""
+
+    def coarsen(primitive, ulps):
+        exact = primitive.bind
+
+        def bind(*args, **parameters):
+            y = exact(*args, **parameters)
+            # The compiler turns division by a constant into an exact enough product.
+            if y.dtype != np.float32 or (primitive is lax.div_p and not np.ndim(args[1])):
+                return y
+            bits = lax.bitcast_convert_type(y, np.int32)
+            error = (((bits * np.int32(0x2C1B3C6D)) >> 20) * ulps) >> 11
+            moved = lax.bitcast_convert_type(bits + error, np.float32)
+            return jnp.where((abs(y) > 1e-30) & (abs(y) < 1e30) & (abs(y) != 1), moved, y)
+
+        return mock.patch.object(primitive, "bind", bind)
+
+    return _patched(*(coarsen(*pair) for pair in TPU_ULPS.items()))

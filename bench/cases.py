@@ -1,70 +1,19 @@
 """jaxcone against `jax.random.normal`, case by case."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import report
 from timing import build, interleave
+from workloads import Case
 
 import jaxcone
 
-
-@dataclass(frozen=True)
-class Case:
-    dim: int
-    layout: str = "one cone"  # or "per row", "vmap over keys", "scan"
-    size: int = 2**22
-    dtype: str = "float32"
-    method: str = "inverse"
-
-    @property
-    def rows(self):
-        return max(self.size // self.dim, 1)
-
-    def __str__(self):
-        extras = [x for x in (self.dtype, self.method) if x not in ("float32", "inverse")]
-        return ", ".join([self.layout, f"{self.rows:,} × {self.dim:,}", *extras])
-
-    def over_batch(self, draw, key):
-        """Apply draw(key, shape) in this case's layout."""
-        if self.layout == "vmap over keys":
-            return jax.vmap(lambda key: draw(key, ()))(key)
-        if self.layout == "scan":
-            return jax.lax.map(lambda key: draw(key, ()), key)
-        return draw(key, (self.rows,))
-
-    def key(self, impl=None):
-        key = jax.random.key(0, impl=impl)
-        return key if self.layout in ("one cone", "per row") else jax.random.split(key, self.rows)
-
-    def cone(self):
-        rng, batch = np.random.default_rng(0), (self.rows,) * (self.layout == "per row")
-        axis = rng.standard_normal((*batch, self.dim), np.float32)
-        angle = rng.uniform(0.1, 3, batch) if batch else np.pi / 4
-        return jnp.asarray(axis, self.dtype), jnp.asarray(angle, self.dtype)
-
-    def normal(self, key):
-        return self.over_batch(lambda k, s: jax.random.normal(k, (*s, self.dim), self.dtype), key)
-
-    def beta(self, key):
-        return self.over_batch(lambda k, s: jax.random.beta(k, 2.0, 3.0, (*s, self.dim)), key)
-
-    def sample(self, key, axis, angle):
-        return self.over_batch(
-            lambda k, s: jaxcone.sample_cone(k, axis, angle, s, method=self.method), key
-        )
-
-    def value_and_gradient(self, key, axis, angle, cotangent):
-        x, pullback = jax.vjp(lambda *cone: self.sample(key, *cone), axis, angle)
-        return x, pullback(cotangent)
-
-
 HEADLINE = [
-    *(Case(dim) for dim in (3, 10, 128, 1000, 10**5)),
+    *(Case(dim) for dim in (3, 10, 128, 1000)),
     *(Case(dim, "per row") for dim in (3, 768)),
-    Case(768, "vmap over keys"),
+    Case(768, "vmap"),
     Case(128, "scan"),
 ]
 OTHERS = [
@@ -82,7 +31,7 @@ OTHERS = [
 def _programs(case):
     return {
         "normal": build(case.normal, case.key()),
-        "cone": build(case.sample, case.key(), *case.cone()),
+        "cone": build(case.run, *case.arguments()),
     }
 
 
@@ -103,20 +52,11 @@ _COLUMNS = ["Case (rows × n)", "Time / `normal`", "ns per number", "Scratch / o
 def headline(rounds):
     rows = []
     for case in HEADLINE:
-        programs, cotangent = _programs(case), jnp.ones((case.rows, case.dim))
-        programs["gradient"] = build(case.value_and_gradient, case.key(), *case.cone(), cotangent)
-        programs["philox"] = build(case.sample, case.key("philox4x32"), *case.cone())
+        programs, both = _programs(case), replace(case, gradient=True)
+        programs["gradient"] = build(both.run, *both.arguments())
         seconds, row = _race(case, programs, rounds)
-        compiling = programs["cone"].compile_seconds / build(case.beta, case.key()).compile_seconds
-        ratios = (
-            seconds["gradient"] / seconds["cone"],
-            compiling,
-            seconds["philox"] / seconds["cone"],
-        )
-        rows.append([*row, *(f"{ratio:.1f}" for ratio in ratios)])
-    return report.table(
-        [*_COLUMNS, "With gradient / value", "Compile / `beta`", "Philox key / default"], rows
-    )
+        rows.append([*row, f"{seconds['gradient'] / seconds['cone']:.1f}"])
+    return report.table([*_COLUMNS, "With gradient / value"], rows)
 
 
 def others(rounds):

@@ -109,3 +109,10 @@ def account(compiled):
     scratch = compiled.memory_analysis().temp_size_in_bytes
     loops = len(re.findall(r" (?:while|conditional)\(", text))
     return Account(cycles, kernels, moved / result, scratch / result, loops)
+
+
+def estimate(target, case):
+    """The account of a workload, and its estimated time over that of `jax.random.normal`."""
+    arguments = jax.eval_shape(case.arguments)
+    ours = account(compile_for(target, case.run, *arguments))
+    return ours, ours.cycles / account(compile_for(target, case.normal, arguments[0])).cycles

@@ -8,14 +8,13 @@ import numpy as np
 import reference
 import report
 import sambal
-from matplotlib.figure import Figure
 from scipy import special
 from timing import interleave
 
 import jaxcone
 
 ANGLE = np.pi / 4
-DIMS = (3, 10, 30, 128, 1000, 10**4)
+DIMS = (3, 16, 128, 1000, 10**4)
 NORMAL = "jax.random.normal"
 
 
@@ -73,9 +72,8 @@ def _race(dim, rounds):
     return results
 
 
-def _plot(races, path):
-    figure = Figure(figsize=(7.5, 4.6), layout="constrained")
-    axes, wrong = figure.subplots(), []
+def plot(races, axes):
+    wrong = []
     for name in races[0]:
         times = [1e6 * race[name][0] for race in races]
         style = {"jaxcone": {"lw": 3}, NORMAL: {"color": "gray", "ls": "--"}}.get(name, {})
@@ -90,14 +88,14 @@ def _plot(races, path):
         f"A cap of half-angle π/4 ({jax.devices()[0].device_kind}, JAX {jax.__version__})"
     )
     axes.grid(alpha=0.3)
-    axes.legend()
-    figure.savefig(path, dpi=110)
+    axes.legend(fontsize="small")
 
 
-def compare(rounds, plot_path):
-    races = [_race(dim, rounds) for dim in DIMS]
-    _plot(races, plot_path)
+def measure(rounds):
+    return [_race(dim, rounds) for dim in DIMS]
 
+
+def table(races):
     def cell(seconds, right):
         return f"{float(f'{1e6 * seconds:.3g}'):g}" + ("" if right else " **wrong**")
 

@@ -1,40 +1,69 @@
 """Measure jaxcone on whatever device JAX finds: python bench/speed.py"""
 
 import argparse
+import importlib.util
 import shutil
 import sys
 
 import cases
 import contenders
 import jax
+import peers
+import ratios
 import report
+from matplotlib.figure import Figure
+
+# The manual shows these, and leaves the rest to `bench/results/`.
+IN_THE_MANUAL = ("headline", "peers", "ratios", "contenders")
+
+
+def _can_run_peers():
+    installed = all(map(importlib.util.find_spec, ["torch", "randompack"]))
+    return installed and jax.default_backend() == "cpu"
 
 
 def main():
+    panels = []
+
+    def plotted(module, rounds):
+        results = module.measure(rounds)
+        panels.append(lambda axes: module.plot(results, axes))
+        return module.table(results)
+
     sections = {
         "headline": cases.headline,
-        "contenders": lambda rounds: contenders.compare(
-            rounds // 3 + 1, report.RESULTS / "speed.png"
-        ),
+        "peers": lambda rounds: plotted(peers, rounds),
+        "ratios": ratios.table,
+        "contenders": lambda rounds: plotted(contenders, rounds // 5 + 1),
         "others": cases.others,
         "pytrees": lambda rounds: cases.pytrees(rounds // 10 + 1),
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=15, help="timed rounds of the headline cases")
+    parser.add_argument("--rounds", type=int, default=11, help="timed rounds of most cases")
     parser.add_argument("--only", choices=sections, nargs="+", help="the tables to make")
-    parser.add_argument("--docs", action="store_true", help="also rewrite docs/performance.md")
+    parser.add_argument("--docs", action="store_true", help="make those of docs/performance.md")
     given = parser.parse_args()
     if given.rounds < 1 or (given.docs and given.only):
-        parser.error("--rounds is at least 1, and --docs needs every table")
+        parser.error("--rounds is at least 1, and --docs chooses its own tables")
+    names = IN_THE_MANUAL if given.docs else given.only or list(sections)
+    if "peers" in names and not _can_run_peers():
+        if given.docs or given.only:
+            parser.error('the peers run on CPU, after pip install ".[peers]"')
+        names.remove("peers")
 
-    report.RESULTS.mkdir(exist_ok=True)
     parts = [report.hardware()]
-    for name in given.only or sections:
+    for name in names:
         print(f"measuring: {name}", file=sys.stderr)
         parts.append(sections[name](given.rounds))
-    block = "oldest JAX" if jax.__version__.startswith("0.10.") else "newest JAX"
-    report.publish("speed.md", "\n\n".join(parts), "performance.md" if given.docs else None, block)
-    if given.docs and block == "newest JAX":
+    report.publish("speed.md", "\n\n".join(parts), "performance.md" if given.docs else None, "cpu")
+    if panels:
+        figure = Figure(figsize=(6 * len(panels), 4.6), layout="constrained")
+        for draw, axes in zip(
+            panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
+        ):
+            draw(axes)
+        figure.savefig(report.RESULTS / "speed.png", dpi=100)
+    if given.docs:
         shutil.copy(report.RESULTS / "speed.png", report.DOCS / "speed.png")
 
 

@@ -1,0 +1,99 @@
+"""jaxcone against the lines that a PyTorch user would write, which skip the angle's law.
+
+Each library is timed in a process of its own, since one's idle threads spin while another works.
+"""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import report
+from timing import interleave
+
+DIMS = (4, 16, 64, 512, 4096)
+CELLS = [
+    (size, layout, dim)
+    for size in (2**18, 2**22)
+    for layout in ("one cone", "per row")
+    for dim in DIMS
+]
+
+
+def _jaxcone(size, layout, dim):
+    import jax
+    from workloads import Case
+
+    case = Case(dim, layout, size)
+    draw, arguments = jax.jit(case.run), case.arguments()
+    return lambda: draw(*arguments)
+
+
+def _pytorch(size, layout, dim):
+    import torch
+
+    cones = size // dim if layout == "per row" else 1
+    axis, angle = torch.randn(cones, dim), torch.rand(cones, 1)
+
+    def draw():
+        unit, x = axis / axis.norm(dim=-1, keepdim=True), torch.randn(size // dim, dim)
+        along = x @ unit.T if cones == 1 else torch.einsum("ij,ij->i", x, unit)[:, None]
+        x.addcmul_(along, unit, value=-1)
+        x.mul_(angle.sin() / x.norm(dim=-1, keepdim=True))
+        return x.addcmul_(angle.cos(), unit)
+
+    return draw
+
+
+def _randompack(size, layout, dim):
+    import randompack
+
+    generator = randompack.Rng()
+    return lambda: generator.normal(size, dtype=np.float32)
+
+
+def _write(size, layout, dim):
+    return lambda: np.ones(size, np.float32)
+
+
+LIBRARIES = {
+    "jaxcone": _jaxcone,
+    "PyTorch": _pytorch,
+    "randompack's normals": _randompack,
+    "writing the output": _write,
+}
+
+
+def measure(rounds):
+    """Each library's nanoseconds for each number, in each cell."""
+    commands = {name: [sys.executable, __file__, name, str(rounds)] for name in LIBRARIES}
+    return {name: np.array(json.loads(subprocess.check_output(x))) for name, x in commands.items()}
+
+
+def plot(times, axes):
+    for name, values in times.items():
+        one_cone, per_row = values.reshape(2, 2, -1)[-1]
+        if name in ("jaxcone", "PyTorch"):
+            (line,) = axes.loglog(DIMS, one_cone, "o-", label=f"{name}, one cone")
+            axes.loglog(DIMS, per_row, "o--", color=line.get_color(), label=f"{name}, per row")
+        else:
+            axes.loglog(DIMS, np.full(len(DIMS), np.median(one_cone)), ":", label=name)
+    axes.set(xlabel="dimension n", ylabel="nanoseconds per number", title="4 million numbers")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="small", ncols=2)
+
+
+def table(times):
+    ratios = times["jaxcone"] / times["PyTorch"]
+    labels = dict.fromkeys(f"{size:,} numbers, {layout}" for size, layout, _ in CELLS)
+    rows = [
+        [label, *(f"{x:.2f}" for x in row)]
+        for label, row in zip(labels, ratios.reshape(4, -1), strict=True)
+    ]
+    summary = f"The geometric mean is **{np.exp(np.log(ratios).mean()):.2f}**."
+    return report.table(["Time / PyTorch's", *(f"n = {n}" for n in DIMS)], rows) + "\n\n" + summary
+
+
+if __name__ == "__main__":
+    make, rounds = LIBRARIES[sys.argv[1]], int(sys.argv[2])
+    print([1e9 * interleave({"": make(*cell)}, rounds)[""] / cell[0] for cell in CELLS])

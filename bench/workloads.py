@@ -1,0 +1,71 @@
+"""The ways in which people call the sampler, each with the `jax.random.normal` it is held to."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxcone
+
+LEAVES = 10
+
+
+@dataclass(frozen=True)
+class Case:
+    dim: int
+    layout: str = "one cone"  # or "per row", "vmap", "scan", "sphere", "pytree"
+    size: int = 2**22
+    dtype: str = "float32"
+    method: str = "inverse"
+    gradient: bool = False
+    extra_rows: int = 0
+
+    @property
+    def rows(self):
+        return max(self.size // self.dim, 1) + self.extra_rows
+
+    def __str__(self):
+        extras = [x for x in (self.dtype, self.method) if x not in ("float32", "inverse")]
+        extras += ["with gradient"] * self.gradient
+        return ", ".join([self.layout, f"{self.rows:,} × {self.dim:,}", *extras])
+
+    def key(self):
+        key = jax.random.key(0)
+        return jax.random.split(key, self.rows) if self.layout in ("vmap", "scan") else key
+
+    def arguments(self):
+        """A key, an axis and an angle, and for a gradient the result's cotangent."""
+        batch = (self.rows,) * (self.layout in ("per row", "vmap"))
+        axis_key, angle_key = jax.random.split(jax.random.key(1))
+        axis = jax.random.uniform(axis_key, (*batch, self.dim), self.dtype, -1, 1)
+        angle = jax.random.uniform(angle_key, batch, self.dtype, 0.1, 3)
+        if self.layout == "pytree":
+            axis = [jnp.tile(axis + i, (self.rows // LEAVES, 1)) for i in range(LEAVES)]
+        cotangent = [jnp.ones((self.rows, self.dim), self.dtype)] if self.gradient else []
+        return self.key(), axis, angle if batch else jnp.full_like(angle, np.pi / 4), *cotangent
+
+    def normal(self, key):
+        def row(key):
+            return jax.random.normal(key, (self.dim,), self.dtype)
+
+        if key.ndim:
+            return jax.lax.map(row, key) if self.layout == "scan" else jax.vmap(row)(key)
+        return jax.random.normal(key, (self.rows, self.dim), self.dtype)
+
+    def sample(self, key, axis, angle):
+        if self.layout == "scan":
+            return jax.lax.map(lambda key: jaxcone.sample_cone(key, axis, angle), key)
+        if self.layout == "vmap":
+            return jax.vmap(jaxcone.sample_cone)(key, axis, angle)
+        if self.layout == "sphere":
+            return jaxcone.sample_sphere(key, self.dim, (self.rows,), self.dtype)
+        if self.layout == "pytree":
+            return jaxcone.tree.sample_cone(key, axis, angle)
+        return jaxcone.sample_cone(key, axis, angle, (self.rows,), method=self.method)
+
+    def run(self, key, axis, angle, *cotangent):
+        if not self.gradient:
+            return self.sample(key, axis, angle)
+        x, pullback = jax.vjp(lambda *cone: self.sample(key, *cone), axis, angle)
+        return x, pullback(*cotangent)

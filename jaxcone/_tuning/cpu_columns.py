@@ -51,8 +51,15 @@ def _join_tangents(
             whole = [Columns(x, len(x)) if len(x) > 1 else x[0] for x in inputs]
             return compute((stream, whole)).columns
 
-        at = [jnp.broadcast_to(split(arrays[index])[place], shape) for index, place in places]
-        steps = [step.astype(x.dtype) for step, x in zip((pair.real, pair.imag), at, strict=False)]
+        # Pairing the inputs as their steps are paired gives both one type, under shard_map too.
+        point = to_pair(
+            [jnp.broadcast_to(split(arrays[i])[j], shape) for i, j in (places[0], places[-1])]
+        )
+        dtypes = [arrays[index].dtype for index, _ in places]
+        at, steps = (
+            [part.astype(dtype) for part, dtype in zip((x.real, x.imag), dtypes, strict=False)]
+            for x in (point, pair)
+        )
         return jnp.stack(jnp.broadcast_arrays(*jax.jvp(from_columns, at, steps)[1]), -1)
 
     terms = []

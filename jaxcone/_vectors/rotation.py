@@ -29,8 +29,8 @@ def rotate_parts(
 ) -> Vector:
     """The image of across·tangent + along·e, where tangent ⟂ e_n and overlap = tangent·axis."""
     sign, denominator = _pole(axis)
-    k = space.keep(across * overlap * divide(1.0, denominator))
-    return space.combine(across, tangent, (along - k) * divide(1.0, axis.length), axis, -sign * k)
+    k = space.keep(across * divide(overlap, denominator))
+    return space.combine(across, tangent, divide(along - k, axis.length), axis, -sign * k)
 
 
 def _tangent_part(x: Array, sign: Array) -> Array:

@@ -104,16 +104,16 @@ def test_an_axis_sharded_along_dim(layout, mesh):
     check(draw, (KEY, axis), draw(KEY, axes(4096)), NamedSharding(mesh, P(None, "d")), 8)
 
 
-@pytest.mark.parametrize("method", ["bisection", "rejection"])
-def test_gradients_under_shard_map_with_a_shared_key_and_angle(method):
+@pytest.mark.parametrize(("dim", "method"), [(5, "bisection"), (5, "rejection"), (3, "inverse")])
+def test_gradients_under_shard_map_with_a_shared_key_and_angle(dim, method):
     def draw(axis, angle):
         return jaxcone.sample_cone(KEY, axis, angle, method=method)
 
     mesh = make_mesh(AxisType.Auto)
     mapped = jax.shard_map(draw, mesh=mesh, in_specs=(P("d"), P()), out_specs=P("d"))
     looped = jax.vmap(draw, (0, None))
-    first = jax.jit(jax.grad(lambda *a: mapped(*a).sum(), (0, 1)))(axes(8, 5), 1.0)
-    second = jax.jit(jax.grad(lambda *a: looped(*a).sum(), (0, 1)))(axes(4, 2, 5), 1.0)
+    first = jax.jit(jax.grad(lambda *a: mapped(*a).sum(), (0, 1)))(axes(8, dim), 1.0)
+    second = jax.jit(jax.grad(lambda *a: looped(*a).sum(), (0, 1)))(axes(4, 2, dim), 1.0)
     for a, b in zip(first, second, strict=True):
         np.testing.assert_allclose(a.ravel(), b.ravel(), atol=1e-5)
 

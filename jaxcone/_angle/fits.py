@@ -27,7 +27,7 @@ _CACHED_FITS = 4096
 
 @jax.tree_util.register_static
 class Dim(int):
-    """One dimension, which stays static wherever it is passed."""
+    """One dimension, static wherever it is passed. Make it a float to mix it with arrays."""
 
 
 @jax.tree_util.register_dataclass

@@ -13,7 +13,7 @@ _LOG_WEIGHTS = Kind("finite or -inf", high=3e38, is_vector=True, shortest=1)
 
 def _statistic(space: Space, levels: Array, log_weights: Array | None) -> Array:
     if log_weights is None:
-        levels, count = jnp.sort(levels, -1), space.dim
+        levels, count = jnp.sort(levels, -1), float(space.dim)
         after = (lax.broadcasted_iota(levels.dtype, levels.shape, levels.ndim - 1) + 1) / count
         return jnp.maximum(after - levels, levels - after + 1 / count).max(-1)
     levels, log_weights = lax.sort(jnp.broadcast_arrays(levels, log_weights), num_keys=1)

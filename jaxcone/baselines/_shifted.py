@@ -25,7 +25,7 @@ from jaxcone._vectors.space import Space, times
 
 def _shifted_sphere(space: Layout, stream: Stream, axis: Direction, angle: Array) -> Array:
     u = to_level(stream.angle_bits(angle.dtype), angle.dtype).below
-    radius = sincos(angle)[0] * exp(log(u) / space.dim)
+    radius = sincos(angle)[0] * exp(log(u) / float(space.dim))
     return make_direction(space, axis.unit + times(radius, sample_anywhere(space, stream))).unit
 
 

@@ -13,7 +13,9 @@ _MOST_LEADING_ROWS = 40
 _DELIMITERS = ";\t,| "  # in order of precedence
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf|infinity|nan)", re.I)
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_MISSING = {"na", "n/a", "#n/a", "<na>", "null", "none", "-", "?"}
+_SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
+_MISSING = re.compile(rf"(?i:na|n/a|<na>|null|none|-|\?)|{_SPREADSHEET_ERROR}")
+_COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})#(?![,;\t])|sep=")
 _INDEX_HEADINGS = {"", "unnamed: 0", "index", "idx", "id", "row", "#"}
 
 
@@ -80,16 +82,16 @@ def _are_decimals(cells: list[str]) -> bool:
 
 def _looks_like_data(cells: list[str]) -> bool:
     """A row with a slip in it must not pass for a title."""
-    numbers = sum(bool(_NUMBER.fullmatch(x)) or x.lower() in _MISSING for x in cells)
+    numbers = sum(bool(_NUMBER.fullmatch(x) or _MISSING.fullmatch(x)) for x in cells)
     is_title = len(cells) == 2 and not _NUMBER.fullmatch(cells[0]) and _counts_as_word(cells[0])
     return 2 * numbers > len(cells) or (2 * numbers == len(cells) and not is_title)
 
 
 def _counts_as_word(cell: str) -> bool:
-    return sum(map(str.isalpha, cell)) > 2 and cell.lower() not in _MISSING
+    return sum(map(str.isalpha, cell)) > 2 and not _MISSING.fullmatch(cell)
 
 
-def _find_header(rows: list[Row]) -> tuple[list[str] | None, int]:
+def _find_header(rows: list[Row], delimiter: str) -> tuple[list[str] | None, int]:
     """The headings, if there are any, and the place of the first row of data."""
     start = next((i for i, row in enumerate(rows) if _looks_like_data(row.cells)), None)
     if start is None:
@@ -99,7 +101,8 @@ def _find_header(rows: list[Row]) -> tuple[list[str] | None, int]:
     if later and cells[0].lower() in _INDEX_HEADINGS and _counts_up(cells[1:]):
         return cells, start + 1
     header = rows[start - 1].cells if start else []
-    if len(header) > 1 and len(cells) - len(header) in (0, 1):
+    # R leaves the index without a heading, and a heading too many means an empty column.
+    if len(header) > 1 and len(cells) - len(header) in (0, 1, 0 if delimiter == " " else -1):
         return header, start
     if not later or not _counts_up(cells) or len(cells) == 1:
         return None, start
@@ -138,7 +141,7 @@ def _to_numbers(rows: Iterable[Row], width: int, delimiter: str) -> Iterator[tup
     comma_is_decimal = delimiter == ";"
     for number, cells in rows:
         if len(cells) != width:
-            raise TableError(number, f"it has {len(cells)} values, but the first has {width}")
+            raise TableError(number, f"it has {len(cells)} values, but there are {width} columns")
         for cell in cells:
             if not _NUMBER.fullmatch(cell):
                 cause = f"{cell[:30]!r} is not a number" if cell else "a value is missing"
@@ -164,7 +167,7 @@ def read_table(file: IO[bytes]) -> Iterator[tuple[int, list]]:
     lines = (
         (number, line)
         for number, line in enumerate(_decode(file), 1)
-        if line.strip(_DELIMITERS + '"\xa0') and not re.match(r"\s*#(?!N/A|[,;\t])|sep=", line)
+        if line.strip(_DELIMITERS + '"\xa0') and not _COMMENT.match(line)
     )
     leading = list(itertools.islice(lines, _MOST_LEADING_ROWS))
     if not leading:
@@ -175,7 +178,7 @@ def read_table(file: IO[bytes]) -> Iterator[tuple[int, list]]:
         for part in (leading, lines)
     )
     rows = list(first_rows)
-    header, start = _find_header(rows)
+    header, start = _find_header(rows, delimiter)
     skip = int(_has_index(header, rows[start:]))
     data = (Row(x.number, x.cells[skip:]) for x in itertools.chain(rows[start:], later_rows))
     width = max(len(rows[start].cells), len(header or ())) - skip

@@ -1,7 +1,8 @@
 """The "bisection" method: inverse transform by bisection on the incomplete beta function."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -78,6 +79,9 @@ def _bisect_drop(band: Band, rarity: Array) -> Array:
             )
         )
 
+    def narrow(steps: int, bracket: _Bracket) -> _Bracket:
+        return lax.fori_loop(0, steps, lambda _, x: halve(x), bracket)
+
     # The margin is well above the error of the fit, and of betainc.
     margin = (1 + rarity) * 2.0 ** (-30 if is_double(rarity) else -13)
     ends = jnp.stack([jnp.maximum(rarity - margin, 0), rarity + margin])
@@ -89,10 +93,11 @@ def _bisect_drop(band: Band, rarity: Array) -> Array:
             jnp.stack([0 * rarity, 4 * rarity + 4]), jnp.stack([-rarity, 3 * rarity + 4])
         )
         bracket = jax.tree.map(lambda x, y: jnp.where(holds[None], x, y), bracket, wide)
-        steps: Any = jnp.where(holds.all(), _HALVINGS, jnp.finfo(rarity.dtype).nmant + 3)
+        many = functools.partial(narrow, jnp.finfo(rarity.dtype).nmant + 3)
+        bracket = lax.cond(holds.all(), functools.partial(narrow, _HALVINGS), many, bracket)
     else:
-        steps = _HALVINGS
-    (left, right), (below, above) = lax.fori_loop(0, steps, lambda _, x: halve(x), bracket)
+        bracket = narrow(_HALVINGS, bracket)
+    (left, right), (below, above) = bracket
     # What is left of the bracket is straight, to rounding.
     share = jnp.clip(-below / positive_or_one(above - below), 0, 1)
     return solve_drop(band.dim, band.mode, left + share * (right - left))

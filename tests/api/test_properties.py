@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 import reference
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -25,6 +26,7 @@ def axes(draw, dim):
     return axis
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=300)
 @given(
     st.data(),
@@ -54,6 +56,7 @@ def test_samples_are_unit_vectors_in_the_cone(data, layout, band, seed, exponent
     assert min(lo, np.pi) - tolerance <= theta.min() <= theta.max() <= hi + tolerance
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=300)
 @given(dims, precisions, bands)
 def test_cdf_is_monotone_and_inverse_to_the_quantile(dim, dtype, band):
@@ -70,6 +73,7 @@ def test_cdf_is_monotone_and_inverse_to_the_quantile(dim, dtype, band):
     assert (np.diff(theta) >= -4 * eps * theta[1:]).all()
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=300)
 @given(dims, precisions, angles)
 def test_a_cap_and_its_complement_make_the_sphere(dim, dtype, angle):
@@ -79,6 +83,7 @@ def test_a_cap_and_its_complement_make_the_sphere(dim, dtype, angle):
         assert abs(float(total) - 1) <= 8 * np.finfo(dtype).eps
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=200)
 @given(st.data(), st.sampled_from([2, 3, 20]), precisions)
 def test_rotation_preserves_inner_products_and_orientation(data, dim, dtype):

@@ -26,6 +26,7 @@ def flatten(pytree, batch=()):
     return np.concatenate([leaf.reshape(*batch, -1) for leaf in leaves], -1)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("method", "last", "dtype"),
     [("inverse", 1.0, np.float32), ("rejection", -9.0, np.float64)],
@@ -46,6 +47,7 @@ def test_equal_leaves_get_independent_noise():
     laws.assert_independent(*map(np.asarray, step))
 
 
+@pytest.mark.exhaustive
 def test_leaves_keep_their_shapes_and_dtypes():
     axis = make_axis() | {
         "half": np.ones((300, 7), jnp.bfloat16),
@@ -69,6 +71,7 @@ def test_any_scale_and_tiny_angles(scale):
     assert float(tree.angle_between(step, axis)) == pytest.approx(1e-20, 1e-6, 0)
 
 
+@pytest.mark.exhaustive
 def test_gradients(x64):
     axis = {"a": np.array([1.0, -2.0]), "b": np.array(0.3), "c": np.array([0.0, 0.5])}
 

@@ -24,6 +24,7 @@ def test_four_devices(part):
     assert run.returncode == 0, run.stdout + run.stderr
 
 
+@pytest.mark.exhaustive
 def test_two_processes_give_the_result_of_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -45,6 +45,7 @@ RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "intero
 
 
 # `extras/with_torch.py` runs the remaining page.
+@pytest.mark.exhaustive(but="README|api")
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -84,6 +84,7 @@ def relatives(key):
     return [*jax.random.split(key, 3)[1:], fold(fold(key, 0), 1), fold(fold(key, 1), 2)]
 
 
+@pytest.mark.exhaustive(but="(3, rejection|tree cone|box_rejection)-unsafe")
 @every_kind
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_the_law_holds_and_related_keys_are_independent(name, impl):
@@ -94,6 +95,7 @@ def test_the_law_holds_and_related_keys_are_independent(name, impl):
         laws.assert_independent(first.reshape(COUNT, -1)[:, 0], second.reshape(COUNT, -1)[:, 0])
 
 
+@pytest.mark.exhaustive(but="unsafe")
 @every_kind
 def test_samples_do_not_echo_jax_random(impl):
     key = jax.random.key(0, impl=impl)
@@ -102,6 +104,7 @@ def test_samples_do_not_echo_jax_random(impl):
         laws.assert_independent(x, np.asarray(jax.random.normal(other, (COUNT,))))
 
 
+@pytest.mark.exhaustive(but="unsafe")
 @every_kind
 def test_every_word_of_a_key_counts(impl):
     words = np.asarray(jax.random.key_data(jax.random.key(0, impl=impl)))

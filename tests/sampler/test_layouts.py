@@ -88,6 +88,7 @@ def test_the_law_at_every_scale_and_bad_rows(dim):
     axes = np.random.default_rng(0).uniform(-1, 1, (len(names), dim))
     scales = [1e-36, 1e-27, 1e-25, 1e-14, 1e-13, 1e-12, 1, 1e12, 1e13, 1e14, 1e25, 1e30, 3e38]
     axes = np.float32(axes * np.array(scales)[:, None])
+    axes[abs(axes) < np.finfo("f").tiny] = 0  # as XLA reads them
     bad = np.float32([0, np.nan, np.inf])[:, None] * np.ones(dim, "f")
     inputs = np.vstack([axes, bad]), np.append(hi, hi[:3]), np.append(lo, lo[:3])
 

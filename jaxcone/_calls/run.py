@@ -100,7 +100,7 @@ def _run(plan: Plan, key: Array | None, *given: Any) -> Any:
 
 
 def run(plan: Plan, key: Array | None, arrays: list[Any]) -> Any:
-    if not jax.config.jax_disable_jit:
+    if not getattr(jax.config, "jax_disable_jit"):  # noqa: B009 (mypy cannot see JAX's options)
         return _run(plan, key, *arrays)
     # A kernel's untaken branches hold infinities, on which `debug_infs` would stop op by op.
     with jax.disable_jit(False):

@@ -22,7 +22,7 @@ _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
 _LOG_TWO_HEAD = 355 / 512
 
 
-def _fit(function: Callable[..., Any], degree: int, start: float, stop: float) -> list[float]:
+def _fit(function: Callable[..., Any], degree: int, start: float, stop: float) -> list[Any]:
     series = Chebyshev.interpolate(function, degree, [start, stop])
     return series.convert(kind=Polynomial).coef.tolist()
 

@@ -19,7 +19,7 @@ from jaxcone._random.uniforms import to_level, to_signed_unit
 
 
 @functools.cache
-def _half_turn_series(double: bool) -> list[list[float]]:
+def _half_turn_series(double: bool) -> list[list[Any]]:
     """sin(πt/2)/t and cos(πt/2) for |t| ≤ 1, as polynomials in t², to within an eps."""
     terms = [(math.pi / 2) ** k * (-1) ** (k // 2) / math.factorial(k) for k in range(24)]
     # Cutting a Chebyshev series short costs far less accuracy than cutting Taylor's.

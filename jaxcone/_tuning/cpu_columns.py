@@ -6,6 +6,7 @@ pair of results, and its derivative for each pair of inputs.
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from jaxcone._random.stream import Stream
 from jaxcone._tuning.columns import Columns, columns_of, select_columns
 from jaxcone._tuning.storage import stored, stored_pair, to_pair
 
-Operands = tuple[Stream, list[Array]]
+Operands = tuple[Stream, list[Any]]
 
 
 def _join(compute: Callable[[Operands], Columns], operands: Operands) -> Array:

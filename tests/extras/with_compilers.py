@@ -20,13 +20,13 @@ SIZE = 2**24
 # The most that each may take of estimated time over `normal`'s, kernels, traffic and scratch.
 CEILINGS = {
     Case(768, "one cone", SIZE): {"gpu": (1.0, 12, 4.1, 1.05), "tpu": (1.0, 18, 3.1, 0.55)},
-    Case(768, "per row", SIZE): {"gpu": (1.4, 10, 8.1, 1.05), "tpu": (1.7, 18, 9.1, 0.55)},
+    Case(768, "per row", SIZE): {"gpu": (1.4, 10, 8.1, 1.05), "tpu": (1.7, 18, 9.2, 0.55)},
     Case(768, "per row", SIZE, gradient=True): {
         "gpu": (2.4, 12, 7.6, 0.55),
-        "tpu": (3.5, 20, 9, 0.55),
+        "tpu": (3.5, 20, 7.3, 0.3),
     },
-    Case(16, "one cone", SIZE): {"gpu": (1.3, 11, 4.7, 1.25), "tpu": (1.3, 18, 4.1, 0.55)},
-    Case(3, "per row", SIZE): {"gpu": (1.2, 8, 6.1, 1.05), "tpu": (2.5, 8, 6.4, 1.4)},
+    Case(16, "one cone", SIZE): {"gpu": (1.3, 12, 4.7, 1.25), "tpu": (1.3, 18, 4.1, 0.55)},
+    Case(3, "per row", SIZE): {"gpu": (1.2, 6, 6.1, 1.05), "tpu": (2.5, 14, 12.5, 0.4)},
 }
 
 

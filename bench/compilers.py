@@ -64,6 +64,8 @@ def open_target(name):
     # Without this, libtpu asks the network what machine it is on.
     os.environ["TPU_SKIP_MDS_QUERY"] = "1"
     jax.config.update("jax_platforms", "cpu")
+    # A cached program cannot be loaded without its device.
+    jax.config.update("jax_enable_compilation_cache", False)
     device = (_gpu if name == "gpu" else _tpu)().devices[0]
     return jax.sharding.NamedSharding(jax.sharding.Mesh(np.array([device]), ("x",)), jax.P())
 

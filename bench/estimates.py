@@ -12,7 +12,7 @@ SIZE = 2**24
 ROW = Case(768, "per row", SIZE)
 CASES = [
     *(
-        Case(dim, layout, SIZE)
+        Case(dim, layout, SIZE if dim > 3 else SIZE * 3 // 4)
         for layout in ("one cone", "per row")
         for dim in (3, 16, 128, 768, 1001)
     ),

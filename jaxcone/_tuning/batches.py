@@ -38,7 +38,8 @@ def _blocks(rows: int) -> tuple[int, int, int]:
     length = rows // groups
     factors = [k for k in range(1, math.isqrt(length) + 1) if length % k == 0]
     exact = [k for k in (*factors, *(length // k for k in factors)) if _LANES <= k <= rows // 16]
-    lanes = min(exact, default=_LANES)
+    # Best is the shortest that leaves little to a vector loop's scalar remainder.
+    lanes = min(exact, key=lambda k: (k % 32 > k / 32, k), default=_LANES)
     return groups, -(-length // lanes), lanes
 
 

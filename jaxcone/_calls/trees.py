@@ -67,12 +67,12 @@ def _warn_of_counters(function: str, leaves: dict[str, Any]) -> None:
 
 def _check_tree(function: str, name: str, given: Any) -> _Tree:
     named, structure = jax.tree.flatten_with_path(given)
-    by_path = {name + jax.tree_util.keystr(path): leaf for path, leaf in named}
+    by_path = [(name + jax.tree_util.keystr(path), leaf) for path, leaf in named]
     try:
-        leaves = [as_real_array(function, name + jax.tree_util.keystr(p), x)[0] for p, x in named]
+        leaves = [as_real_array(function, path, leaf)[0] for path, leaf in by_path]
     except Unreadable as error:
         raise TypeError(f"{error} {_KEEP_PARAMETERS}") from None
-    _warn_of_counters(function, by_path)
+    _warn_of_counters(function, dict(by_path))
     for leaf in leaves:
         options.refuse_symbolic(function, name, leaf.shape)
         options.check_size(function, leaf.shape[:-1], leaf.shape[-1] if leaf.ndim else 1)

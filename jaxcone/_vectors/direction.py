@@ -14,8 +14,8 @@ class Direction(NamedTuple):
     raw: Any
     scale: Array  # a power of two for each row
     valid: Array  # finite and not zero
-    length: Array  # of `coordinates`, which this ends:
-    last: Array
+    length: Array  # of `coordinates`
+    last: Array  # the last of them
 
     @property
     def coordinates(self) -> Any:

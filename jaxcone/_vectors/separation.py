@@ -21,12 +21,9 @@ def _over_peak(space: Space, x: Direction) -> Vector:
     """Make a coordinate axis exactly ±1, and so the offset from it exact."""
     peak = space.peak(x)
 
-    def exact(part: Array, quotient: Array) -> Array:
-        at_peak = abs(part) == lift(peak, part)
-        return with_slope(jnp.where(at_peak, jnp.sign(part), quotient), quotient)
-
     def over_peak(part: Array) -> Array:
-        return exact(part, divide(part, lift(peak, part)))
+        quotient, at_peak = divide(part, lift(peak, part)), abs(part) == lift(peak, part)
+        return with_slope(jnp.where(at_peak, jnp.sign(part), quotient), quotient)
 
     return jax.tree.map(over_peak, x.coordinates)
 

@@ -19,8 +19,7 @@ class Polar(NamedTuple):
 class Law(Protocol):
     """A pytree of parameters, each a number for each row."""
 
-    @property
-    def iterates(self) -> bool:
+    def iterates(self, dim: int) -> bool:
         """Whether a draw runs a loop, and so costs too much to be repeated."""
 
     def tabulate(self, dim: int) -> Any:
@@ -35,8 +34,7 @@ class FixedAngle(NamedTuple):
 
     angle: Array
 
-    @property
-    def iterates(self) -> bool:
+    def iterates(self, dim: int) -> bool:
         return False
 
     def tabulate(self, dim: int) -> None:

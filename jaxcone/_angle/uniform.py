@@ -29,8 +29,7 @@ class UniformAngle:
     angles: Angles
     method: Method = field(metadata={"static": True})
 
-    @property
-    def iterates(self) -> bool:
+    def iterates(self, dim: int) -> bool:
         return self.method != "inverse"
 
     def tabulate(self, dim: int) -> Band:

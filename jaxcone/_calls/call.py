@@ -11,7 +11,7 @@ from jaxcone._calls import options, values
 from jaxcone._calls.arrays import as_real_array
 from jaxcone._calls.kinds import DIRECTION, TREE, Given
 from jaxcone._calls.options import Shape
-from jaxcone._calls.run import Kernel, Plan, run
+from jaxcone._calls.run import Kernel, Plan, align, run
 from jaxcone._calls.sharding import bring_to_mesh, check_out_sharding
 from jaxcone._calls.validity import is_angles
 from jaxcone._sampler.layout import Layout
@@ -68,7 +68,7 @@ class Call:
         return claims[0][1]
 
     def _broadcast(self, arrays: list[Given]) -> Shape:
-        shapes = [(x.name, x.value.shape[: x.value.ndim - x.kind.is_vector]) for x in arrays]
+        shapes = [(x.name, x.value.shape[: x.value.ndim - x.kind.rank]) for x in arrays]
         if len(distinct := {shape for _, shape in shapes if shape}) < 2:
             return distinct.pop() if distinct else ()
         try:
@@ -99,6 +99,11 @@ class Call:
     @property
     def arrays(self) -> list[Any]:
         return [argument.value for argument in self.arguments]
+
+    @property
+    def aligned_arrays(self) -> list[Any]:
+        """With the batch's rank, as NumPyro's `scan` needs when it stacks distributions."""
+        return [align(x.kind, x.value, self.batch_shape) for x in self.arguments]
 
     @property
     def first_dtype(self) -> np.dtype:

@@ -28,9 +28,15 @@ class Kind:
     high: float = math.inf
     finite: bool = False
     is_vector: bool = False
+    is_pooled: bool = False  # it has an axis of points, which make one result between them
     shortest: int = 2  # the least length of a vector
     missing: int = 0  # how many coordinates short of `dim` a vector is
     is_dot_product: bool = False  # and so may have been rounded past its bounds
+
+    @property
+    def rank(self) -> int:
+        """The number of trailing axes that are no part of the batch."""
+        return self.is_vector + self.is_pooled
 
     @functools.cache  # noqa: B019 (kinds are constants)
     def rounded_to(self, dtype: np.dtype | None) -> "Kind":
@@ -59,7 +65,10 @@ COSINE = Kind("a cosine, from -1 to 1", -1.0, 1.0, is_dot_product=True)
 COSINE_DISTANCE = Kind("1 - cos θ, from 0 to 2", 0.0, 2.0, is_dot_product=True)
 NUMBER = Kind("a number")
 POSITIVE = Kind("positive and finite", low=_TINY, finite=True)
+CONCENTRATION = Kind("from 0 to 1e30", 0.0, float(np.float32(1e30)))
+WEIGHTS = Kind("finite and not negative", low=0.0, finite=True, is_pooled=True)
 VECTOR = Kind("finite", finite=True, is_vector=True)
+POINTS = replace(VECTOR, is_pooled=True)
 TANGENT = replace(VECTOR, shortest=1, missing=1)
 CUBE_POINT = replace(PROBABILITY, is_vector=True, shortest=1, missing=1)
 DIRECTION = Kind("finite and not zero", is_vector=True)

@@ -59,12 +59,9 @@ def _compute(plan: Plan, space: Layout, operands: tuple[Stream | None, list[Any]
     return structure.unflatten(map(finish, results, itertools.cycle(plan.dtypes)))
 
 
-def _align(plan: Plan, kind: Kind, x: Any) -> Any:
-    """Floats, with the batch's rank."""
-    x = jax.tree.map(lambda a: a if a.dtype in FLOAT_DTYPES else a.astype(plan.space.dtype), x)
-    if kind is TREE:
-        return x
-    return jnp.expand_dims(x, range(len(plan.shape) + kind.is_vector - x.ndim))
+def align(kind: Kind, x: Any, batch: Shape) -> Any:
+    """Give an array the batch's rank."""
+    return x if kind is TREE else jnp.expand_dims(x, range(len(batch) + kind.rank - x.ndim))
 
 
 def _describe_work(plan: Plan, random: bool, split: bool) -> Work:
@@ -74,14 +71,17 @@ def _describe_work(plan: Plan, random: bool, split: bool) -> Work:
         return Work.GEOMETRY
     if split and plan.space.dim > 3:
         return Work.SAMPLING_IN_SHARDS
-    inputs = plan.structure.unflatten(plan.kinds)
-    iterates = not plan.vector or any(getattr(x, "iterates", False) for x in inputs)
+    laws = [x for x in plan.structure.unflatten(plan.kinds) if hasattr(x, "iterates")]
+    iterates = not plan.vector or any(law.iterates(plan.space.dim) for law in laws)
     return Work.ITERATED_SAMPLING if iterates else Work.SAMPLING
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _run(plan: Plan, key: Array | None, *given: Any) -> Any:
-    arrays = [_align(plan, kind, x) for kind, x in zip(plan.kinds, given, strict=True)]
+    given = jax.tree.map(
+        lambda x: x if x.dtype in FLOAT_DTYPES else x.astype(plan.space.dtype), given
+    )
+    arrays = [align(kind, x, plan.shape) for kind, x in zip(plan.kinds, given, strict=True)]
     leaves, rank = jax.tree.leaves(arrays), len(plan.shape) + plan.vector
     if TREE in plan.kinds and plan.vector:
         sharding: Any = leaf_shardings(arrays[0])

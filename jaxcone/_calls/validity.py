@@ -26,7 +26,7 @@ def make_safe(space: Layout, kind: Kind, x: Any) -> tuple[Array | Direction, Arr
     safe = jnp.where(admitted, x.astype(space.dtype), min(max(kind.low, 0.5), kind.high))
     if kind is ANGLE:
         safe = with_slope(jnp.minimum(safe, math.pi), safe)
-    return safe, admitted.all(-1) if kind.is_vector else admitted
+    return safe, admitted.all(range(-kind.rank, 0))
 
 
 def is_angles(node: Any) -> bool:

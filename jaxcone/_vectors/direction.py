@@ -49,3 +49,8 @@ def last_axis(space: Space, batch_rank: int) -> Direction:
     """e_n."""
     zeros = jnp.zeros((1,) * batch_rank + (space.dim,), space.dtype)
     return make_direction(space, jnp.where(is_last(zeros), 1, zeros))
+
+
+def coordinate_variances(axis: Direction, along: Array, across: Array) -> Array:
+    """Those of a law with one variance along the axis, and another in each direction across it."""
+    return times(along, axis.unit**2) + times(across, jnp.maximum(1 - axis.unit**2, 0))

@@ -1,4 +1,4 @@
-"""The distribution and its KL divergence."""
+"""The uniform distribution on a cone, and its KL divergence."""
 
 import math
 from typing import Any, ClassVar
@@ -15,6 +15,7 @@ from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import LARGEST_ANGLE, Real, given_cone
 from jaxcone._vectors.cone import Cone
+from jaxcone._vectors.direction import coordinate_variances
 from jaxcone._vectors.membership import widen
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Space
@@ -26,21 +27,11 @@ def _mean(space: Space, cone: Cone) -> Array:
 
 
 def _variance(space: Space, cone: Cone) -> Array:
-    along, across = (variance[..., None] for variance in variances(space.dim, *cone.angles))
-    return along * cone.axis.unit**2 + across * jnp.maximum(1 - cone.axis.unit**2, 0)
+    return coordinate_variances(cone.axis, *variances(space.dim, *cone.angles))
 
 
 def _entropy(space: Space, cone: Cone) -> Array:
     return log_area(space.dim, *cone.angles)
-
-
-def promoted_arrays(call: Call) -> list[Array]:
-    """The parameters with the batch's rank, as `scan` needs when it stacks distributions."""
-    rank = len(call.batch_shape)
-    return [
-        jnp.expand_dims(x.value, range(rank + x.kind.is_vector - x.value.ndim))
-        for x in call.arguments
-    ]
 
 
 class UniformCone(Distribution):
@@ -73,7 +64,7 @@ class UniformCone(Distribution):
         validate_args: bool | None = None,
     ) -> None:
         call = Call("UniformCone", given_cone(axis, angle, inner_angle))
-        self.axis, self.inner_angle, self.angle = promoted_arrays(call)
+        self.axis, self.inner_angle, self.angle = call.aligned_arrays
         super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
 
     def _cone(self) -> Cone:

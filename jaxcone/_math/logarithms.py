@@ -88,6 +88,12 @@ log.defjvps(lambda dx, _, x: dx * divide(1.0, x))
 log1p.defjvps(lambda dx, _, x: dx * divide(1.0, 1 + x))
 
 
+def exp_remainder(x: Array) -> Array:
+    """exp x − 1 − x, to full relative accuracy."""
+    series = [1 / math.factorial(k) for k in range(2, 19 if is_double(x) else 11)]
+    return jnp.where(abs(x) < 1, x * x * polynomial(series, x), expm1(x) - x)
+
+
 def log_of_constant(x: Any) -> Any:
     """log x, taken on the host if x is a Python number."""
     return math.log(x) if isinstance(x, float) else log(x)

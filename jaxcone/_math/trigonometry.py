@@ -59,6 +59,13 @@ def _sincos_jvp(
     return (sin, cos), (cos * tangents[0], -sin * tangents[0])
 
 
+def sin_versine(angle: Array) -> tuple[Array, Array]:
+    """sin θ and 1 − cos θ on [−π, π]. Both keep their relative accuracy near 0."""
+    half, terms = angle / 2, 11 if is_double(angle) else 7
+    sin = _sine_series(half, terms)
+    return 2 * sin * _cosine_series(half, terms + 1), 2 * sin * sin
+
+
 def log_sin(angle: Array) -> Array:
     """log sin(angle), keeping its relative accuracy near π/2; -inf at the poles."""
     sin, cos = sincos(angle)

@@ -1,0 +1,116 @@
+"""The normaliser, moments, entropy and divergence, all by the profile's quadrature."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._angle.density import log_total_area
+from jaxcone._angle.vmf.profile import PANELS, Point, Profile, make_profile
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.floats import divide, positive_or_one
+from jaxcone._math.logarithms import exp_remainder, log, log1p
+from jaxcone._math.trigonometry import log_sin, sin_versine, sincos
+from jaxcone._vectors.cone import Angles
+
+
+class Summary(NamedTuple):
+    profile: Profile
+    nodes: Point  # whose heights sum to 1
+    mean_height: Array
+    mean_gain: Array
+
+    def mean(self, values: Array) -> Array:
+        """The expectation of a function, from its values at the nodes."""
+        return (self.nodes.height * values).sum((0, 1))
+
+    @property
+    def deviations(self) -> Array:
+        """cos θ − E[cos θ] at the nodes."""
+        return self.nodes.gain - self.mean_gain[None, None]
+
+    @property
+    def variance(self) -> Array:
+        return self.mean(self.deviations**2)
+
+    @property
+    def mean_sin_squared(self) -> Array:
+        return self.mean((self.profile.sin[None, None] + self.nodes.rise) ** 2)
+
+    @property
+    def mean_versine(self) -> Array:
+        """1 − E[cos θ]."""
+        return sin_versine(self.profile.mode)[1] - self.mean_gain
+
+    @property
+    def log_mass(self) -> Array:
+        """log ∫ exp(κ·(cos θ − cos mode)) dS."""
+        dim, mode = self.profile.dim, self.profile.mode
+        power = (dim - 2.0) * log_sin(mode) if dim > 2 else 0
+        return log_total_area(dim - 1) + power + log(self.mean_height * self.profile.width)
+
+
+@jax.jit
+def summarise(dim: int, concentration: Array, angles: Angles) -> Summary:
+    profile = make_profile(dim, concentration, angles)
+    nodes = profile.panel_nodes()
+    total = nodes.height.sum((0, 1))
+    nodes = nodes._replace(height=nodes.height * divide(1.0, total)[None, None])
+    return Summary(profile, nodes, total / PANELS, (nodes.height * nodes.gain).sum((0, 1)))
+
+
+def whole_sphere(like: Array) -> Angles:
+    return Angles(jnp.zeros_like(like), jnp.full_like(like, math.pi))
+
+
+def log_normalizer(law: Summary, angles: Angles) -> Array:
+    value = law.log_mass + law.profile.concentration * law.profile.cos
+    return jnp.where(angles.hi > angles.lo, value, -jnp.inf)
+
+
+def entropy(law: Summary, angles: Angles) -> Array:
+    value = law.log_mass - law.profile.concentration * law.mean_gain
+    return jnp.where(angles.hi > angles.lo, value, -jnp.inf)
+
+
+def mean_cos(law: Summary, angles: Angles) -> Array:
+    profile, direct = law.profile, law.profile.cos + law.mean_gain
+
+    def flux(edge: Array, offset: Array) -> Array:
+        sin = jnp.where(edge < math.pi, sincos(edge)[0], 0)
+        return divide(sin * profile.at(offset).height, law.mean_height * profile.width)
+
+    # Where the mean is small, the two sides of the mode cancel in `direct`, but not by parts:
+    # (dim − 1)·E[cos θ] = κ·E[sin²θ] + [sin θ·f(θ)] from lo to hi.
+    pull = profile.concentration * law.mean_sin_squared + flux(angles.hi, profile.stop)
+    push, count = flux(angles.lo, profile.start), profile.dim - 1.0
+    cancels = pull + push < count * (law.mean(abs(law.deviations)) - abs(direct))
+    return with_slope(jnp.where(cancels, (pull - push) / count, direct), direct)
+
+
+def log_density(law: Summary, versine: Array) -> Array:
+    """At a point with this 1 − cos θ, for surface measure."""
+    peak = sin_versine(law.profile.mode)[1]
+    return law.profile.concentration * (peak - versine) - law.log_mass
+
+
+def _log_height(profile: Profile, theta: Array) -> Array:
+    """At any angle, however far from the mode."""
+    point = profile.at(theta - profile.mode)
+    growth = divide(point.rise, positive_or_one(profile.sin))
+    log_ratio = jnp.where(growth > -0.4, log1p(growth), log_sin(theta) - log_sin(profile.mode))
+    power = (profile.dim - 2.0) * log_ratio if profile.dim > 2 else 0
+    return profile.concentration * point.gain + power
+
+
+def divergence(p: Summary, q: Summary) -> Array:
+    """KL(p ‖ q) for two laws on the whole sphere about the same axis."""
+    tilt = q.profile.concentration - p.profile.concentration
+    masses = divide(q.mean_height * q.profile.width, p.mean_height * p.profile.width)
+    direct = log(masses) - _log_height(q.profile, p.profile.mode) - tilt * p.mean_gain
+    # That cancels for near laws. There it is log E[exp(x)] under p, for x = tilt·(cos θ − E cos θ).
+    near = lax.stop_gradient(direct) < 0.01
+    x = jnp.where(near, tilt, 0)[None, None] * p.deviations
+    return jnp.where(near, log1p(p.mean(exp_remainder(x))), direct)

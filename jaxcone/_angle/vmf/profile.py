@@ -1,0 +1,117 @@
+"""The density of the angle, relative to its mode, and a quadrature rule over it.
+
+An angle is given by its *offset* from the mode, and the density by its *height*, which is 1 there.
+Heights neither overflow nor cancel, at any concentration or dimension. The mode is only a point
+of reference, so it is held constant, and plain autodiff gives derivatives of every order.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
+from jaxcone._math.logarithms import exp, log1p
+from jaxcone._math.trigonometry import sin_versine, sincos
+from jaxcone._vectors.cone import Angles
+
+PANELS = 16
+# Up to here a power is as accurate by repeated squaring, and much cheaper than by a logarithm.
+_LARGEST_PLAIN_POWER = 16
+
+
+class Point(NamedTuple):
+    height: Array
+    gain: Array  # cos θ − cos mode
+    rise: Array  # sin θ − sin mode
+
+
+class Profile(NamedTuple):
+    dim: int  # a `Dim`
+    concentration: Array
+    mode: Array
+    sin: Array  # of the mode
+    cos: Array
+    start: Array  # the offsets between which all but a negligible share of the mass lies
+    stop: Array
+
+    @property
+    def width(self) -> Array:
+        return self.stop - self.start
+
+    @jax.jit
+    def at(self, offset: Array) -> Point:
+        """The law at offsets, which may have leading axes of their own."""
+        extra = range(offset.ndim - self.mode.ndim)
+        kappa, sin, cos = (
+            jnp.expand_dims(x, extra) for x in (self.concentration, self.sin, self.cos)
+        )
+        sine, versine = sin_versine(offset)
+        gain, rise = -sin * sine - cos * versine, cos * sine - sin * versine
+        power, growth = self.dim - 2, rise * divide(1.0, positive_or_one(sin))
+        if power <= _LARGEST_PLAIN_POWER:
+            return Point(exp(kappa * gain) * (1 + growth) ** power, gain, rise)
+        log_ratio = log1p(jnp.maximum(growth, -0.999))
+        return Point(exp(kappa * gain + float(power) * log_ratio), gain, rise)
+
+    def nodes(self, start: Array, width: Array) -> Point:
+        """Gauss–Legendre nodes on a leading axis. Their heights sum to the interval's mean."""
+        places, weights = (
+            x.astype(width.dtype).reshape((-1,) + (1,) * max(start.ndim, width.ndim))
+            for x in np.polynomial.legendre.leggauss(10 if is_double(width) else 5)
+        )
+        point = self.at(start[None] + width[None] * ((places + 1) / 2))
+        return point._replace(height=point.height * (weights / 2))
+
+    def panel_nodes(self) -> Point:
+        """The nodes of each of the equal panels from `start` to `stop`, on two leading axes."""
+        width = (self.width / PANELS)[None]
+        index = lax.broadcasted_iota(width.dtype, (PANELS, *(1,) * self.mode.ndim), 0)
+        return self.nodes(self.start[None] + index * width, width)
+
+
+def _free_mode(dim: int, kappa: Array) -> Array:
+    """The mode on the whole sphere, where κ·sin²θ = (dim − 2)·cos θ."""
+    if dim == 2:
+        return jnp.zeros_like(kappa)
+    half = dim / 2 - 1
+    return jnp.arctan2(jnp.sqrt(half + jnp.hypot(half, kappa)) * math.sqrt(2 * half), kappa)
+
+
+def _reach(slope: Array, bend: Array) -> Array:
+    """An offset d beyond which the height is negligible.
+
+    There, slope·sin d + bend·(1 − cos d), which is at most −log height, first reaches `depth`.
+    """
+    depth = 52.0 if is_double(slope) else 30.0
+    turn = jnp.sqrt(abs(bend - depth / 2)) * math.sqrt(2 * depth)
+    bends_enough = bend > depth / 2
+    root = jnp.where(
+        bends_enough, jnp.hypot(slope, turn), jnp.sqrt(slope - turn) * jnp.sqrt(slope + turn)
+    )
+    return jnp.where(bends_enough | (slope > turn), 2 * jnp.arctan2(depth, slope + root), 4)
+
+
+def _resolvable(dim: int, angles: Angles) -> Angles:
+    """A band of no width is given the least that can be resolved, and so the limit's slopes."""
+    lo, hi = lax.stop_gradient(angles)
+    least = 1e3 * dim * tiny(hi)
+    hi = jnp.maximum(hi, least + 5e7 * tiny(hi))
+    return Angles(jnp.minimum(lo, hi - jnp.maximum(hi * float(jnp.finfo(hi.dtype).eps), least)), hi)
+
+
+@jax.jit
+def make_profile(dim: int, concentration: Array, angles: Angles) -> Profile:
+    concentration, *edges = jnp.broadcast_arrays(concentration, *angles)
+    kappa, (lo, hi) = lax.stop_gradient(concentration), _resolvable(dim, Angles(*edges))
+    mode = jnp.clip(_free_mode(dim, kappa), lo, hi)
+    sin, cos = sincos(mode)
+    slope = kappa * sin - divide((dim - 2.0) * cos, positive_or_one(sin))
+    bend = kappa * cos + (dim - 2.0)
+    start = jnp.maximum(with_slope(lo - mode, edges[0]), -_reach(-slope, bend))
+    stop = jnp.minimum(with_slope(hi - mode, edges[1]), _reach(slope, bend))
+    return Profile(dim, concentration, mode, sin, cos, start, stop)

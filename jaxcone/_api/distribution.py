@@ -111,6 +111,7 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
 
     It is flat inside the cone, so it cannot be maximised by gradient: the gradient in `x` and
     `axis` is 0, and that in the angles only shrinks the cone until a point falls out of it.
+    To fit a direction, use `jaxcone.vmf`.
 
     `x` and `axis` have shape (..., dim), and the result has the broadcast batch shape. A float16
     result is widened to float32 above 512 dimensions, where it could overflow.

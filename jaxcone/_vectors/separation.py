@@ -42,3 +42,9 @@ def separate(space: Space, first: Direction, second: Direction) -> Separation:
 
 def angle_apart(space: Space, first: Direction, second: Direction) -> Array:
     return separate(space, first, second).angle
+
+
+def versine_apart(space: Space, first: Direction, second: Direction) -> Array:
+    """1 − cos θ, as half the squared chord: smooth everywhere, and accurate when it is small."""
+    chord = first.unit - second.unit
+    return space.dot(chord, chord) / 2

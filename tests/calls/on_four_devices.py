@@ -66,6 +66,18 @@ def test_out_sharding_over_the_batch(mesh, dim, method):
         check(lambda *a: draw(*a, P("d")), (KEY, axes(dim)), expected, NamedSharding(mesh, P("d")))
 
 
+def test_von_mises_fisher_shards_its_draws_and_fits_across_shards(mesh):
+    def draw(key, axis, sharding=None):
+        return jaxcone.vmf.sample(key, axis, 30.0, (ROWS,), out_sharding=sharding)
+
+    expected, sharding = draw(KEY, axes(10)), NamedSharding(mesh, P("d"))
+    with jax.set_mesh(mesh):
+        check(lambda *a: draw(*a, P("d")), (KEY, axes(10)), expected, sharding)
+    found = jaxcone.vmf.fit(jax.device_put(expected, sharding))
+    for a, b in zip(found, jaxcone.vmf.fit(expected), strict=True):
+        np.testing.assert_allclose(a, b, 1e-5, 1e-6)
+
+
 def test_a_named_sharding_needs_no_context(mesh):
     sharding = NamedSharding(mesh, P(None, "d"))
     for draw in (
@@ -104,9 +116,13 @@ def test_an_axis_sharded_along_dim(layout, mesh):
     check(draw, (KEY, axis), draw(KEY, axes(4096)), NamedSharding(mesh, P(None, "d")), 8)
 
 
-@pytest.mark.parametrize(("dim", "method"), [(5, "bisection"), (5, "rejection"), (3, "inverse")])
+@pytest.mark.parametrize(
+    ("dim", "method"), [(5, "bisection"), (5, "rejection"), (3, "inverse"), (5, "vmf")]
+)
 def test_gradients_under_shard_map_with_a_shared_key_and_angle(dim, method):
     def draw(axis, angle):
+        if method == "vmf":
+            return jaxcone.vmf.sample(KEY, axis, abs(axis[..., 0]), angle=angle)
         return jaxcone.sample_cone(KEY, axis, angle, method=method)
 
     mesh = make_mesh(AxisType.Auto)

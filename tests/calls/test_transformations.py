@@ -34,9 +34,10 @@ def with_gradient(entry):
 
 
 def test_the_catalogue_is_complete():
-    listed = {entry.name for entry in EVERYTHING.values()}
-    public = {*jaxcone.__all__, *jaxcone.baselines.__all__}
-    assert public - listed == {"Rejection", "baselines", "log_sphere_area", "sample_sphere", "tree"}
+    modules = jaxcone, jaxcone.vmf, jaxcone.baselines
+    public = {getattr(module, name): name for module in modules for name in module.__all__}
+    missing = {public[x] for x in public.keys() - {x.function for x in EVERYTHING.values()}}
+    assert missing == {"Rejection", "baselines", "log_sphere_area", "sample_sphere", "tree", "vmf"}
 
 
 @pytest.mark.exhaustive(but="dim 20|log_cone_fraction")

@@ -7,6 +7,7 @@ import laws
 import numpy as np
 import pytest
 import reference
+import vmf_reference
 from scipy import stats
 
 import jaxcone
@@ -35,6 +36,11 @@ def on_rim(x):
 
 def angles(theta):
     laws.assert_follows(theta, reference.angle_cdf(5, 0, 2))
+
+
+def von_mises_fisher(x):
+    about_axis(x)
+    laws.assert_follows(reference.split(x, AXIS)[0], vmf_reference.angle_cdf(5, 3))
 
 
 def shifted_normal(x):
@@ -69,6 +75,7 @@ SAMPLERS = {
     "rim": (batch(jaxcone.sample_rim, AXIS, 2.0), on_rim),
     "sphere": (batch(jaxcone.sample_sphere, 5), in_cone(0, np.pi)),
     "angle": (batch(jaxcone.sample_angle, 5, 2.0), angles),
+    "vmf": (batch(jaxcone.vmf.sample, AXIS, 3.0), von_mises_fisher),
     "tree cone": (trees(jaxcone.tree.sample_cone), in_cone(0, 2)),
     "tree rim": (trees(jaxcone.tree.sample_rim), on_rim),
     "sphere_rejection": (kept(baselines.sphere_rejection, AXIS, 2.0), in_cone(0, 2)),

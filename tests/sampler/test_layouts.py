@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import reference
 import textbook
+import vmf_reference
 from platforms import branches_of
 
 import jaxcone
@@ -111,3 +112,20 @@ def test_a_key_gives_the_same_float32_values_in_every_layout():
     expected = jax.jit(textbook.sample_cone)(*numbers, axis, 1.0, 0.0)
     np.testing.assert_allclose(jaxcone.sample_cone(KEY, axis, 1.0, (50,)), expected, atol=1e-6)
     assert reference.split(expected, axis)[0].max() < 1 + 1e-6
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [3, 20])
+def test_von_mises_fisher_has_its_law_and_its_slope(dim):
+    axis, count = np.eye(dim, dtype="f")[0], 4099
+
+    @jax.jit
+    def probe(kappa):
+        x, pullback = jax.vjp(lambda kappa: jaxcone.vmf.sample(KEY, axis, kappa), kappa)
+        return x, *pullback(jnp.broadcast_to(axis, x.shape))
+
+    x, slopes = probe(np.full(count, 7, "f"))
+    theta, tangent = reference.split(x, axis)
+    laws.assert_follows(theta, vmf_reference.angle_cdf(dim, 7))
+    laws.assert_uniform_tangent(tangent, axis, theta)
+    laws.assert_mean(slopes, float(vmf_reference.law(dim, 7).variance))

@@ -5,6 +5,7 @@ import laws
 import numpy as np
 import pytest
 import reference
+import vmf_reference
 from platforms import branches_of, tpu_arithmetic
 
 import jaxcone
@@ -33,6 +34,18 @@ def worst_area(dim):
 @pytest.mark.parametrize("dim", [2, 3, 4, 30, 10**6])
 def test_log_areas_are_within_16_units(dim):
     assert worst_area(dim) <= 16
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 3, 30])
+def test_von_mises_fisher_holds_to_16_units(dim):
+    vmf, (kappa, lo, hi) = jaxcone.vmf, vmf_reference.cases(np.float32)
+    for function in (vmf.log_normalizer, vmf.mean_cosine, vmf.entropy):
+        assert all(x <= 16 for x in vmf_reference.errors(function, dim, np.float32))
+    assert all(x <= 16 for x in vmf_reference.divergence_errors(vmf.kl_divergence, dim, np.float32))
+    x = vmf.sample(KEY, np.ones(dim), kappa, (300, len(hi)), angle=hi, inner_angle=lo)
+    assert abs(np.linalg.norm(np.float64(x), axis=-1) - 1).max() <= 16 * EPS
+    assert jaxcone.contains(x, np.ones(dim), hi, inner_angle=lo).all()
 
 
 def test_the_devices_own_functions_would_not_be():

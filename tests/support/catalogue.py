@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxcone
-from jaxcone import baselines
+from jaxcone import baselines, vmf
 
 DIM, ROWS = 5, 4
 _rng = np.random.default_rng(0)
@@ -29,7 +30,11 @@ VALUES = {
     "sigma": [0.1, 0.5, 1.0, 3.0],
     "levels": _rng.uniform(size=(ROWS, 7)),
     "log_weights": _rng.normal(size=(ROWS, 7)),
+    "concentration": [0.0, 1e-4, 3.0, 200.0],
+    "weights": 1 + _rng.uniform(size=(ROWS, 7)),
 }
+VALUES |= {"axis_p": VALUES["axis"], "concentration_p": VALUES["concentration"]}
+VALUES |= {"axis_q": VALUES["y"], "concentration_q": [2.0, 0.0, 3.0, 150.0]}
 INVALID = {
     "axis": [0, np.nan, np.inf],
     "x": [np.nan, -np.inf],
@@ -48,7 +53,10 @@ INVALID = {
     "sigma": [0, -1, np.inf],
     "levels": [1.1, np.nan],
     "log_weights": [np.inf, np.nan],
+    "weights": [0, -1, np.nan, np.inf],
 }
+INVALID |= dict.fromkeys(["axis_p", "axis_q"], INVALID["axis"])
+INVALID |= {f"concentration{end}": [-1e-3, np.nan, np.inf] for end in ("", "_p", "_q")}
 
 
 @dataclass
@@ -71,6 +79,8 @@ class Entry:
     def __call__(self, arguments, key=None):
         keys = [jax.random.key(0) if key is None else key] * self.random
         result = self.function(*keys, **arguments, **self.static)
+        if self.function is vmf.fit:
+            return jnp.concatenate([result[0], result[1][..., None]], -1)
         return result.samples if isinstance(result, baselines.Rejection) else result
 
 
@@ -116,6 +126,21 @@ CORE = {
     "angle_between": Entry(jaxcone.angle_between, "x y"),
     "contains": Entry(jaxcone.contains, f"x {_CONE}"),
     "project": Entry(jaxcone.project, f"x {_CONE}", {}, {"angle": [0.4, 0.5, 2.9, 1]}, **_VECTOR),
+}
+_SOFT = f"concentration {_ANGLES}"
+CORE |= {
+    "vmf.sample": Entry(vmf.sample, f"axis {_SOFT}", random=True, **_VECTOR),
+    "vmf.sample, globe": Entry(
+        vmf.sample, f"axis {_SOFT}", {}, {"axis": VALUES["axis"][:, :3]}, True, (3,)
+    ),
+    "vmf.log_prob": Entry(vmf.log_prob, f"x axis {_SOFT}", {}, CORE["log_prob"].values),
+    "vmf.log_normalizer": Entry(vmf.log_normalizer, _SOFT, _DIM),
+    "vmf.mean_cosine": Entry(vmf.mean_cosine, _SOFT, _DIM),
+    "vmf.entropy": Entry(vmf.entropy, _SOFT, _DIM),
+    "vmf.kl_divergence": Entry(vmf.kl_divergence, "axis_p concentration_p axis_q concentration_q"),
+    "vmf.fit": Entry(
+        vmf.fit, "x weights", {}, {"x": 1 + _rng.normal(size=(ROWS, 7, DIM))}, False, (DIM + 1,)
+    ),
 }
 BASELINES = {
     entry.name: entry

@@ -1,0 +1,168 @@
+"""The law of von Mises–Fisher samples, and their gradients."""
+
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import pytest
+import reference
+import vmf_reference
+from differences import check_derivatives
+from jax.test_util import check_grads
+from scipy import stats
+
+import jaxcone
+from jaxcone import vmf
+from jaxcone._angle.fits import Dim
+from jaxcone._angle.vmf.law import VonMisesFisherAngle
+from jaxcone._random.stream import open_stream
+from jaxcone._random.uniforms import to_level
+from jaxcone._vectors.cone import Angles
+
+KEY = jax.random.key(14)
+
+
+def draw_angles(dim, kappa, lo, hi, count):
+    """The sampler's angles, without the cost of its vectors, and the levels behind them."""
+    law = VonMisesFisherAngle(kappa[None], Angles(lo[None], hi[None]))
+    stream = open_stream(KEY, (count, len(kappa)))
+    level = to_level(stream.angle_bits(kappa.dtype), kappa.dtype).below
+    return law.draw(law.tabulate(Dim(dim)), stream).angle, level
+
+
+@pytest.mark.exhaustive(but=r"float32-(2|3|100000)\]")
+@pytest.mark.parametrize("dim", [2, 3, 4, 18, 19, 1000, 10**5])
+def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
+    cases, eps = vmf_reference.cases(dtype), np.finfo(dtype).eps
+    thetas, levels = np.float64(jax.jit(draw_angles, static_argnums=(0, 4))(dim, *cases, 4000))
+    for case, theta, level in zip(cases.T, thetas.T, levels.T, strict=True):
+        cdf, rounding = vmf_reference.angle_cdf(dim, *case), 16 * eps * theta.max()
+        assert (cdf(theta - rounding) - level).max() < 2e-6, case
+        assert (level - cdf(theta + rounding)).max() < 2e-6, case
+
+
+def assert_von_mises_fisher(x, axis, *case):
+    eps, (theta, tangent) = np.finfo(x.dtype).eps, reference.split(x, axis)
+    assert abs(np.linalg.norm(np.float64(x), axis=-1) - 1).max() <= 8 * eps
+    laws.assert_follows(theta, vmf_reference.angle_cdf(len(axis), *case), 4 * eps, case)
+    return theta, tangent
+
+
+@pytest.mark.exhaustive(but=r"float32-5\]")
+@pytest.mark.parametrize("dim", [2, 3, 5, 200])
+def test_the_law_about_coordinate_axes_and_others(dtype, dim):
+    kappa, lo, hi = cases = vmf_reference.cases(dtype)
+    draw = jax.jit(
+        lambda axis: vmf.sample(KEY, axis, kappa, (2000, len(hi)), angle=hi, inner_angle=lo)
+    )
+    first, last = np.eye(dim, dtype=dtype)[[0, -1]]
+    for axis in (first, last, -last, np.random.default_rng(0).normal(size=dim).astype(dtype)):
+        x = draw(axis)
+        assert jaxcone.contains(x, axis, hi, inner_angle=lo).all()
+        for rows, case in zip(np.asarray(x).swapaxes(0, 1), cases.T, strict=True):
+            theta, tangent = assert_von_mises_fisher(rows, axis, *case)
+            if case[0] == 3 and case[2] > 1.4:
+                laws.assert_uniform_tangent(tangent, axis, theta)
+
+
+@pytest.mark.exhaustive
+def test_the_law_in_a_hundred_thousand_dimensions(dtype):
+    axis = np.random.default_rng(0).normal(size=10**5).astype(dtype)
+    for kappa in (1e-4, 1e5, 1e8):
+        assert_von_mises_fisher(vmf.sample(KEY, axis, kappa, 200), axis, kappa)
+
+
+@pytest.mark.exhaustive(but="5")
+@pytest.mark.parametrize("dim", [2, 3, 5, 64])
+def test_against_scipy_and_a_wrong_concentration(dim):
+    axis = np.float64(reference.normalise(np.arange(1, dim + 1)))
+    for kappa in (0.5, 10.0, 3000.0):
+        peer = stats.vonmises_fisher(axis, kappa, seed=dim).rvs(20_000)
+        x = np.asarray(vmf.sample(KEY, axis, kappa, 20_000))
+        laws.assert_same_law(reference.split(x, axis)[0], reference.split(peer, axis)[0])
+        laws.assert_same_law(x[:, 0], peer[:, 0])
+    wrong = vmf.sample(KEY, axis, 1.25 * kappa, 20_000)
+    with pytest.raises(AssertionError, match="law"):
+        assert_von_mises_fisher(wrong, axis, kappa)
+    with pytest.raises(AssertionError, match="two-sample"):
+        laws.assert_same_law(reference.split(wrong, axis)[0], reference.split(peer, axis)[0])
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 3, 7, 40])
+def test_at_concentration_zero_it_is_the_uniform_cone_in_value_and_gradient(dim):
+    _, lo, hi = laws.cones(dim, np.float32)
+    lo, hi = (np.append(ends, np.float32(more)) for ends, more in ((lo, [0, 1]), (hi, [0, 1])))
+    axis, shape = np.ones(dim, "f"), (50, len(hi))
+
+    def probe(draw):
+        return jax.jit(lambda *ends: jax.jvp(draw, ends, (np.minimum(lo, 1), 0 * hi + 2)))(lo, hi)
+
+    soft = probe(lambda lo, hi: vmf.sample(KEY, axis, 0.0, shape, angle=hi, inner_angle=lo))
+    hard = probe(lambda lo, hi: jaxcone.sample_cone(KEY, axis, hi, shape, inner_angle=lo))
+    np.testing.assert_allclose(soft[0], hard[0], atol=2e-6)
+    np.testing.assert_allclose(soft[1], hard[1], atol=2e-4)
+
+
+@pytest.mark.exhaustive(but=r"float32-(3|1000)\]")
+@pytest.mark.parametrize("dim", [2, 3, 4, 19, 1000, 10**5])
+def test_the_slope_of_the_mean_cosine_is_its_variance(dtype, dim):
+    kappa, lo, hi = cases = vmf_reference.cases(dtype)
+
+    @jax.jit
+    def slopes(kappa):
+        def cosine(kappa):
+            return jnp.cos(draw_angles(dim, kappa, lo, hi, 20_000)[0])
+
+        return jax.jvp(cosine, (kappa,), (jnp.ones_like(kappa),))[1]
+
+    for slope, case in zip(np.asarray(slopes(kappa)).T, cases.T.tolist(), strict=True):
+        variance = float(vmf_reference.law(dim, *case[:2], min(case[2], np.pi)).variance)
+        laws.assert_mean(slope / variance, 1, label=case)
+        assert slope.min() >= 0
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 3, 6])
+def test_gradients_in_the_axis_and_angles_are_unbiased(dim):
+    count, axis = 100_000, np.eye(dim, dtype="f")[0]
+
+    def moved(axis, lo, hi):
+        return vmf.sample(KEY, axis, 2.0, count, angle=hi, inner_angle=lo)
+
+    by_axis, by_lo, by_hi = jax.jit(jax.jacfwd(moved, (0, 1, 2)))(axis, 0.4, 2.0)
+
+    def mean(lo, hi):
+        return float(vmf_reference.law(dim, 2, lo, hi).mean_cosine)
+
+    laws.assert_mean(by_axis, mean(0.4, 2) * np.diag(1 - axis), 1e-6)
+    laws.assert_mean(by_lo, axis * (mean(0.4001, 2) - mean(0.3999, 2)) / 2e-4)
+    laws.assert_mean(by_hi, axis * (mean(0.4, 2.0001) - mean(0.4, 1.9999)) / 2e-4)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 3, 30])
+def test_samples_pass_check_grads(dim, x64):
+    def draw(axis, kappa, lo, hi):
+        return vmf.sample(KEY, axis, kappa, (5, 4), angle=hi, inner_angle=lo)
+
+    axis = np.random.default_rng(0).normal(size=dim)
+    case = np.array([[1e-3, 2, 40, 300], [0.1, 0.3, 0.01, 2], [3, 1.2, 3, 2.5]])
+    check_grads(jax.jit(draw), (axis, *case), order=1, eps=1e-6)
+    check_derivatives(draw, (axis, *case))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 3, 4, 30])
+def test_the_ends_of_every_range_give_members_and_finite_gradients(dtype, dim):
+    cones = [(0, 0), (0, 1e-30), (1e-30, 1e-30), (1, 1), (np.pi, np.pi), (3, np.pi), (0, np.pi)]
+    kappa, lo, hi = np.array([(k, *cone) for k in (0, 1e-30, 1, 1e30) for cone in cones], dtype).T
+    axis = np.eye(dim, dtype=dtype)[-1]
+
+    def draw(axis, kappa, lo, hi):
+        x = vmf.sample(KEY, axis, kappa, (100, len(hi)), angle=hi, inner_angle=lo)
+        return jnp.sin(x).mean(), x
+
+    gradients, x = jax.jit(jax.grad(draw, (0, 1, 2, 3), has_aux=True))(axis, kappa, lo, hi)
+    assert jaxcone.contains(x, axis, hi, inner_angle=lo).all()
+    assert all(np.isfinite(gradient).all() for gradient in gradients)

@@ -1,4 +1,4 @@
-"""The uniform law on a cone as a NumPyro distribution. Needs the `numpyro` extra."""
+"""The uniform cone and von Mises–Fisher as NumPyro distributions. Needs the `numpyro` extra."""
 
 try:
     import numpyro as _  # noqa: F401
@@ -10,5 +10,6 @@ except ModuleNotFoundError as error:
 
 from jaxcone.numpyro._distribution import UniformCone
 from jaxcone.numpyro._support import ConeConstraint, ConeTransform
+from jaxcone.numpyro._von_mises_fisher import VonMisesFisher
 
-__all__ = ["ConeConstraint", "ConeTransform", "UniformCone"]
+__all__ = ["ConeConstraint", "ConeTransform", "UniformCone", "VonMisesFisher"]

@@ -24,6 +24,7 @@ _LENGTH_SLACK = 2e-3
 
 def is_unit(x: Array) -> Array:
     """Whether x has length 1, forgiving the three or four decimals to which files hold it."""
+    x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
     slack = max(_LENGTH_SLACK, 5e-5 * math.sqrt(x.shape[-1]), 4 * float(jnp.finfo(x.dtype).eps))
     return abs(jnp.linalg.norm(x.astype(float), axis=-1) - 1) < slack
 
@@ -31,7 +32,6 @@ def is_unit(x: Array) -> Array:
 @jax.jit
 def _is_member(x: Array, axis: Array, angle: Array, inner_angle: Array) -> Array:
     # Under jit, a zero or NaN x is simply not a member.
-    x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
     return is_unit(x) & contains(x, axis, angle, inner_angle=inner_angle)
 
 

@@ -13,15 +13,18 @@ from examples import PAGES, ROOT, code_blocks
 
 import jaxcone
 from jaxcone._cli.run import main
-from jaxcone.numpyro import UniformCone
+from jaxcone.numpyro import UniformCone, VonMisesFisher
 
 UNOPTIMISED = True
 pytestmark = pytest.mark.usefixtures("default_promotion")
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 EXPORTS = [
-    getattr(m, name) for m in (jaxcone, jaxcone.tree, jaxcone.baselines) for name in m.__all__
+    getattr(m, name)
+    for m in (jaxcone, jaxcone.tree, jaxcone.vmf, jaxcone.baselines)
+    for name in m.__all__
 ]
-DOCUMENTED = [x for x in EXPORTS if callable(x) and not isinstance(x, type)] + [UniformCone]
+DOCUMENTED = [x for x in EXPORTS if callable(x) and not isinstance(x, type)]
+DOCUMENTED += [UniformCone, VonMisesFisher]
 
 
 @pytest.mark.parametrize("function", DOCUMENTED, ids=lambda function: function.__name__)

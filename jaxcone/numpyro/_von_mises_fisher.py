@@ -1,0 +1,85 @@
+"""The von Mises–Fisher distribution and its KL divergence."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution, constraints, kl_divergence
+from numpyro.distributions.util import validate_sample
+
+from jaxcone import vmf
+from jaxcone._angle.vmf.moments import mean_cos, summarise, whole_sphere
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import CONCENTRATION, DIRECTION, Real, argument
+from jaxcone._vectors.direction import Direction, coordinate_variances
+from jaxcone._vectors.space import Space, times
+from jaxcone.numpyro._sphere import SphereConstraint
+
+
+def _call(axis: Real, concentration: Real) -> Call:
+    kappa = argument("concentration", CONCENTRATION, concentration)
+    return Call("VonMisesFisher", argument("axis", DIRECTION, axis), kappa)
+
+
+def _mean(space: Space, axis: Direction, kappa: Array) -> Array:
+    sphere = whole_sphere(kappa)
+    return times(mean_cos(summarise(space.dim, kappa, sphere), sphere), axis.unit)
+
+
+def _variance(space: Space, axis: Direction, kappa: Array) -> Array:
+    law = summarise(space.dim, kappa, whole_sphere(kappa))
+    return coordinate_variances(axis, law.variance, law.mean_sin_squared / (space.dim - 1.0))
+
+
+class VonMisesFisher(Distribution):
+    """The law on the whole sphere with density ∝ exp(concentration·cos θ) about `axis`.
+
+    The arguments are those of `jaxcone.vmf.sample`. The batch shape is their broadcast shape, and
+    the event shape is (dim,). Densities and the entropy are with respect to surface measure.
+    Samples are reparameterised in both arguments. NUTS and `AutoNormal` need no set-up, and at
+    concentration 0 this is the prior to use for a direction that may point anywhere.
+
+    >>> from jaxcone.numpyro import VonMisesFisher
+    >>> law = VonMisesFisher([0.0, 0.0, 1.0], 10.0)
+    >>> print(law.sample(jax.random.key(0), (5,)).shape, f"{law.mean[2]:.4f}")
+    (5, 3) 0.9000
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "axis": constraints.real_vector,
+        "concentration": constraints.nonnegative,
+    }
+    reparametrized_params: ClassVar[list[str]] = ["axis", "concentration"]
+    support = SphereConstraint()
+
+    def __init__(
+        self, axis: Real, concentration: Real, *, validate_args: bool | None = None
+    ) -> None:
+        call = _call(axis, concentration)
+        self.axis, self.concentration = call.aligned_arrays
+        super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return vmf.sample(key, self.axis, self.concentration, (*sample_shape, *self.batch_shape))
+
+    @validate_sample
+    def log_prob(self, value: Real) -> Array:
+        return vmf.log_prob(value, self.axis, self.concentration)
+
+    @property
+    def mean(self) -> Array:
+        return _call(self.axis, self.concentration).evaluate(_mean, vector=True)
+
+    @property
+    def variance(self) -> Array:
+        return _call(self.axis, self.concentration).evaluate(_variance, vector=True)
+
+    def entropy(self) -> Array:
+        return jnp.broadcast_to(
+            vmf.entropy(self.event_shape[0], self.concentration), self.batch_shape
+        )
+
+
+@kl_divergence.register(VonMisesFisher, VonMisesFisher)
+def _kl_divergence(p: VonMisesFisher, q: VonMisesFisher) -> Array:
+    return vmf.kl_divergence(p.axis, p.concentration, q.axis, q.concentration)

@@ -1,0 +1,163 @@
+"""`VonMisesFisher` inside NumPyro."""
+
+import pickle
+
+import jax
+import jax.numpy as jnp
+import laws
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import optax
+import pytest
+import reference
+import vmf_reference
+from numpyro import infer
+from numpyro.contrib.control_flow import scan
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer.util import log_density
+from scipy import integrate, stats
+
+from jaxcone.numpyro import VonMisesFisher
+
+pytestmark = pytest.mark.usefixtures("default_promotion")
+KEY = jax.random.key(16)
+AXES = np.float32([[0.6, 0, 0.8], [0, -1, 0]])
+
+
+def test_batches_moments_entropy_and_divergence():
+    kappa = np.float32([[0], [2], [50]])
+    law = pickle.loads(pickle.dumps(VonMisesFisher(3 * AXES, kappa, validate_args=True)))
+    assert (law.batch_shape, law.event_shape, law.has_rsample) == ((3, 2), (3,), True)
+    other = VonMisesFisher(AXES[0], 4.0)
+
+    @jax.jit
+    def probe(law):
+        x = law.sample(KEY, (20_000,))
+        density = law.log_prob(x)
+        found = x, (x - law.mean) ** 2, -density, density - other.log_prob(x)
+        return found, (law.mean, law.variance, law.entropy(), dist.kl_divergence(law, other))
+
+    for values, expected in zip(*jax.device_get(probe(law)), strict=True):
+        assert expected.shape == values.shape[1:]
+        laws.assert_mean(values, expected, 1e-6)
+
+
+def test_the_support_and_numpyros_own():
+    support = VonMisesFisher(AXES[0], 1.0).support
+    assert support([[0.577, 0.577, 0.577], [1, 1, 1], [0, 0, 0]]).tolist() == [True, False, False]
+    assert support(support.feasible_like(AXES)).all()
+    with pytest.raises(NotImplementedError):
+        dist.biject_to(dist.constraints.sphere)
+    with pytest.raises(ValueError, match="VonMisesFisher: `concentration`"):
+        VonMisesFisher(AXES[0], -1.0)
+
+
+@pytest.mark.exhaustive(but="2]")
+@pytest.mark.parametrize("dim", [2, 9])
+def test_the_unconstrained_density_integrates_to_one(dim):
+    transform, radii = dist.biject_to(VonMisesFisher.support), np.linspace(0, 9, 2000)
+    y = np.float32(radii[:, None] * np.eye(dim)[0])
+    centre = (transform.inv(y[1]) + transform.inv(-y[1])) / 2
+    jacobian = np.exp(transform.log_abs_det_jacobian(centre + y, None))
+    assert integrate.simpson(jacobian * radii ** (dim - 1), x=radii) == pytest.approx(1, abs=1e-5)
+    np.testing.assert_allclose(transform(transform.inv(y[1:])), y[1:] / radii[1:, None], atol=1e-6)
+
+
+def conjugate(axis, kappa, seen, strength):
+    """The posterior is von Mises–Fisher too, with kappa·axis + strength·seen for both."""
+    x = numpyro.sample("x", VonMisesFisher(axis, kappa))
+    numpyro.sample("y", VonMisesFisher(x, strength), obs=seen)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 3, 500])
+def test_nuts_with_no_set_up_even_at_the_antipode(dim):
+    axis = np.float32(reference.normalise(np.arange(1, dim + 1)))
+    lengths = {"num_warmup": 500, "num_samples": 10_000, "thinning": 10}
+    mcmc = infer.MCMC(infer.NUTS(conjugate), **lengths, progress_bar=False, jit_model_args=True)
+    for kappa, pull in [(0, 0), (dim, 0), (1, 1 + 10 * dim)]:
+        mcmc.run(KEY, *(jnp.float32(x) for x in (axis, kappa, -axis, pull)))
+        centre = axis * (np.sign(kappa - pull) or 1)
+        theta, tangent = reference.split(mcmc.get_samples()["x"], centre)
+        assert effective_sample_size(np.float64(theta)[None]) > len(theta) / 2
+        laws.assert_follows(theta, vmf_reference.angle_cdf(dim, abs(kappa - pull)))
+        laws.assert_uniform_tangent(tangent, centre)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 3, 500])
+def test_auto_normal_with_no_set_up(dim):
+    axis, guide = jnp.eye(dim)[0], infer.autoguide.AutoNormal(conjugate)
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.1, 3000))
+    svi = infer.SVI(conjugate, guide, optimiser, infer.Trace_ELBO(4))
+    result = svi.run(KEY, 3000, axis, 0.0, -axis, 10.0 * dim, progress_bar=False)
+    x = guide.sample_posterior(KEY, result.params, sample_shape=(4000,))["x"]
+    truth = float(vmf_reference.law(dim, 10 * dim).mean_cosine)
+    assert np.isfinite(result.losses).all()
+    assert float(1 + x[:, 0].mean()) == pytest.approx(1 - truth, rel=0.2)
+
+
+@pytest.mark.exhaustive
+def test_it_is_a_guide_that_learns_its_axis_and_concentration():
+    def guide(axis, *_):
+        own = numpyro.param("kappa", 1.0, constraint=dist.constraints.positive)
+        centre = numpyro.param("axis", axis, constraint=VonMisesFisher.support)
+        numpyro.sample("x", VonMisesFisher(centre, own))
+
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.1, 1500))
+    svi = infer.SVI(conjugate, guide, optimiser, infer.TraceMeanField_ELBO(32))
+    found = svi.run(KEY, 1500, AXES[0], 6.0, AXES[1], 8.0, progress_bar=False).params
+    np.testing.assert_allclose(found["axis"], 0.6 * AXES[0] + 0.8 * AXES[1], atol=0.02)
+    assert found["kappa"] == pytest.approx(10, rel=0.03)
+
+
+@pytest.mark.exhaustive
+def test_nuts_finds_the_parameters_of_observed_directions():
+    data = stats.vonmises_fisher(np.float64([0, -1, 0]), 20, seed=0).rvs(500).round(4)
+
+    def model():
+        axis = numpyro.sample("axis", VonMisesFisher(jnp.eye(3)[1], 0.0))
+        kappa = numpyro.sample("kappa", dist.LogNormal(0, 3))
+        with numpyro.plate("points", len(data)):
+            numpyro.sample("x", VonMisesFisher(axis, kappa), obs=data)
+
+    mcmc = infer.MCMC(infer.NUTS(model), num_warmup=300, num_samples=500, progress_bar=False)
+    mcmc.run(KEY)
+    axis, kappa = stats.vonmises_fisher.fit(np.float64(reference.normalise(data)))
+    np.testing.assert_allclose(mcmc.get_samples()["axis"].mean(0), axis, atol=0.005)
+    assert mcmc.get_samples()["kappa"].mean() == pytest.approx(kappa, rel=0.02)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("start", ["feasible", "mean", "median"])
+def test_a_chain_leaves_every_start_on_the_uniform_sphere(start):
+    def model():
+        numpyro.factor("pull", -5 * numpyro.sample("x", VonMisesFisher(AXES[0], 0.0))[0])
+
+    kernel = infer.NUTS(model, init_strategy=getattr(infer, f"init_to_{start}"))
+    mcmc = infer.MCMC(kernel, num_warmup=200, num_samples=3000, thinning=10, progress_bar=False)
+    mcmc.run(KEY)
+    theta = reference.split(mcmc.get_samples()["x"], [-1, 0, 0])[0]
+    laws.assert_follows(theta, vmf_reference.angle_cdf(3, 5))
+
+
+@pytest.mark.exhaustive
+def test_scans_plates_and_mixtures():
+    kappas, seen = np.float32([1, 30]), np.stack([AXES, AXES[::-1]])
+
+    def model():
+        def step(_, pair):
+            with numpyro.plate("rows", 2):
+                return None, numpyro.sample("x", VonMisesFisher(AXES, pair[0]), obs=pair[1])
+
+        scan(step, None, (kappas, seen))
+
+    def density(kappa, cosine):
+        return kappa * np.exp(kappa * cosine) / (4 * np.pi * np.sinh(kappa))
+
+    expected = 2 * np.log(density(1, 1) * density(30, 0))
+    assert log_density(model, (), {}, {})[0] == pytest.approx(expected, rel=1e-6)
+    mixture = dist.Mixture(dist.Categorical(jnp.array([0.3, 0.7])), VonMisesFisher(AXES, kappas))
+    expected = 0.3 * density(1, 0) + 0.7 * density(30, 1)
+    assert np.exp(mixture.log_prob(AXES[1])) == pytest.approx(expected, rel=1e-5)

@@ -8,9 +8,11 @@ import mpmath as mp
 import numpy as np
 import reference
 import report
+import vmf_reference
 from scipy import special
 
 import jaxcone
+from jaxcone import vmf
 
 DIMS = (2, 3, 10, 1000, 10**6, 10**9)
 HALF = np.pi / 2
@@ -133,7 +135,7 @@ def samples(dim, dtype):
 
 
 def peak(errors):
-    worst = float(max(errors))
+    worst = float(np.max(np.float64(list(errors))))
     return "fails" if math.isinf(worst) else f"{worst:.1f}" if worst < 100 else f"{worst:.0e}"
 
 
@@ -157,6 +159,11 @@ def tables(dtype):
     drawn = [map(peak, samples(dim, dtype)) if dim <= 10**6 else "––" for dim in DIMS]
     names = "`sample_rim` norm, eps", "`sample_rim` angle, absolute eps"
     second += [list(row) for row in zip(names, *drawn, strict=True)]
+    for function in (vmf.log_normalizer, vmf.mean_cosine, vmf.entropy, vmf.kl_divergence):
+        is_pair = function is vmf.kl_divergence
+        errors = vmf_reference.divergence_errors if is_pair else vmf_reference.errors
+        peaks = [peak(errors(function, n, dtype)) if n <= 10**6 else "–" for n in DIMS]
+        second.append([f"`vmf.{function.__name__}`, units", *peaks])
     return [
         f"### {dtype.__name__}",
         report.table(["Region", "Log fraction, units", *columns], first),

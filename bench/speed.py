@@ -11,10 +11,11 @@ import jax
 import peers
 import ratios
 import report
+import soft_cone
 from matplotlib.figure import Figure
 
 # The manual shows these, and leaves the rest to `bench/results/`.
-IN_THE_MANUAL = ("headline", "peers", "ratios", "contenders")
+IN_THE_MANUAL = ("headline", "peers", "ratios", "vmf", "contenders")
 
 
 def _can_run_peers():
@@ -34,6 +35,7 @@ def main():
         "headline": cases.headline,
         "peers": lambda rounds: plotted(peers, rounds),
         "ratios": ratios.table,
+        "vmf": soft_cone.table,
         "contenders": lambda rounds: plotted(contenders, rounds // 5 + 1),
         "others": cases.others,
         "pytrees": lambda rounds: cases.pytrees(rounds // 10 + 1),

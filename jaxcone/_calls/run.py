@@ -45,7 +45,7 @@ def _compute(plan: Plan, space: Layout, operands: tuple[Stream | None, list[Any]
     checked = [make_safe(space, kind, x) for kind, x in zip(plan.kinds, arrays, strict=True)]
     inputs, masks = put_in_order(plan.structure.unflatten(safe for safe, _ in checked))
     masks += [mask for _, mask in checked]
-    valid = space.keep(functools.reduce(jnp.logical_and, masks, jnp.array(True)))
+    valid = functools.reduce(jnp.logical_and, masks, jnp.array(True))
 
     def finish(result: Array, dtype: np.dtype) -> Array:
         result = mask_invalid(result, valid)

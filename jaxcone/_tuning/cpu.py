@@ -69,9 +69,6 @@ class Staged(Layout):
         pair = in_two_levels(draw, stream.rows.shape, (law, stream))
         return pair.real, pair.imag
 
-    def keep(self, number: Array) -> Array:
-        return stored(lambda: number)
-
 
 class LongRows(Staged, FastSums):
     def draw_gaussians(self, stream: Stream, count: int) -> Array:

@@ -29,7 +29,7 @@ def rotate_parts(
 ) -> Vector:
     """The image of across·tangent + along·e, where tangent ⟂ e_n and overlap = tangent·axis."""
     sign, denominator = _pole(axis)
-    k = space.keep(across * divide(overlap, denominator))
+    k = across * divide(overlap, denominator)
     return space.combine(across, tangent, divide(along - k, axis.length), axis, -sign * k)
 
 

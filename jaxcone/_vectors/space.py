@@ -71,10 +71,6 @@ class Space:
         first = times(a, x)
         return jnp.where(is_last(first), c[..., None], first) + times(b, y)
 
-    def keep(self, number: Array) -> Array:
-        """Mark a number for each row that a loop over the coordinates is about to read."""
-        return number
-
     def length(self, x: Vector) -> Array:
         """|x| at any scale; 0, with gradient 0, for the zero vector."""
         scale = unit_scale(self.peak(x))

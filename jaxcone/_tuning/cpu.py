@@ -78,8 +78,11 @@ class LongRows(Staged, FastSums):
         return stored(lambda: Pairs(draw(stream), self.dim).coordinates)
 
     def fast_dot(self, x: Vector, y: Vector) -> Array:
+        batch = jax.eval_shape(jnp.multiply, unguarded(x), unguarded(y)).shape[:-1]
+        if set(batch) == {1}:  # JAX 0.10 sums a batch of one row four times slower than the row.
+            x, y = jax.tree.map(jnp.squeeze, (x, y))
         # Kept apart, or XLA would store the scaled axis for the sums to share.
-        return stored(lambda: (unguarded(x) * unguarded(y)).sum(-1))
+        return stored(lambda: (unguarded(x) * unguarded(y)).sum(-1)).reshape(batch)
 
 
 class ShortRows(Staged, Unrolled):

@@ -82,3 +82,13 @@ def as_real_array(function: str, name: str, value: Any) -> tuple[Values, np.dtyp
         with np.errstate(over="ignore"):
             array = array.astype(dtype)
     return array, None if getattr(array, "weak_type", False) else dtype
+
+
+def round_on_host(x: Values, dtype: np.dtype) -> Values:
+    """Host data in the dtype of the computation. The kernel converts the rest."""
+    if isinstance(x, float) and abs(x) < 1e38:
+        return dtype.type(x)
+    if isinstance(x, jax.Array):
+        return x
+    with np.errstate(over="ignore"):
+        return np.asarray(x, dtype)

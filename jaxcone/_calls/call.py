@@ -1,5 +1,6 @@
 """One call to a public function: check its arrays, promote them, and hand them to a kernel."""
 
+import functools
 from typing import Any
 
 import jax
@@ -8,16 +9,21 @@ import numpy as np
 
 from jaxcone._angle.fits import Dim
 from jaxcone._calls import options, values
-from jaxcone._calls.arrays import as_real_array
+from jaxcone._calls.arrays import as_real_array, round_on_host
 from jaxcone._calls.kinds import DIRECTION, TREE, Given
 from jaxcone._calls.options import Shape
-from jaxcone._calls.run import Kernel, Plan, align, run
+from jaxcone._calls.run import Kernel, Plan, Result, align, run
 from jaxcone._calls.sharding import bring_to_mesh, check_out_sharding
 from jaxcone._calls.validity import is_angles
 from jaxcone._sampler.layout import Layout
 
 # Above this, the log density of a narrow enough cone overflows float16.
 _LARGEST_FLOAT16_DIM = 512
+
+
+@functools.lru_cache(256)
+def _plain_space(dim: int, dtype: np.dtype) -> Layout:
+    return Layout(Dim(dim), dtype)
 
 
 class Call:
@@ -48,24 +54,22 @@ class Call:
         return own_dtype
 
     def _agree_on_dim(self, arrays: list[Given], dim: Any) -> int:
-        claims = []
-        for given in arrays:
-            kind, shape = given.kind, given.value.shape
-            if not kind.is_vector:
-                continue
-            options.refuse_symbolic(self.function, given.name, shape[-1:])
+        vectors = [(x.name, x.kind, x.value.shape) for x in arrays if x.kind.is_vector]
+        for name, kind, shape in vectors:
+            options.refuse_symbolic(self.function, name, shape[-1:])
             if not shape or shape[-1] < kind.shortest:
                 raise ValueError(
-                    f"{self.function}: `{given.name}` must have a last axis of length at least "
+                    f"{self.function}: `{name}` must have a last axis of length at least "
                     f"{kind.shortest}, got shape {shape}. Put the coordinates on the last axis."
                 )
-            claims.append((f"`{given.name}` of shape {shape}", shape[-1] + kind.missing))
-        if dim is not None or not claims:
-            claims.append(("`dim`", options.check_dim(self.function, dim)))
-        if len({size for _, size in claims}) > 1:
-            listing = " but ".join(f"{name} gives {size}" for name, size in claims)
+        sizes = [shape[-1] + kind.missing for _, kind, shape in vectors]
+        if dim is not None or not sizes:
+            sizes.append(options.check_dim(self.function, dim))
+        if len(set(sizes)) > 1:
+            names = [*(f"`{name}` of shape {shape}" for name, _, shape in vectors), "`dim`"]
+            listing = " but ".join(map("{} gives {}".format, names, sizes))
             raise ValueError(f"{self.function}: {listing} as the dimension. Make them agree.")
-        return claims[0][1]
+        return sizes[0]
 
     def _broadcast(self, arrays: list[Given]) -> Shape:
         shapes = [(x.name, x.value.shape[: x.value.ndim - x.kind.rank]) for x in arrays]
@@ -91,10 +95,8 @@ class Call:
         for node in jax.tree.leaves(inputs, is_angles):
             if is_angles(node):
                 values.check_order(self.function, node.lo.value, node.hi.value, self.working)
-        with np.errstate(over="ignore"):
-            for given in arrays:
-                if isinstance(given.value, np.ndarray | np.generic):
-                    given.value = np.asarray(given.value, self.working)
+        for given in arrays:
+            given.value = round_on_host(given.value, self.working)
 
     @property
     def arrays(self) -> list[Any]:
@@ -117,19 +119,25 @@ class Call:
         return self.working if overflows else self.dtype
 
     def space(self) -> Layout:
-        return Layout(Dim(self.dim), self.working)
+        return _plain_space(self.dim, self.working)
 
-    def plan(self, kernel: Kernel, static: dict[str, Any], vector: bool) -> Plan:
-        kinds = tuple(argument.kind for argument in self.arguments)
-        fixed, shape, dtypes = tuple(static.items()), self.batch_shape, (self.dtype,)
-        return Plan(kernel, fixed, self.structure, kinds, self.space(), shape, vector, dtypes, None)
+    def run(
+        self,
+        kernel: Kernel,
+        static: dict[str, Any],
+        result: Result,
+        key: jax.Array | None = None,
+    ) -> Any:
+        kinds = tuple([argument.kind for argument in self.arguments])
+        plan = Plan(kernel, tuple(static.items()), self.structure, kinds, self.space(), result)
+        return run(plan, key, self.arrays)
 
     def evaluate(
         self, kernel: Kernel, *, vector: bool = False, dtype: np.dtype | None = None, **static: Any
     ) -> Any:
         """Run a deterministic kernel, whose result is a `vector` or a number for each row."""
-        plan = self.plan(kernel, static, vector)
-        return run(plan if dtype is None else plan._replace(dtypes=(dtype,)), None, self.arrays)
+        dtype = self.dtype if dtype is None else dtype
+        return self.run(kernel, static, Result(self.batch_shape, vector, (dtype,)))
 
     def sample(
         self,
@@ -144,9 +152,8 @@ class Call:
         """Run a random kernel, for a batch of the given shape."""
         key = options.check_key(self.function, key)
         shape = options.check_shape(self.function, shape, self.batch_shape)
-        plan = self.plan(kernel, static, vector)
-        length = self.dim if vector or DIRECTION in plan.kinds else 1
-        options.check_size(self.function, shape, length)
+        has_vectors = vector or any(x.kind is DIRECTION for x in self.arguments)
+        options.check_size(self.function, shape, self.dim if has_vectors else 1)
         sharding = check_out_sharding(self.function, out_sharding, len(shape) + vector)
-        plan = plan._replace(shape=shape, sharding=sharding)
-        return run(plan, bring_to_mesh(key, sharding), self.arrays)
+        result = Result(shape, vector, (self.dtype,), sharding)
+        return self.run(kernel, static, result, bring_to_mesh(key, sharding))

@@ -18,7 +18,7 @@ from jaxcone._calls.foreign import import_array, is_foreign
 Shape = tuple[int, ...]
 ShapeLike = int | Sequence[int]
 
-FLOAT_DTYPES = tuple(jnp.dtype(name) for name in ("float16", "bfloat16", "float32", "float64"))
+FLOAT_DTYPES = frozenset(map(jnp.dtype, ("float16", "bfloat16", "float32", "float64")))
 # Coordinates are numbered in int32, and rows in one uint32 word of the random counter.
 MAX_VECTOR_LENGTH = 2**31 - 1
 MAX_ROWS = 2**32 - 1
@@ -121,10 +121,9 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
 def promote(dtypes: Sequence[np.dtype]) -> np.dtype:
     """The result dtype for these floating inputs, under any promotion setting."""
     distinct = {jax.dtypes.canonicalize_dtype(dtype) for dtype in dtypes}
-    if not distinct:
-        return jax.dtypes.canonicalize_dtype(np.float64)
-    widest = max(distinct, key=lambda dtype: dtype.itemsize)
-    return widest if len(distinct) == 1 else working_dtype(widest)
+    if len(distinct) < 2:
+        return distinct.pop() if distinct else jax.dtypes.canonicalize_dtype(np.float64)
+    return working_dtype(max(distinct, key=lambda dtype: dtype.itemsize))
 
 
 def check_key(function: str, key: Any) -> Array:

@@ -26,6 +26,15 @@ from jaxcone._tuning.platforms import Work, run_tuned
 Kernel = Callable[..., Any]
 
 
+class Result(NamedTuple):
+    """What a kernel is to return."""
+
+    shape: Shape  # of the batch
+    vector: bool  # whether it has a vector for each row, or a number
+    dtypes: tuple[np.dtype, ...]  # one for all its leaves, or one for each
+    sharding: NamedSharding | None = None
+
+
 class Plan(NamedTuple):
     """Everything static about a call: the key of the compilation cache."""
 
@@ -34,10 +43,7 @@ class Plan(NamedTuple):
     structure: Any  # of the kernel's inputs
     kinds: tuple[Kind, ...]  # of that structure's leaves
     space: Layout
-    shape: Shape  # of the batch
-    vector: bool  # whether the result has a vector for each row, or a number
-    dtypes: tuple[np.dtype, ...]  # of the result, or of each of its leaves
-    sharding: NamedSharding | None
+    result: Result
 
 
 def _compute(plan: Plan, space: Layout, operands: tuple[Stream | None, list[Any]]) -> Any:
@@ -56,7 +62,7 @@ def _compute(plan: Plan, space: Layout, operands: tuple[Stream | None, list[Any]
     results, structure = jax.tree.flatten(
         plan.kernel(space, *streams, *inputs, **dict(plan.options))
     )
-    return structure.unflatten(map(finish, results, itertools.cycle(plan.dtypes)))
+    return structure.unflatten(map(finish, results, itertools.cycle(plan.result.dtypes)))
 
 
 def align(kind: Kind, x: Any, batch: Shape) -> Any:
@@ -65,14 +71,14 @@ def align(kind: Kind, x: Any, batch: Shape) -> Any:
 
 
 def _describe_work(plan: Plan, random: bool, split: bool) -> Work:
-    if not plan.vector and not any(kind.is_vector for kind in plan.kinds):
+    if not plan.result.vector and not any(kind.is_vector for kind in plan.kinds):
         return Work.NUMBERS
     if not random:
         return Work.GEOMETRY
     if split and plan.space.dim > 3:
         return Work.SAMPLING_IN_SHARDS
     laws = [x for x in plan.structure.unflatten(plan.kinds) if hasattr(x, "iterates")]
-    iterates = not plan.vector or any(law.iterates(plan.space.dim) for law in laws)
+    iterates = not plan.result.vector or any(law.iterates(plan.space.dim) for law in laws)
     return Work.ITERATED_SAMPLING if iterates else Work.SAMPLING
 
 
@@ -81,20 +87,20 @@ def _run(plan: Plan, key: Array | None, *given: Any) -> Any:
     given = jax.tree.map(
         lambda x: x if x.dtype in FLOAT_DTYPES else x.astype(plan.space.dtype), given
     )
-    arrays = [align(kind, x, plan.shape) for kind, x in zip(plan.kinds, given, strict=True)]
-    leaves, rank = jax.tree.leaves(arrays), len(plan.shape) + plan.vector
-    if TREE in plan.kinds and plan.vector:
+    arrays = [align(kind, x, plan.result.shape) for kind, x in zip(plan.kinds, given, strict=True)]
+    leaves, rank = jax.tree.leaves(arrays), len(plan.result.shape) + plan.result.vector
+    if TREE in plan.kinds and plan.result.vector:
         sharding: Any = leaf_shardings(arrays[0])
     else:
-        sharding = plan.sharding or infer_sharding(leaves, rank)
+        sharding = plan.result.sharding or infer_sharding(leaves, rank)
 
-    split = TREE not in plan.kinds and may_split_rows(leaves, sharding, len(plan.shape) + 1)
+    split = TREE not in plan.kinds and may_split_rows(leaves, sharding, len(plan.result.shape) + 1)
     work = _describe_work(plan, key is not None, split)
 
     def run(key: Array | None, arrays: list[Any]) -> Any:
-        stream = None if key is None else open_stream(key, plan.shape)
+        stream = None if key is None else open_stream(key, plan.result.shape)
         compute = functools.partial(_compute, plan)
-        return run_tuned(compute, plan.space, work, plan.shape, (stream, arrays))
+        return run_tuned(compute, plan.space, work, plan.result.shape, (stream, arrays))
 
     return run_sharded(run, sharding, key, arrays)
 

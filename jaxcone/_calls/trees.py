@@ -12,7 +12,7 @@ from jaxcone._calls import options
 from jaxcone._calls.arrays import Unreadable, Values, as_real_array
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import TREE, argument
-from jaxcone._calls.run import Kernel, run
+from jaxcone._calls.run import Kernel, Result
 from jaxcone._calls.values import extremes, is_concrete, itself
 from jaxcone._sampler.leaves import Leaves
 
@@ -112,6 +112,6 @@ class TreeCall(Call):
 
     def sample_leaves(self, kernel: Kernel, key: Any) -> Any:
         """Run a random kernel whose result is like the first pytree."""
-        plan = self.plan(kernel, {}, vector=True)._replace(dtypes=self.tree.dtypes)
-        leaves = run(plan, options.check_key(self.function, key), self.arrays)
+        result = Result((), True, self.tree.dtypes)
+        leaves = self.run(kernel, {}, result, options.check_key(self.function, key))
         return self.tree.structure.unflatten(leaves)

@@ -14,28 +14,32 @@ from jaxcone._calls.kinds import ACUTE_ANGLE, ANGLE, DIRECTION, LARGEST_ANGLE, K
 
 # On CPU a smaller array is read in place, faster than a kernel could start.
 _LARGEST_HOST_CHECK = 2**16
+_NUMPY = np.ndarray, np.generic
+
+
+@functools.lru_cache(256)
+def _whereabouts(sharding: jax.sharding.Sharding) -> tuple[bool, bool]:
+    """Whether this process holds all of an array, and whether on CPU."""
+    device: Any = next(iter(sharding.device_set))
+    return sharding.is_fully_addressable, device.platform == "cpu"
 
 
 def is_concrete(x: Values) -> bool:
     """Not traced, nor held by other processes."""
-    return not isinstance(x, jax.Array) or (not is_traced(x) and x.is_fully_addressable)
-
-
-def _is_on_host(x: Values) -> bool:
-    devices: Any = x.sharding.device_set if isinstance(x, jax.Array) else ()
-    return not devices or next(iter(devices)).platform == "cpu"
+    return not is_traced(x) and (isinstance(x, _NUMPY) or _whereabouts(x.sharding)[0])
 
 
 def _to_host(x: Values) -> np.ndarray:
     # Only `device_get` passes a guard on transfers, but on CPU it is needless and slow.
-    host = np.asarray(x) if _is_on_host(x) else jax.device_get(x)
+    is_near = isinstance(x, _NUMPY) or _whereabouts(x.sharding)[1]
+    host = np.asarray(x) if is_near else jax.device_get(x)
     return host if host.dtype.kind == "f" and host.itemsize >= 4 else host.astype(np.float64)
 
 
 def _stays_on_device(x: Values) -> bool:
-    if not isinstance(x, jax.Array) or x.size == 1:
+    if isinstance(x, _NUMPY):
         return False
-    return x.size > _LARGEST_HOST_CHECK or not _is_on_host(x)
+    return x.size > (_LARGEST_HOST_CHECK if _whereabouts(x.sharding)[1] else 1)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -115,6 +119,8 @@ def check_direction(function: str, name: str, x: Values) -> Values:
     """Check concrete rows, and rescale those that float32 would overflow or flush to zero."""
     if not is_concrete(x) or not x.size:
         return x
+    if x.ndim == 1 and x.size <= 16 and 1e-20 < math.hypot(*_to_host(x).tolist()) < 1e38:
+        return x  # For one short vector, NumPy's overhead would be a quarter of the call.
     least, greatest = extremes(_row_peak, x)
     if least > 1e-20 and greatest < 1e38:
         return x

@@ -12,7 +12,6 @@ from jaxcone._math.floats import is_double
 from jaxcone._random.stream import Stream
 from jaxcone._tuning.columns import Columns, select_columns
 from jaxcone._tuning.halves import Halves, InHalves
-from jaxcone._vectors.space import Vector, resize_rows, times
 
 
 class Gpu(InHalves):
@@ -33,15 +32,10 @@ class Gpu(InHalves):
         # Otherwise the end of Box–Muller moves into the sums, and both its sides are stored.
         return lax.optimization_barrier(super().draw_gaussians(stream, count))
 
-    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Array:
-        return times(a, x) + times(b, y) + resize_rows(c[..., None], self.dim, self.dim - 1)
-
 
 def join_columns(compute: Callable[[Any], Any], inputs: Any) -> Any:
     result = compute(inputs)
+    if not isinstance(result, Columns):
+        return result
     # The barrier keeps each row's arithmetic out of the loop over its coordinates.
-    return (
-        select_columns(lax.optimization_barrier(result).columns)
-        if isinstance(result, Columns)
-        else result
-    )
+    return select_columns(lax.optimization_barrier(result).columns)

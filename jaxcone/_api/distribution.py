@@ -17,16 +17,15 @@ from jaxcone._calls.kinds import (
     given_angles,
     given_cone,
 )
-from jaxcone._vectors.cone import Angles, Cone
+from jaxcone._vectors.cone import Cone
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.membership import is_inside, with_area
 from jaxcone._vectors.space import Space
 
 
-def _cdf(space: Space, theta: Array, angles: Angles) -> Array:
-    lo, hi = angles
+def _cdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
     inside = (lo <= theta) & (theta <= hi)
-    share = density.cdf(space.dim, jnp.where(inside, theta, hi), lo, hi)
+    share = density.cdf(dim, jnp.where(inside, theta, hi), lo, hi)
     return jnp.where(inside, share, (theta > hi).astype(share.dtype))
 
 
@@ -40,15 +39,13 @@ def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) ->
     0.5000
     """
     inputs = argument("theta", NUMBER, theta), given_angles(angle, inner_angle)
-    return Call("angle_cdf", *inputs, dim=dim).evaluate(_cdf)
+    return Call("angle_cdf", *inputs, dim=dim).apply(_cdf)
 
 
-def _logpdf(space: Space, theta: Array, angles: Angles) -> Array:
-    lo, hi = angles
+def _logpdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
     inside = (lo <= theta) & (theta <= hi)
-    return jnp.where(
-        inside, density.log_density(space.dim, jnp.where(inside, theta, hi), lo, hi), -jnp.inf
-    )
+    value = density.log_density(dim, jnp.where(inside, theta, hi), lo, hi)
+    return jnp.where(inside, value, -jnp.inf)
 
 
 def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -61,11 +58,11 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     0.5000
     """
     inputs = argument("theta", NUMBER, theta), given_angles(angle, inner_angle)
-    return Call("angle_logpdf", *inputs, dim=dim).evaluate(_logpdf)
+    return Call("angle_logpdf", *inputs, dim=dim).apply(_logpdf)
 
 
-def _quantile(space: Space, u: Array, angles: Angles) -> Array:
-    return quantile(space.dim, u, *angles).angle
+def _quantile(dim: int, u: Array, lo: Array, hi: Array) -> Array:
+    return quantile(dim, u, lo, hi).angle
 
 
 def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -78,11 +75,7 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     0.9989
     """
     inputs = argument("u", PROBABILITY, u), given_angles(angle, inner_angle)
-    return Call("angle_quantile", *inputs, dim=dim).evaluate(_quantile)
-
-
-def _mean_cosine(space: Space, angles: Angles) -> Array:
-    return mean_cos(space.dim, *angles)
+    return Call("angle_quantile", *inputs, dim=dim).apply(_quantile)
 
 
 def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -94,7 +87,7 @@ def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     >>> print(f"{jaxcone.mean_cosine(3, math.pi / 2):.4f}")
     0.5000
     """
-    return Call("mean_cosine", given_angles(angle, inner_angle), dim=dim).evaluate(_mean_cosine)
+    return Call("mean_cosine", given_angles(angle, inner_angle), dim=dim).apply(mean_cos)
 
 
 def _log_prob(space: Space, x: Direction, cone: Cone, *, precision: np.dtype) -> Array:

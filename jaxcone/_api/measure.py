@@ -9,7 +9,6 @@ from jaxcone._angle.lens import log_lens_fraction
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import ANGLE, LOG_PROBABILITY, PROBABILITY, Real, argument, given_angles
 from jaxcone._calls.sweeps import check_dims, evaluate_in_dims
-from jaxcone._vectors.space import Space
 
 
 def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -22,9 +21,8 @@ def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     >>> print(jaxcone.cone_fraction(3, math.pi / 3).round(6))
     0.25
     """
-    return evaluate_in_dims(
-        "cone_fraction", density.fraction, dim, given_angles(angle, inner_angle)
-    )
+    angles = given_angles(angle, inner_angle)
+    return evaluate_in_dims("cone_fraction", density.fraction, dim, angles)
 
 
 def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -75,10 +73,6 @@ def log_sphere_area(dim: Real) -> Array:
     return jnp.asarray(density.log_total_area(check_dims("log_sphere_area", dim)))
 
 
-def _log_lens(space: Space, *angles: Array) -> Array:
-    return log_lens_fraction(space.dim, *angles)
-
-
 def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: Real) -> Array:
     """The log of the fraction of the sphere that lies in both of two caps.
 
@@ -93,4 +87,4 @@ def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: 
     """
     given = {"angle1": angle1, "angle2": angle2, "separation": separation}
     inputs = (argument(name, ANGLE, value) for name, value in given.items())
-    return Call("log_intersection_fraction", *inputs, dim=dim).evaluate(_log_lens)
+    return Call("log_intersection_fraction", *inputs, dim=dim).apply(log_lens_fraction)

@@ -1,6 +1,7 @@
 """One call to a public function: check its arrays, promote them, and hand them to a kernel."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -24,6 +25,10 @@ _LARGEST_FLOAT16_DIM = 512
 @functools.lru_cache(256)
 def _plain_space(dim: int, dtype: np.dtype) -> Layout:
     return Layout(Dim(dim), dtype)
+
+
+def _apply(space: Layout, *inputs: Any, formula: Callable[..., Any]) -> Any:
+    return formula(space.dim, *jax.tree.leaves(inputs))
 
 
 class Call:
@@ -138,6 +143,10 @@ class Call:
         """Run a deterministic kernel, whose result is a `vector` or a number for each row."""
         dtype = self.dtype if dtype is None else dtype
         return self.run(kernel, static, Result(self.batch_shape, vector, (dtype,)))
+
+    def apply(self, formula: Callable[..., Any]) -> Any:
+        """Run `formula(dim, *arrays)`, which gives a number for each row."""
+        return self.evaluate(_apply, formula=formula)
 
     def sample(
         self,

@@ -34,8 +34,8 @@ def check_dims(function: str, dim: Any) -> int | np.ndarray:
     return dims.astype(np.int64)
 
 
-def _kernel(space: Space, x: Any, sweep: Sweep | None, *, formula: Callable[..., Array]) -> Array:
-    return formula(sweep or space.dim, *jax.tree.leaves(x))
+def _kernel(space: Space, x: Any, sweep: Sweep, *, formula: Callable[..., Array]) -> Array:
+    return formula(sweep, *jax.tree.leaves(x))
 
 
 def evaluate_in_dims(
@@ -44,7 +44,7 @@ def evaluate_in_dims(
     """`formula(dim, *x)`, where x is an `argument` or a pair of angles."""
     dims = check_dims(function, dim)
     if isinstance(dims, int):
-        return Call(function, x, None, dim=dims).evaluate(_kernel, formula=formula)
+        return Call(function, x, dim=dims).apply(formula)
     dtype = Call(function, x, dim=2).dtype
     fits = fit_sweep(dims, dtype == np.float64, inverse)
     sweep = jax.tree.map(functools.partial(argument, "dim", NUMBER), fits)

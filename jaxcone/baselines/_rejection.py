@@ -12,6 +12,7 @@ from jaxcone._angle.density import log_density, log_fraction, sphere_log_density
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import ANGLE, DIRECTION, Real, argument
 from jaxcone._calls.options import ShapeLike, check_integer
+from jaxcone._calls.validity import mask_invalid
 from jaxcone._math.floats import positive_or_one
 from jaxcone._math.logarithms import log
 from jaxcone._math.trigonometry import log_sin
@@ -21,7 +22,7 @@ from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Space, coordinates
+from jaxcone._vectors.space import Space, coordinates, lift
 
 
 class Rejection(NamedTuple):
@@ -44,9 +45,6 @@ def _first_accepted(
 ) -> Rejection:
     """Propose for every row at once until each has accepted one, or `bound` have been made."""
 
-    def per_sample(mask: Array, samples: Array) -> Array:
-        return mask.reshape(mask.shape + (1,) * (samples.ndim - mask.ndim))
-
     def unfinished(state: tuple[Array, Rejection]) -> Array:
         made, kept = state
         return (made < bound) & ~kept.accepted.all()
@@ -54,17 +52,15 @@ def _first_accepted(
     def attempt(state: tuple[Array, Rejection]) -> tuple[Array, Rejection]:
         made, kept = state
         samples, accepted = propose(stream.fold(made))
-        samples = jnp.where(per_sample(kept.accepted, samples), kept.samples, samples)
+        samples = jnp.where(lift(kept.accepted, samples), kept.samples, samples)
         proposals = jnp.where(kept.accepted, kept.proposals, made + 1)
         return made + 1, Rejection(samples, kept.accepted | accepted, proposals)
 
     samples, accepted = propose(stream.fold(0))
-    samples = jnp.where(per_sample(accepted, samples), samples, 0)
+    samples = jnp.where(lift(accepted, samples), samples, 0)
     first = Rejection(samples, accepted, jnp.ones_like(accepted, jnp.int32))
     _, kept = lax.while_loop(unfinished, attempt, (jnp.int32(1), first))
-    return kept._replace(
-        samples=jnp.where(per_sample(kept.accepted, samples), kept.samples, jnp.nan)
-    )
+    return kept._replace(samples=mask_invalid(kept.samples, kept.accepted))
 
 
 def _sphere_rejection(
@@ -98,15 +94,13 @@ def sphere_rejection(
     [False False False False] [1000 1000 1000 1000]
     """
     name = "sphere_rejection"
-    call = Call(
-        name, argument("axis", DIRECTION, axis), argument("angle", ANGLE, angle), dtype=dtype
-    )
-    bound = _check_bound(name, max_proposals)
+    inputs = argument("axis", DIRECTION, axis), argument("angle", ANGLE, angle)
+    call, bound = Call(name, *inputs, dtype=dtype), _check_bound(name, max_proposals)
     return call.sample(_sphere_rejection, key, shape, vector=False, bound=bound)
 
 
-def _log_sphere_cost(space: Space, angle: Array) -> Array:
-    return -log_fraction(space.dim, jnp.zeros_like(angle), angle)
+def _log_sphere_cost(dim: int, angle: Array) -> Array:
+    return -log_fraction(dim, jnp.zeros_like(angle), angle)
 
 
 def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
@@ -116,7 +110,7 @@ def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
     1.2e+13
     """
     call = Call("log_sphere_rejection_cost", argument("angle", ANGLE, angle), dim=dim)
-    return call.evaluate(_log_sphere_cost)
+    return call.apply(_log_sphere_cost)
 
 
 def _log_small_angle_cost(space: Space, angle: Array, *, stirling: bool) -> Array:
@@ -180,8 +174,8 @@ def box_rejection(
     return call.sample(_box_rejection, key, shape, vector=False, bound=bound)
 
 
-def _log_box_cost(space: Space, angle: Array) -> Array:
-    dim, safe = space.dim, positive_or_one(angle)
+def _log_box_cost(dim: int, angle: Array) -> Array:
+    safe = positive_or_one(angle)
     peak = log_density(dim, jnp.where(safe < math.pi / 2, safe, math.pi / 2), 0 * safe, safe)
     return jnp.where(angle > 0, log(safe) + peak, math.log(dim - 1))
 
@@ -195,6 +189,5 @@ def log_box_rejection_cost(dim: int, angle: Real) -> Array:
     >>> print(f"{jnp.exp(baselines.log_box_rejection_cost(800, math.pi / 4)):.0f}")
     628
     """
-    return Call("log_box_rejection_cost", argument("angle", ANGLE, angle), dim=dim).evaluate(
-        _log_box_cost
-    )
+    call = Call("log_box_rejection_cost", argument("angle", ANGLE, angle), dim=dim)
+    return call.apply(_log_box_cost)

@@ -83,10 +83,8 @@ def _least_squares(degree: int) -> tuple[np.ndarray, ...]:
 
 @functools.lru_cache(_CACHED_FITS)
 def _cap_coefficients(dim: int, double: bool) -> list[float]:
-    (x, to_values, to_series, to_powers), stretch = (
-        _least_squares(24 if double else 11),
-        _stretch(dim),
-    )
+    x, to_values, to_series, to_powers = _least_squares(24 if double else 11)
+    stretch = _stretch(dim)
     cos = (1 - x) / (2 + stretch * (1 + x))
     target = _integrate_cap_factor(dim, cos) * (1 + stretch * cos)
     series = to_series @ target

@@ -43,9 +43,8 @@ def _gain_moments(dim: int, lo: Array, hi: Array) -> tuple[Array, Array]:
         span = jnp.minimum(edge.span, reach)
         offset = span * (nodes + 1) / 2
         height = exp(-power / 2 * drop_at_offset(mode.sin, mode.cos, offset))
-        return divide(span, positive_or_one(mode.sin)) * weights * height, _gain(
-            mode, sign * offset
-        )
+        mass = divide(span, positive_or_one(mode.sin)) * weights * height
+        return mass, _gain(mode, sign * offset)
 
     sides = side(band.inner, -1), side(band.outer, 1)
     mass, gain = (jnp.concatenate(pair, -1) for pair in zip(*sides, strict=True))

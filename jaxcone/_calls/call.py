@@ -83,9 +83,7 @@ class Call:
         try:
             return jnp.broadcast_shapes(*(shape for _, shape in shapes))
         except (TypeError, ValueError):
-            listing = ", ".join(
-                f"`{name}` {shape}" for name, shape in dict.fromkeys(shapes) if shape
-            )
+            listing = ", ".join(f"`{name}` {size}" for name, size in dict.fromkeys(shapes) if size)
             raise ValueError(
                 f"{self.function}: the batch shapes do not broadcast: {listing}. "
                 "Give one value for all rows or one for each row."
@@ -126,14 +124,8 @@ class Call:
     def space(self) -> Layout:
         return _plain_space(self.dim, self.working)
 
-    def run(
-        self,
-        kernel: Kernel,
-        static: dict[str, Any],
-        result: Result,
-        key: jax.Array | None = None,
-    ) -> Any:
-        kinds = tuple([argument.kind for argument in self.arguments])
+    def run(self, kernel: Kernel, static: dict[str, Any], result: Result, key: Any = None) -> Any:
+        kinds = tuple(argument.kind for argument in self.arguments)
         plan = Plan(kernel, tuple(static.items()), self.structure, kinds, self.space(), result)
         return run(plan, key, self.arrays)
 

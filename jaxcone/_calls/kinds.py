@@ -44,11 +44,8 @@ class Kind:
         if not self.is_dot_product:
             return self
         # A float64 may well have been summed in float32.
-        slack = (
-            4 * float(jnp.finfo(dtype).eps)
-            if dtype is not None and dtype.itemsize == 2
-            else 2.0**-16
-        )
+        is_half = dtype is not None and dtype.itemsize == 2
+        slack = 4 * float(jnp.finfo(dtype).eps) if is_half else 2.0**-16
         return replace(self, low=self.low - slack, high=self.high + slack)
 
     def admits(self, x: Any) -> Any:

@@ -84,9 +84,8 @@ def _describe_work(plan: Plan, random: bool, split: bool) -> Work:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _run(plan: Plan, key: Array | None, *given: Any) -> Any:
-    given = jax.tree.map(
-        lambda x: x if x.dtype in FLOAT_DTYPES else x.astype(plan.space.dtype), given
-    )
+    dtype = plan.space.dtype
+    given = jax.tree.map(lambda x: x if x.dtype in FLOAT_DTYPES else x.astype(dtype), given)
     arrays = [align(kind, x, plan.result.shape) for kind, x in zip(plan.kinds, given, strict=True)]
     leaves, rank = jax.tree.leaves(arrays), len(plan.result.shape) + plan.result.vector
     if TREE in plan.kinds and plan.result.vector:

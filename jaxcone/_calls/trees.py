@@ -85,7 +85,7 @@ def _check_tree(function: str, name: str, given: Any) -> _Tree:
 class TreeCall(Call):
     def __init__(self, function: str, trees: dict[str, Any], *inputs: Any) -> None:
         checked = {}
-        for name, tree in trees.items():
+        for name, tree in trees.items():  # A comprehension would move the warning's stack level.
             checked[name] = _check_tree(function, name, tree)
         self.tree, *others = checked.values()
         if any((x.structure, x.shapes) != (self.tree.structure, self.tree.shapes) for x in others):

@@ -43,31 +43,13 @@ def _parser() -> _Parser:
         prog="jaxcone",
         description="Draw uniform unit vectors from a cone in float32, and check their angles.",
     )
-    add = parser.add_argument
-    add(
-        "--dim",
-        type=spellings.whole_number,
-        help="the dimension; without --axis, the axis is the last one",
-    )
+    add, number, angle = parser.add_argument, spellings.whole_number, spellings.angle
+    add("--dim", type=number, help="the dimension; without --axis, the axis is the last one")
     add("--axis", help="numbers with commas, or a .npy, .npz or text file of one axis for each row")
-    add(
-        "--angle",
-        type=spellings.angle,
-        required=True,
-        help="the half-angle, as in 0.785, 45deg or pi/4",
-    )
-    add(
-        "--inner-angle",
-        type=spellings.angle,
-        default=0.0,
-        help="the inner half-angle of a hollow cone",
-    )
-    add(
-        "--count",
-        type=spellings.whole_number,
-        help=f"samples (default: {_DEFAULT_COUNT}, or one per axis)",
-    )
-    add("--seed", type=spellings.whole_number, default=0, help="from 0 to 2**32 - 1 (default: 0)")
+    add("--angle", type=angle, required=True, help="the half-angle, as in 0.785, 45deg or pi/4")
+    add("--inner-angle", type=angle, default=0.0, help="the inner half-angle of a hollow cone")
+    add("--count", type=number, help=f"samples (default: {_DEFAULT_COUNT}, or one per axis)")
+    add("--seed", type=number, default=0, help="from 0 to 2**32 - 1 (default: 0)")
     add("--method", choices=METHODS, default="inverse", help="how to draw the angle")
     add("--out", metavar="FILE", help="save to .npy, .npz, .csv, .tsv or .txt; - prints")
     add("--plot", type=Path, metavar="FILE.png", help="plot the angles over their exact density")

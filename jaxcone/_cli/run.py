@@ -47,9 +47,8 @@ def _axes(request: Request, start: int, rows: int) -> np.ndarray:
 def _chunks(request: Request) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, float]]:
     """Each chunk's samples, their angles and CDF values, and the seconds spent sampling."""
     # Equal chunks, so that little of the last one is thrown away.
-    rows = math.ceil(
-        request.count / math.ceil(request.count / max(_CHUNK_NUMBERS // request.dim, 1))
-    )
+    chunks = math.ceil(request.count / max(_CHUNK_NUMBERS // request.dim, 1))
+    rows = math.ceil(request.count / chunks)
     cone = {"angle": request.angle, "inner_angle": request.inner_angle}
     draw = jax.jit(
         functools.partial(sample_cone, shape=(rows,), dtype="float32", method=request.method)

@@ -46,12 +46,14 @@ def _along_rows(stream: Stream, length: int) -> tuple[Stream, Array]:
     return stream._replace(rows=rows), columns
 
 
-def gaussian_halves(stream: Stream, count: int, dtype: Any) -> tuple[Array, Array]:
-    """The two halves of each row. If `count` is odd, the second ends with a 0."""
-    half = (count + 1) // 2
-    stream, columns = _along_rows(stream, half)
+def gaussian_pairs(stream: Stream, columns: Array, count: int, dtype: Any) -> tuple[Array, Array]:
+    """These columns of a row's two halves. If `count` is odd, the second ends with a 0."""
     first, second = box_muller(stream, columns, dtype)
-    return first, jnp.where(columns < half - 1, second, 0) if count % 2 else second
+    return first, jnp.where(columns < count // 2, second, 0) if count % 2 else second
+
+
+def gaussian_halves(stream: Stream, count: int, dtype: Any) -> tuple[Array, Array]:
+    return gaussian_pairs(*_along_rows(stream, (count + 1) // 2), count, dtype)
 
 
 def gaussian_rows(stream: Stream, count: int, length: int, dtype: Any) -> Array:

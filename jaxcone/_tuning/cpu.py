@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.law import Law
-from jaxcone._random.gaussians import box_muller, gaussian_halves
+from jaxcone._random.gaussians import gaussian_halves, gaussian_pairs
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._tuning.batches import in_two_levels, is_at_most
@@ -31,10 +31,8 @@ def _draw_pairs(stream: Stream, count: int, dtype: np.dtype) -> Array:
     def merged() -> tuple[Array, Array]:
         index = lax.broadcasted_iota(jnp.uint32, (*batch[:-1], batch[-1] * half), len(batch) - 1)
         rows, columns = (f(index, np.uint32(half)) for f in (lax.div, lax.rem))
-        first, second = box_muller(
-            stream._replace(rows=stream.rows[..., :1] + rows), columns, dtype
-        )
-        return first, jnp.where(columns < count - half, second, 0)
+        merged_stream = stream._replace(rows=stream.rows[..., :1] + rows)
+        return gaussian_pairs(merged_stream, columns, count, dtype)
 
     return stored_pair(merged).reshape(*batch, half)
 

@@ -47,9 +47,8 @@ def _measure_rarity(band: Band) -> tuple[Callable[[Array], Array], bool]:
 
     def by_betainc(drop: Array) -> Array:
         tail = _betainc_tail(dim, mode.sin * exp(-drop / 2), mode.cos_at(drop))
-        return jnp.where(
-            trusted, -log(divide(tail, positive_or_one(mode_tail))), in_log_space(drop)
-        )
+        rarity = -log(divide(tail, positive_or_one(mode_tail)))
+        return jnp.where(trusted, rarity, in_log_space(drop))
 
     return by_betainc, True
 
@@ -68,19 +67,15 @@ def _bisect_drop(band: Band, rarity: Array) -> Array:
     def miss(trial: Array) -> Array:
         return measure(solve_drop(band.dim, band.mode, trial)) - rarity
 
-    def halve(bracket: _Bracket) -> _Bracket:
+    def halve(_: int, bracket: _Bracket) -> _Bracket:
         middle = bracket.ends.mean(0)
         error = miss(middle)
         replaced = jnp.stack([error < 0, ~(error < 0)])
-        return _Bracket(
-            *(
-                jnp.where(replaced, x[None], y)
-                for x, y in zip((middle, error), bracket, strict=True)
-            )
-        )
+        ends = jnp.where(replaced, middle[None], bracket.ends)
+        return _Bracket(ends, jnp.where(replaced, error[None], bracket.misses))
 
     def narrow(steps: int, bracket: _Bracket) -> _Bracket:
-        return lax.fori_loop(0, steps, lambda _, x: halve(x), bracket)
+        return lax.fori_loop(0, steps, halve, bracket)
 
     # The margin is well above the error of the fit, and of betainc.
     margin = (1 + rarity) * 2.0 ** (-30 if is_double(rarity) else -13)

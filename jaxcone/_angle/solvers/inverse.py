@@ -50,9 +50,8 @@ def _on_circle(band: Band, level: Level) -> Draw:
     """In two dimensions the angle is uniform."""
     lo, hi = band.lo, band.hi
     angle = jnp.minimum(lo + level.below * (hi - lo), hi)
-    return Draw(
-        Polar(angle, *sincos(angle)), level, jnp.zeros_like(angle), level.above, level.below
-    )
+    polar = Polar(angle, *sincos(angle))
+    return Draw(polar, level, jnp.zeros_like(angle), lo_slope=level.above, hi_slope=level.below)
 
 
 def _on_globe(band: Band, level: Level) -> Draw:

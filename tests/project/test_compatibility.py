@@ -1,0 +1,77 @@
+"""What release 0.1.0 offered. The files in `release_0_1_0` were written by that release."""
+
+import importlib
+import inspect
+import pickle
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from jaxcone import baselines
+from jaxcone._cli.run import main
+from jaxcone.numpyro import ConeConstraint, ConeTransform, UniformCone
+
+UNOPTIMISED = True
+RELEASE = Path(__file__).with_name("release_0_1_0")
+SIGNATURES = (RELEASE / "signatures.txt").read_text(encoding="utf-8").splitlines()
+
+
+def accepts_the_same_calls(new, old):
+    """Old parameters keep their names, kinds, places and defaults. New ones are optional."""
+    new, old = (
+        [x.replace(annotation=x.empty) for x in inspect.signature(f).parameters.values()]
+        for f in (new, old)
+    )
+    positional = [x for x in old if x.kind is not x.KEYWORD_ONLY]
+    added = [x for x in new if x not in old]
+    kept = new[: len(positional)] == positional and all(x in new for x in old)
+    return kept and all(x.default is not x.empty for x in added)
+
+
+@pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
+def test_every_name_takes_the_arguments_that_it_took(line):
+    path, _, parameters = line.removesuffix(")").partition("(")
+    module, _, name = path.rpartition(".")
+    module = importlib.import_module(module)
+    assert name in module.__all__
+    assert accepts_the_same_calls(getattr(module, name), eval(f"lambda {parameters}: None"))
+
+
+def test_a_changed_signature_would_be_noticed():
+    def old(a, b=1, *, c=2): ...
+
+    assert accepts_the_same_calls(lambda a, b=1, d=0, *, c=2: None, old)
+    for new in ("a, b=2, *, c=2", "a, *, b=1, c=2", "a, d=0, b=1, *, c=2", "a, b=1, *, c=2, d"):
+        assert not accepts_the_same_calls(eval(f"lambda {new}: None"), old)
+
+
+@pytest.mark.usefixtures("default_promotion")
+def test_its_pickles_load_and_work():
+    stored = pickle.loads((RELEASE / "objects.pickle").read_bytes())
+    points, y = np.float32([[0.6, 0, 0.8], [0, 0, 1]]), np.float32([0.3, -0.4])
+    for cone in (stored["cone"], stored["jax_cone"]):
+        assert (type(cone), cone.batch_shape, cone.event_shape) == (UniformCone, (2,), (3,))
+        area = 2 * np.pi * (np.cos(0.25) - np.cos(1))
+        np.testing.assert_allclose(cone.log_prob(points), [-np.log(area)] * 2, rtol=1e-6)
+        assert cone.support(cone.sample(jax.random.key(0), (5,))).all()
+    support, transform = stored["support"], stored["transform"]
+    assert (type(support), type(transform)) == (ConeConstraint, ConeTransform)
+    assert support(points).tolist() == [True, True]
+    assert support(points[::-1]).tolist() == [False, False]
+    # Stored parameters of a guide are in these coordinates, so they must not move either.
+    released = [[0.2978647, -0.39715293, 0.86807036], [0.759134, -0.39715293, 0.5157375]]
+    np.testing.assert_allclose(transform(y), released, atol=1e-6)
+    assert stored["rejection"] == baselines.Rejection(0.5, True, 3)
+
+
+def test_its_flags_work_and_its_files_are_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with open("axes.csv", "wb") as file:  # It wrote .npy bytes under any name.
+        np.save(file, np.eye(3, dtype="f"))
+    flags = "--dim 3 --axis axes.csv --angle 0.5 --inner-angle 0.25 --count 3 --seed 7"
+    assert main([*flags.split(), "--method", "rejection", "--out", "x", "--plot", "x.png"]) == 0
+    cosines = np.load("x").diagonal()
+    assert ((np.cos(0.5) <= cosines) & (cosines <= np.cos(0.25))).all()
+    assert Path("x.png").read_bytes().startswith(b"\x89PNG")

@@ -26,7 +26,7 @@ def sample_cone(
 
     The law is that of `jaxcone.sample_cone` on the concatenated leaves. Leaves may be scalars,
     empty or all zero, but the axis as a whole must not be zero: for a first step without
-    momentum, see docs/recipes.md.
+    momentum, see docs/training.md.
 
     >>> momentum = {"w": jnp.ones((30, 20), jnp.bfloat16), "b": jnp.zeros(20)}
     >>> step = jaxcone.tree.sample_cone(jax.random.key(0), momentum, 1.0)

@@ -29,7 +29,7 @@ def test_two_processes_give_the_result_of_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    (program,) = [x for x in code_blocks(ROOT / "docs/performance.md") if "jax.distributed" in x]
+    (program,) = [x for x in code_blocks(ROOT / "docs/sharding.md") if "jax.distributed" in x]
     address = f"127.0.0.1:{port}"
     environment = {name: x for name, x in os.environ.items() if not name.lower().endswith("_proxy")}
     environment |= {"JAX_PLATFORMS": "cpu", "JAX_COORDINATOR_BIND_ADDRESS": address}

@@ -64,10 +64,11 @@ LIBRARIES = {
 }
 
 
-def measure(rounds):
-    """Each library's nanoseconds for each number, in each cell."""
-    commands = {name: [sys.executable, __file__, name, str(rounds)] for name in LIBRARIES}
-    return {name: np.array(json.loads(subprocess.check_output(x))) for name, x in commands.items()}
+def measure(rounds, turns=3):
+    """Each library's nanoseconds for each number, in each cell. Taking turns evens out the load."""
+    commands = [[sys.executable, __file__, name, str(rounds)] for name in LIBRARIES]
+    times = [[json.loads(subprocess.check_output(x)) for x in commands] for _ in range(turns)]
+    return dict(zip(LIBRARIES, np.median(times, 0), strict=True))
 
 
 def plot(times, axes):

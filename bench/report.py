@@ -31,8 +31,11 @@ def publish(name, text, page=None, block=None):
     print(text)
     RESULTS.mkdir(exist_ok=True)
     (RESULTS / name).write_text(text + "\n", encoding="utf-8")
-    if page is None:
-        return
+    if page is not None:
+        rewrite(page, block, text)
+
+
+def rewrite(page, block, text):
     start, end = f"<!-- {block} -->", f"<!-- end of {block} -->"
     before, found, rest = (DOCS / page).read_text(encoding="utf-8").partition(start)
     if not found:

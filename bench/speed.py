@@ -14,12 +14,14 @@ import report
 import soft_cone
 from matplotlib.figure import Figure
 
-# The manual shows these, and leaves the rest to `bench/results/`.
-IN_THE_MANUAL = ("headline", "peers", "ratios", "vmf", "contenders")
+# The manual shows these tables and the plot, and leaves the rest to `bench/results/`.
+IN_THE_MANUAL = ("peers", "headline", "vmf", "ratios")
 
 
 def _can_run_peers():
-    installed = all(map(importlib.util.find_spec, ["torch", "randompack"]))
+    installed = all(
+        map(importlib.util.find_spec, ["torch", "randompack", "tensorflow_probability"])
+    )
     return installed and jax.default_backend() == "cpu"
 
 
@@ -47,23 +49,24 @@ def main():
     given = parser.parse_args()
     if given.rounds < 1 or (given.docs and given.only):
         parser.error("--rounds is at least 1, and --docs chooses its own tables")
-    names = IN_THE_MANUAL if given.docs else given.only or list(sections)
+    names = [*IN_THE_MANUAL, "contenders"] if given.docs else given.only or list(sections)
     if "peers" in names and not _can_run_peers():
         if given.docs or given.only:
             parser.error('the peers run on CPU, after pip install ".[peers]"')
         names.remove("peers")
 
-    parts = [report.hardware()]
+    tables = {}
     for name in names:
         print(f"measuring: {name}", file=sys.stderr)
-        parts.append(sections[name](given.rounds))
-    report.publish("speed.md", "\n\n".join(parts), "performance.md" if given.docs else None, "cpu")
+        tables[name] = sections[name](given.rounds)
+    report.publish("speed.md", "\n\n".join([report.hardware(), *tables.values()]))
+    if given.docs:
+        text = "\n\n".join([report.hardware(), *map(tables.get, IN_THE_MANUAL)])
+        report.rewrite("performance.md", "cpu", text)
     if panels:
         figure = Figure(figsize=(6 * len(panels), 4.6), layout="constrained")
-        for draw, axes in zip(
-            panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
-        ):
-            draw(axes)
+        for index, draw in enumerate(panels, 1):
+            draw(figure.add_subplot(1, len(panels), index))
         figure.savefig(report.RESULTS / "speed.png", dpi=100)
     if given.docs:
         shutil.copy(report.RESULTS / "speed.png", report.DOCS / "speed.png")

@@ -1,5 +1,6 @@
 """Every public function under every JAX transformation. `conftest` makes promotion strict."""
 
+import functools
 import os
 import re
 import subprocess
@@ -87,7 +88,7 @@ def test_vmap_inside_shard_map_inside_scan(entry):
 
 
 @pytest.mark.exhaustive(but="dim 20")
-@pytest.mark.parametrize("entry", CORE.values(), ids=list(CORE))
+@every_function
 def test_export_for_accelerators(entry):
     exporter = jax.export.export(jax.jit(with_gradient(entry)), platforms=["cuda", "rocm", "tpu"])
     text = exporter(entry.arguments(), KEY).mlir_module()
@@ -203,10 +204,15 @@ def test_a_bad_row_spares_the_gradient_of_a_shared_axis(dim):
 
 
 @pytest.mark.exhaustive
-def test_an_exported_sampler_runs_at_any_batch_size():
-    (rows,) = jax.export.symbolic_shape("rows")
+@pytest.mark.parametrize("sample", [jaxcone.sample_cone, jaxcone.vmf.sample])
+def test_an_exported_sampler_runs_at_any_batch_size(sample):
+    options = {"concentration": 2.0} if sample is jaxcone.vmf.sample else {}
+    draw, (rows,) = (
+        functools.partial(sample, angle=0.5, **options),
+        jax.export.symbolic_shape("rows"),
+    )
     spec = jax.ShapeDtypeStruct((rows, 6), np.float32)
-    exported = jax.export.export(jax.jit(lambda k, a: jaxcone.sample_cone(k, a, 0.5)))(KEY, spec)
+    exported = jax.export.export(jax.jit(draw))(KEY, spec)
     axes = np.eye(6, dtype=np.float32)
     x = jax.export.deserialize(exported.serialize()).call(KEY, axes)
     assert jaxcone.contains(x, axes, 0.5).all()

@@ -28,9 +28,9 @@ from jaxcone._calls.kinds import (
     optional_axis,
 )
 from jaxcone._calls.options import ShapeLike
+from jaxcone._calls.points import check_points
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._calls.validity import mask_invalid
-from jaxcone._calls.values import check_weighted_points
 from jaxcone._sampler.recipe import sample_about
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
@@ -211,5 +211,5 @@ def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
     """
     given = None if weights is None else argument("weights", WEIGHTS, weights)
     call = Call("vmf.fit", argument("x", POINTS, x), given)
-    check_weighted_points("vmf.fit", *call.arrays)
+    check_points("vmf.fit", call.working, *call.arrays)
     return call.evaluate(_fit, eps=float(jnp.finfo(call.working).eps))

@@ -70,7 +70,7 @@ def itself(x: Any) -> Any:
     return x
 
 
-def _row_peak(x: Any) -> Any:
+def row_peak(x: Any) -> Any:
     return abs(x).max(-1)
 
 
@@ -121,11 +121,11 @@ def check_direction(function: str, name: str, x: Values) -> Values:
         return x
     if x.ndim == 1 and x.size <= 16 and 1e-20 < math.hypot(*_to_host(x).tolist()) < 1e38:
         return x  # For one short vector, NumPy's overhead would be a quarter of the call.
-    least, greatest = extremes(_row_peak, x)
+    least, greatest = extremes(row_peak, x)
     if least > 1e-20 and greatest < 1e38:
         return x
     host = _to_host(x).astype(np.float64)
-    peak = _row_peak(host)
+    peak = row_peak(host)
     bad = ~((peak > 0) & (peak < math.inf))
     if np.any(bad):
         index, where = _first(bad)
@@ -135,29 +135,3 @@ def check_direction(function: str, name: str, x: Values) -> Values:
             "Pass a vector that has a direction."
         )
     return np.ldexp(host, -np.frexp(peak)[1][..., None])
-
-
-def _row_weight(weights: Any) -> Any:
-    return weights.max(-1)
-
-
-def _weight_of_zeros(x: Any, weights: Any) -> Any:
-    return (_row_peak(x) == 0).astype(weights.dtype) * weights[..., 0]
-
-
-def check_weighted_points(function: str, x: Values, weights: Values | None = None) -> None:
-    """Each set has a point of some weight, and each such point has a direction."""
-    if x.ndim < 2 or not x.shape[-2]:
-        raise ValueError(f"{function}: `x` must have shape (..., count, dim), got {x.shape}.")
-    weights = np.ones(x.shape[-2], x.dtype) if weights is None else weights
-    if weights.shape[-1:] != x.shape[-2:-1]:
-        raise ValueError(
-            f"{function}: `weights` must have one for each of the {x.shape[-2]} points on its "
-            f"last axis, got shape {weights.shape}."
-        )
-    if not is_concrete(weights) or not (x.size and weights.size):
-        return
-    if extremes(_row_weight, weights)[0] == 0:
-        raise ValueError(f"{function}: `weights` must not all be 0, which leaves nothing to fit.")
-    if is_concrete(x) and extremes(_weight_of_zeros, x, weights[..., None])[1] > 0:
-        raise ValueError(f"{function}: `x` holds a zero vector. Drop it, or give it weight 0.")

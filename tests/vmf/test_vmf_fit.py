@@ -87,12 +87,23 @@ def test_a_million_copies_of_a_point_are_identical(dtype):
         (POINTS, 1.0, "`weights`.*6 points"),
         (POINTS, [1, 2], "`weights`.*6 points"),
         (POINTS, np.zeros(6), "`weights`.*all be 0"),
+        (POINTS, np.full(6, np.exp(-100)), "`weights`.*float32.*divide"),
+        (POINTS, np.full(6, 1e200), "`weights`.*float32.*divide"),
+        (np.float64(POINTS) * 1e200, None, "`x`.*range of float32"),
         (POINTS * np.arange(6)[:, None], None, "`x`.*zero vector.*weight 0"),
     ],
 )
 def test_mistakes(x, weights, words):
     with pytest.raises(ValueError, match=f"vmf.fit: {words}"):
         vmf.fit(x, weights)
+
+
+@pytest.mark.exhaustive
+def test_an_exported_fit_takes_any_number_of_points():
+    spec = jax.ShapeDtypeStruct(jax.export.symbolic_shape("count, 3"), np.float32)
+    found = jax.export.export(jax.jit(vmf.fit))(spec).call(POINTS)
+    peer = stats.vonmises_fisher.fit(np.float64(reference.normalise(POINTS)))
+    np.testing.assert_allclose([*found[0], found[1]], [*peer[0], peer[1]], rtol=1e-5)
 
 
 @pytest.mark.exhaustive

@@ -14,7 +14,7 @@ import jaxcone
 from jaxcone._angle.band import make_band
 from jaxcone._angle.fits import Dim
 from jaxcone._angle.solvers import bisection
-from jaxcone._angle.solvers.rejection import WORST_REJECTION_RATE, propose
+from jaxcone._angle.solvers.rejection import propose, worst_rejection_rate
 from jaxcone._random.gaussians import box_muller, gaussian_halves
 from jaxcone._random.stream import Stream, open_stream
 from jaxcone._random.threefry import threefry
@@ -91,18 +91,16 @@ def test_samples_do_not_echo_jax_random_on_related_keys():
 
 
 @pytest.mark.exhaustive(but="3]")
-@pytest.mark.parametrize("dim", [3, 4, 5, 10, 1000, 10**9])
+@pytest.mark.parametrize("dim", [3, 4, 5, 6, 10, 19, 1000, 10**9])
 def test_the_envelope_covers_the_density_and_rarely_rejects(dim):
-    near = laws.HALF + np.linspace(-4, 4, 17) / max(dim, 8) ** 0.5
+    near = laws.HALF + np.linspace(-4, 4, 65) / max(dim, 8) ** 0.5
     edges = np.float32([0, 1e-25, *np.linspace(0.01, np.pi, 20), *near])
     lo, hi = np.sort(np.stack(np.meshgrid(edges, edges)).reshape(2, -1, 1), axis=0)
     u = (np.arange(500, dtype=np.float32)[None] + 0.5) / 500
-    acceptance = jax.jit(
-        lambda *ends: propose(make_band(Dim(dim), *ends), Level(u, 1 - u)).acceptance
-    )
-    chance = np.asarray(acceptance(lo, hi))
+    proposal = jax.jit(lambda *ends: propose(make_band(Dim(dim), *ends), Level(u, 1 - u)))(lo, hi)
+    chance = np.asarray(proposal.density / proposal.envelope)
     assert chance.max() <= 1 + 1e-5
-    assert chance.mean(-1).min() > 1 - WORST_REJECTION_RATE
+    assert chance.mean(-1).min() > 1 - worst_rejection_rate(dim)
 
 
 @pytest.mark.exhaustive

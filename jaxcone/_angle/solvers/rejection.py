@@ -1,13 +1,15 @@
 """The "rejection" method: a flat-top envelope with exponential tails, on both sides of the mode.
 
 At ξ = |θ − mode| / sin(mode) the density relative to its peak is at most
-exp(−m·ξ·|cos mode| − m·ξ²/2), with m = dim − 2. The envelope is the lesser of 1 and the tangent
-exponential where that bound is 1/e. It accepts over 80% of proposals in every cone.
+exp(−m·ξ·|cos mode| − m·ξ²/2), with m = dim − 2. The envelope is the least of 1 and two
+exponentials, which touch that bound where it has fallen by `_DEPTHS`.
 """
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,56 +21,90 @@ from jaxcone._math.logarithms import exp, expm1, log
 from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import Level, to_level
 
-WORST_REJECTION_RATE = 0.2
+_DEPTHS = 0.36, 1.8  # They minimise the envelope's area for a Gaussian.
 # Below this sine a band's shape no longer depends on its size, and offsets might underflow.
 _SMALLEST_SINE = 1e-10
 # Up to here a power is as accurate by repeated squaring, and much cheaper than by a logarithm.
 _LARGEST_PLAIN_POWER = 16
 
 
-class _Side(NamedTuple):
-    """The envelope on one side of the mode, in units of ξ."""
+def worst_rejection_rate(dim: int) -> float:
+    """Over all cones. The bound is loosest in few dimensions."""
+    return 0.048 + 0.36 / dim
 
-    flat: Array  # where the flat top ends
-    end_height: Array  # the envelope at the band's edge
-    tail_area: Array
+
+class _Exponential(NamedTuple):
+    """The height exp(−rate·(ξ − origin))."""
+
+    rate: Array
+    origin: Array
+    touch: Array  # where it meets the bound
+
+
+class _Piece(NamedTuple):
+    """The part of an exponential that the envelope uses, on one side of the mode."""
+
+    area: Array
+    end_height: Array
 
 
 class Proposal(NamedTuple):
     inward: Array
     drop: Array
-    acceptance: Array  # the density over the envelope
+    density: Array  # relative to its peak
+    envelope: Array
+
+
+def _tangent(power: float, slope: Array, depth: float) -> _Exponential:
+    rate = jnp.hypot(slope, math.sqrt(2 * power * depth))
+    touch = divide(2 * depth, slope + rate)
+    return _Exponential(rate, touch - divide(depth, rate), touch)
+
+
+def _piece(curve: _Exponential, start: Array, stop: Array) -> _Piece:
+    height = exp(-curve.rate * (start - curve.origin))
+    decay = -curve.rate * jnp.maximum(stop - start, 0)
+    return _Piece(height * divide(-expm1(decay), curve.rate), height * exp(decay))
+
+
+def _either(condition: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(functools.partial(jnp.where, condition), first, second)
 
 
 def propose(band: Band, level: Level) -> Proposal:
     """The point at `level` of the envelope's own CDF."""
     mode, power = band.mode, float(band.dim - 2)
-    slope = power * mode.cos
-    rate = jnp.hypot(slope, math.sqrt(2 * power))
-    knee = 2 / (slope + rate) - 1 / rate
+    gentle, steep = (_tangent(power, power * mode.cos, depth) for depth in _DEPTHS)
+    crossing = (gentle.touch + steep.touch) / 2
 
-    def side(edge: Edge, is_mode: Array) -> _Side:
+    def side(edge: Edge, is_mode: Array) -> tuple[Array, _Piece, _Piece]:
+        """The width of the flat top, and the two pieces beyond it."""
         span = jnp.where(mode.sin > 0, divide(edge.span, positive_or_one(mode.sin)), 1)
         span = jnp.where(is_mode, 0, span)
-        decay = -rate * jnp.maximum(span - knee, 0)
-        return _Side(jnp.minimum(span, knee), exp(decay), -expm1(decay) / rate)
+        middle = _piece(gentle, gentle.origin, jnp.minimum(span, crossing))
+        return jnp.minimum(span, gentle.origin), middle, _piece(steep, crossing, span)
 
-    inner, outer = side(band.inner, mode.at_lo), side(band.outer, mode.at_hi)
-    inner_area = inner.flat + inner.tail_area
-    area = inner_area + outer.flat + outer.tail_area
+    sides = side(band.inner, mode.at_lo), side(band.outer, mode.at_hi)
+    inner_area, outer_area = (flat + middle.area + tail.area for flat, middle, tail in sides)
+    area = inner_area + outer_area
     inward = mode.at_hi | (~mode.at_lo & (level.below * area < inner_area))
-    chosen = _Side(*(jnp.where(inward, a, b) for a, b in zip(inner, outer, strict=True)))
+    flat, middle, tail = _either(inward, *sides)
 
+    # Walk in from the band's edge, until the level's area is spent.
     from_edge = jnp.where(inward, level.below, level.above) * area
-    in_tail = from_edge < chosen.tail_area
-    height = jnp.where(in_tail, chosen.end_height + rate * from_edge, 1)
-    xi = chosen.flat - jnp.where(in_tail, log(height) / rate, from_edge - chosen.tail_area)
+    past_tail = from_edge - tail.area
+    past_middle = past_tail - middle.area
+    curve, piece, left = _either(
+        past_tail < 0, (steep, tail, from_edge), (gentle, middle, past_tail)
+    )
+    height = jnp.where(past_middle < 0, piece.end_height + curve.rate * left, 1)
+    xi = jnp.where(past_middle < 0, curve.origin - log(height) / curve.rate, flat - past_middle)
     sin = jnp.maximum(mode.sin, _SMALLEST_SINE)
     place = sin, mode.cos, jnp.maximum(xi, 0) * sin
     drop = drop_at_offset(*place)
     if power <= _LARGEST_PLAIN_POWER:
-        return Proposal(inward, drop, (1 - sine_loss(*place)) ** int(power) / height)
-    return Proposal(inward, drop, exp(-power / 2 * drop) / height)
+        return Proposal(inward, drop, (1 - sine_loss(*place)) ** int(power), height)
+    return Proposal(inward, drop, exp(-power / 2 * drop), height)
 
 
 def _level_of(band: Band, proposal: Proposal, envelope_level: Level) -> Level:
@@ -95,15 +131,18 @@ def reject(band: Band, stream: Stream) -> Draw:
     # The state is a row's latest proposal. Its last bit, which no level uses, marks it as accepted.
     def attempt(index: Array, kept: Array) -> Array:
         fresh, coin = stream.bits(dtype, index)
-        accepted = to_level(coin, dtype).below <= propose(band, to_level(kept, dtype)).acceptance
+        proposal = propose(band, to_level(kept, dtype))
+        accepted = to_level(coin, dtype).below * proposal.envelope <= proposal.density
         return jnp.where(accepted | (kept & 1 == 1), kept | 1, fresh >> 1 << 1)
 
     # Stopping once every row is done would make devices talk to each other. Instead the rounds
-    # are fixed, so that running out is as rare as the rarest value of a uniform.
-    rounds = math.ceil((53 if is_double(band.hi) else 32) / -math.log2(WORST_REJECTION_RATE))
+    # are fixed, so that keeping a proposal that would have failed is as rare as the rarest value
+    # of a uniform. The last proposal needs no test, since it is kept either way.
+    bits = 53 if is_double(band.hi) else 32
+    proposals = math.ceil(bits / -math.log2(worst_rejection_rate(band.dim)))
     # The first state takes its sharding from the data, as the later ones do.
     start = (first >> 1 << 1) + (band.mass < 0).astype(first.dtype)
-    kept = lax.fori_loop(1, rounds + 1, attempt, start)
+    kept = lax.fori_loop(1, proposals, attempt, start)
     level = to_level(kept, dtype)
     proposal = propose(band, level)
     return locate(band, _level_of(band, proposal, level), proposal.inward, proposal.drop)

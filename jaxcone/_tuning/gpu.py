@@ -12,6 +12,7 @@ from jaxcone._math.floats import is_double
 from jaxcone._random.stream import Stream
 from jaxcone._tuning.columns import Columns, select_columns
 from jaxcone._tuning.halves import Halves, InHalves
+from jaxcone._vectors.space import Vector, resize_rows, times
 
 
 class Gpu(InHalves):
@@ -31,6 +32,10 @@ class Gpu(InHalves):
     def draw_gaussians(self, stream: Stream, count: int) -> Halves:
         # Otherwise the end of Box–Muller moves into the sums, and both its sides are stored.
         return lax.optimization_barrier(super().draw_gaussians(stream, count))
+
+    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Array:
+        # A padding stores one number fewer for each row than a selection does.
+        return times(a, x) + times(b, y) + resize_rows(c[..., None], self.dim, self.dim - 1)
 
 
 def join_columns(compute: Callable[[Any], Any], inputs: Any) -> Any:

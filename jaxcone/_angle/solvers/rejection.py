@@ -135,9 +135,9 @@ def reject(band: Band, stream: Stream) -> Draw:
         accepted = to_level(coin, dtype).below * proposal.envelope <= proposal.density
         return jnp.where(accepted | (kept & 1 == 1), kept | 1, fresh >> 1 << 1)
 
-    # Stopping once every row is done would make devices talk to each other. Instead the rounds
-    # are fixed, so that keeping a proposal that would have failed is as rare as the rarest value
-    # of a uniform. The last proposal needs no test, since it is kept either way.
+    # Stopping once every row is done would make devices talk to each other. Instead there are
+    # so many proposals that all failing is as rare as the rarest value of a uniform. The last needs
+    # no test, since it is kept either way.
     bits = 53 if is_double(band.hi) else 32
     proposals = math.ceil(bits / -math.log2(worst_rejection_rate(band.dim)))
     # The first state takes its sharding from the data, as the later ones do.

@@ -39,10 +39,12 @@ class Tails(NamedTuple):
 
 
 def _add_nodes(terms: Array) -> Array:
+    """The sum over the leading axis, term by term, so that each row stays one expression."""
     return functools.reduce(jnp.add, jnp.unstack(terms))
 
 
 def _accumulate(terms: Array) -> Tails:
+    """From the terms at `Profile.panel_nodes`."""
     panels = jnp.unstack(_add_nodes(terms))
     zero = jnp.zeros_like(panels[0])
     return Tails(*(list(itertools.accumulate(x, initial=zero)) for x in (panels, panels[::-1])))
@@ -62,7 +64,7 @@ def _guess(dim: int, share: Array, first: Array, last: Array) -> Array:
     """
     power = float(dim - 2 if 2 < dim < 34 else 32)
     climb = log(jnp.maximum(divide(first, last), tiny(last))) / power
-    climb = jnp.where(abs(climb) < 1e-3, 1e-3, climb)
+    climb = jnp.where(abs(climb) < 1e-3, 1e-3, climb)  # A flat line would give 0/0.
     floor = exp((power + 1) * climb)
     line = exp(log(floor + share * (1 - floor)) / (power + 1))
     return jnp.clip((line - exp(climb)) / -expm1(climb), 0, 1)
@@ -124,6 +126,8 @@ def _differentiable_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 class VonMisesFisherAngle(NamedTuple):
+    """A `Law`. In three dimensions it is the uniform one, drawn at another level."""
+
     concentration: Array
     angles: Angles
 

@@ -50,8 +50,14 @@ def _divide_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 def unit_scale(peak: Array) -> Array:
-    """A power of two that brings `peak` near 1, so that squares neither overflow nor vanish."""
+    """A factor that brings `peak` within 2¹⁶ of 1, so that squares neither overflow nor vanish.
+
+    It is exactly 1 if `peak` is there already. It has no steps, as a power of two would: XLA may
+    compute `peak` afresh for each use, with another rounding, and the uses must still agree.
+    """
     info = jnp.finfo(peak.dtype)
-    bias = info.maxexp - 1
-    exponent = lax.bitcast_convert_type(peak, f"int{info.bits}") >> info.nmant
-    return lax.bitcast_convert_type(jnp.maximum(2 * bias - exponent, 1) << info.nmant, peak.dtype)
+    one, reach = (info.maxexp - 1) << info.nmant, 16 << info.nmant
+    # A float's bits, read as an integer, are nearly its logarithm.
+    bits = lax.bitcast_convert_type(peak, f"int{info.bits}")
+    excess = bits - jnp.clip(bits, one - reach, one + reach)
+    return lax.bitcast_convert_type(one - excess, peak.dtype)

@@ -24,7 +24,7 @@ class Gpu(InHalves):
         return super().draw_angle(jax.tree.map(zeros.__add__, law), stream)
 
     def safe_scale(self, peak: Array) -> Array:
-        # Two passes read it once for every coordinate, and a power of two fits in half the bytes.
+        # Two passes read it once for every coordinate, and half the bytes are precise enough.
         scale = super().safe_scale(peak)
         narrow = scale if is_double(scale) else scale.astype(jnp.bfloat16)
         return lax.optimization_barrier(narrow).astype(scale.dtype)

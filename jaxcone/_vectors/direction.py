@@ -12,7 +12,7 @@ from jaxcone._vectors.space import Space, Vector, is_last, lift, times
 
 class Direction(NamedTuple):
     raw: Any
-    scale: Array  # a power of two for each row
+    scale: Array  # for each row, to bring it to a safe size
     valid: Array  # finite and not zero
     length: Array  # of `coordinates`
     last: Array  # the last of them

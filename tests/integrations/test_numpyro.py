@@ -90,7 +90,7 @@ def test_kl_divergence():
         assert kl(apart, p, q) == np.inf
 
 
-@pytest.mark.exhaustive(but="3]")
+@pytest.mark.exhaustive(but="2]")
 @pytest.mark.parametrize("dim", [2, 3, 20])
 def test_the_transform_inverts_and_has_the_surface_jacobian(dim, x64):
     rng = np.random.default_rng(0)

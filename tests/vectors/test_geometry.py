@@ -8,6 +8,7 @@ import reference
 from platforms import precision
 
 import jaxcone
+from jaxcone._math.floats import unit_scale
 
 KEY = jax.random.key(3)
 
@@ -139,3 +140,11 @@ def test_projection_on_the_axis_and_opposite_it(dim):
     np.testing.assert_allclose(project(x, axes, 0.5, 1.2), expected, atol=1e-6)
     gradients = jax.jit(jax.grad(lambda *args: project(*args).sum(), range(4)))(x, axes, 0.5, 1.2)
     assert all(abs(gradient).max() < 100 for gradient in gradients)
+
+
+def test_a_rounding_of_the_peak_moves_the_scale_only_by_a_rounding(dtype):
+    info = np.finfo(dtype)
+    peaks = np.ldexp(dtype(1), np.arange(info.minexp + 1, info.maxexp))
+    scale, beside = (np.asarray(unit_scale(x)) for x in (peaks, np.nextafter(peaks, 0)))
+    np.testing.assert_allclose(beside, scale, rtol=info.eps)
+    assert abs(np.log2(scale * peaks)).max() == 16

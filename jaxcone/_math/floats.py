@@ -1,11 +1,13 @@
 """Arithmetic that every formula here leans on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
 
 
 def is_double(x: Array) -> bool:
@@ -28,6 +30,14 @@ def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     for coefficient in reversed(coefficients[:-2]):
         total = total * x + coefficient
     return total
+
+
+def fit_polynomial(
+    function: Callable[[np.ndarray], np.ndarray], degree: int, start: float, stop: float
+) -> list[float]:
+    """Coefficients for `polynomial`, by Chebyshev interpolation on the host."""
+    series = Chebyshev.interpolate(function, degree, [start, stop])
+    return series.convert(kind=Polynomial).coef.tolist()
 
 
 def _refined_quotient(x: Array, y: Array) -> Array:
@@ -61,3 +71,15 @@ def unit_scale(peak: Array) -> Array:
     bits = lax.bitcast_convert_type(peak, f"int{info.bits}")
     excess = bits - jnp.clip(bits, one - reach, one + reach)
     return lax.bitcast_convert_type(one - excess, peak.dtype)
+
+
+def magnifier(dtype: np.dtype) -> float:
+    """A power of two by which a unit vector may be scaled without its squares overflowing."""
+    return 2.0 ** (jnp.finfo(dtype).maxexp // 2 - 2)
+
+
+def power_of_two_below(x: Array) -> Array:
+    """The greatest finite one that is at most x."""
+    info = jnp.finfo(x.dtype)
+    bits = lax.bitcast_convert_type(jnp.minimum(x, info.max), f"int{info.bits}")
+    return lax.bitcast_convert_type(bits >> info.nmant << info.nmant, x.dtype)

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._math.floats import is_double, polynomial, tiny
+from jaxcone._math.floats import divide, fit_polynomial, is_double, polynomial, tiny
 from jaxcone._math.logarithms import log1p, log_or_minus_infinity
 
 _HALF_PI_FLOAT64_ERROR = 6.123233995736766e-17
+_ARCTAN_REMAINDER = fit_polynomial(lambda s: (np.arctan(s**0.5) / s**0.5 - 1) / s, 8, 0, 1)
 
 
 def _sine_series(x: Array, terms: int) -> Array:
@@ -72,6 +73,17 @@ def log_sin(angle: Array) -> Array:
     near_equator = abs(cos) < 0.7
     from_cos = 0.5 * log1p(-jnp.where(near_equator, cos * cos, 0))
     return jnp.where(near_equator, from_cos, log_or_minus_infinity(sin))
+
+
+def angle_from_sin_cos(sin: Array, cos: Array) -> Array:
+    """θ in [0, π], for constants. On CPU `jnp.arctan2` does not vectorise, and this does."""
+    if is_double(sin):
+        return jnp.arctan2(sin, cos)
+    ratio = divide(jnp.minimum(sin, abs(cos)), jnp.maximum(sin, abs(cos)))
+    rest = ratio + ratio * (ratio * ratio * polynomial(_ARCTAN_REMAINDER, ratio * ratio))
+    steep = sin > abs(cos)
+    turns = jnp.where(steep, 1, jnp.where(cos < 0, 2, jnp.zeros_like(rest)))
+    return turns * (math.pi / 2) + jnp.where(steep ^ (cos < 0), -rest, rest)
 
 
 def angle_from_versines(versine: Array, vercosine: Array) -> Array:

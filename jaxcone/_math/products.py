@@ -1,0 +1,68 @@
+"""Sums of products of arrays that broadcast against each other, as matrix products."""
+
+from collections.abc import Callable
+from typing import TypeVar, TypeVarTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+Arguments = TypeVarTuple("Arguments")
+Result = TypeVar("Result")
+
+
+def own_axes(shape: tuple[int, ...], other: tuple[int, ...]) -> list[int]:
+    """The axes along which only the first of two shapes, of one rank, extends."""
+    return [axis for axis, size in enumerate(shape) if size != 1 and other[axis] == 1]
+
+
+def is_crossed(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    """Whether each extends along an axis of its own, so that they broadcast to a table."""
+    return bool(own_axes(shape, other) and own_axes(other, shape)) and 0 not in (*shape, *other)
+
+
+def merge_axes(x: Array, axes: list[int]) -> Array:
+    """Make one axis of these, in the place of the first."""
+    stop = axes[0] + len(axes)
+    return lax.collapse(jnp.moveaxis(x, axes, range(axes[0], stop)), axes[0], stop)
+
+
+def split_axis(x: Array, axes: list[int], shape: tuple[int, ...]) -> Array:
+    """Undo `merge_axes`, where the axes had the sizes that they have in `shape`."""
+    x = x.reshape(*x.shape[: axes[0]], *(shape[axis] for axis in axes), *x.shape[axes[0] + 1 :])
+    return jnp.moveaxis(x, range(axes[0], axes[0] + len(axes)), axes)
+
+
+def contract(x: Array, y: Array, axis: int = -1) -> Array:
+    """(x * y).sum(axis) for arrays of one rank, at full precision and with no x * y in memory."""
+    axis %= x.ndim
+    left, right = own_axes(x.shape, y.shape), own_axes(y.shape, x.shape)
+    if right and left and right[0] < left[0]:  # Then the result needs no transposing.
+        return contract(y, x, axis)
+    shared = [i for i in range(x.ndim) if i not in (*left, *right, axis)]
+
+    def without(absent: list[int], array: Array) -> tuple[Array, list[int]]:
+        kept = [i for i in range(array.ndim) if i not in absent]
+        return lax.squeeze(array, absent), [kept.index(i) for i in (axis, *shared)]
+
+    (x, (x_axis, *x_shared)), (y, (y_axis, *y_shared)) = without(right, x), without(left, y)
+    pairing = ([x_axis], [y_axis]), (x_shared, y_shared)
+    product = lax.dot_general(x, y, pairing, precision=lax.Precision.HIGHEST)
+    return jnp.transpose(product, np.argsort([*shared, *left, *right]).tolist())
+
+
+def vmap_by_broadcasting(
+    function: Callable[[*Arguments], Result],
+) -> Callable[[*Arguments], Result]:
+    """Let a function of constants that broadcast see the axes of `vmap` among its leading ones."""
+    mapped = custom_vmap(function)
+
+    @mapped.def_vmap
+    def rule(_: int, batched: list[object], *arguments: object) -> tuple[object, object]:
+        aligned = jax.tree.map(lambda x, has: x if has else x[None], list(arguments), list(batched))
+        result = mapped(*aligned)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return cast(Callable[[*Arguments], Result], mapped)

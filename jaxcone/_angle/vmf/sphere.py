@@ -1,0 +1,74 @@
+"""The law on the whole sphere, in closed form. Z is its normaliser, and A its mean cosine.
+
+Each derivative in κ is another of these functions, so none is left to cancel in autodiff.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcone._angle.density import log_total_area
+from jaxcone._angle.vmf.bessel import expand, starting_order
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.floats import divide
+from jaxcone._math.logarithms import log, log1p
+
+_of_concentration = functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+
+
+def variance_along(dim: int, kappa: Array, unit: Array | float = 1.0) -> Array:
+    """Var[unit·cos θ], which is unit²·dA/dκ."""
+    half, slope = jax.jvp(
+        lambda kappa: expand(dim, kappa).half_saturation, (kappa,), (jnp.ones_like(kappa),)
+    )
+    reciprocal = divide(unit, kappa + half)
+    return (half - kappa * slope) * reciprocal * reciprocal
+
+
+def variance_across(dim: int, kappa: Array) -> Array:
+    """The variance of a coordinate orthogonal to the axis, which is A/κ."""
+    return divide(1.0, kappa + expand(dim, kappa).half_saturation)
+
+
+def mean_versine(dim: int, kappa: Array) -> Array:
+    """1 − A."""
+    half = expand(dim, kappa).half_saturation
+    return divide(half, kappa + half)
+
+
+def mean_cos(dim: int, kappa: Array) -> Array:
+    half = expand(dim, kappa).half_saturation
+    return with_slope(divide(kappa, kappa + half), -mean_versine(dim, kappa))
+
+
+def _split_exponent(dim: int, kappa: Array) -> tuple[Array, Array]:
+    """r − N, and the rest of log Z."""
+    order, (root, amplitude, _) = starting_order(dim, kappa), expand(dim, kappa)
+    growth = kappa * divide(kappa, root + order)
+    return growth, log(amplitude) - (dim / 2 - 1) * log1p(growth / (2 * order))
+
+
+@_of_concentration
+def log_normalizer(dim: int, kappa: Array) -> Array:
+    growth, rest = _split_exponent(dim, kappa)
+    return log_total_area(dim) + (growth + rest)
+
+
+@_of_concentration
+def log_mass(dim: int, kappa: Array) -> Array:
+    """log Z − κ, which is minus the log density on the axis."""
+    (growth, rest), root = _split_exponent(dim, kappa), expand(dim, kappa).root
+    lag = starting_order(dim, kappa) * divide(kappa + growth, kappa + root)  # κ − growth
+    return log_total_area(dim) + (rest - lag)
+
+
+@_of_concentration
+def entropy(dim: int, kappa: Array) -> Array:
+    return log_mass(dim, kappa) + kappa * mean_versine(dim, kappa)
+
+
+log_normalizer.defjvp(lambda dim, x, dx: (log_normalizer(dim, *x), mean_cos(dim, *x) * dx[0]))
+log_mass.defjvp(lambda dim, x, dx: (log_mass(dim, *x), -mean_versine(dim, *x) * dx[0]))
+entropy.defjvp(lambda dim, x, dx: (entropy(dim, *x), -x[0] * variance_along(dim, *x) * dx[0]))

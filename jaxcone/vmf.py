@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxcone._angle.vmf import moments
+from jaxcone._angle.vmf import moments, sphere
+from jaxcone._angle.vmf.divergence import divergence
 from jaxcone._angle.vmf.fit import concentration_for
 from jaxcone._angle.vmf.law import VonMisesFisherAngle
 from jaxcone._calls.call import Call
@@ -24,7 +25,6 @@ from jaxcone._calls.kinds import (
     Real,
     argument,
     given_angles,
-    given_cone,
     optional_axis,
 )
 from jaxcone._calls.options import ShapeLike
@@ -34,9 +34,9 @@ from jaxcone._calls.validity import mask_invalid
 from jaxcone._sampler.recipe import sample_about
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.membership import is_inside, with_area
+from jaxcone._vectors.membership import is_between, widen, with_area
 from jaxcone._vectors.resultant import find_resultant
-from jaxcone._vectors.separation import versine_apart
+from jaxcone._vectors.separation import separate
 from jaxcone._vectors.space import Space
 
 __all__ = ["entropy", "fit", "kl_divergence", "log_normalizer", "log_prob", "mean_cosine", "sample"]
@@ -74,15 +74,29 @@ def sample(
     return call.sample(sample_about, key, shape, out_sharding)
 
 
+def _confinement(angle: Real, inner_angle: Real) -> Angles | None:
+    """None if the caller has left the law the whole sphere, where it has closed forms."""
+    is_plain = type(angle) is float and type(inner_angle) in (float, int)
+    is_whole = is_plain and (inner_angle, angle) == (0, math.pi)
+    return None if is_whole else given_angles(angle, inner_angle)
+
+
 def _log_prob(
-    space: Space, x: Direction, cone: Cone, kappa: Array, *, precision: np.dtype, confined: bool
+    space: Space,
+    x: Direction,
+    axis: Direction,
+    angles: Angles | None,
+    kappa: Array,
+    *,
+    precision: np.dtype,
 ) -> Array:
-    angles = with_area(space, cone, precision) if confined else cone.angles
-    law = moments.summarise(space.dim, kappa, angles)
-    value = moments.log_density(law, versine_apart(space, x, cone.axis))
-    return jnp.where(
-        not confined or is_inside(space, x, cone, precision=precision), value, -jnp.inf
-    )
+    apart = separate(space, x, axis)
+    if angles is None:
+        return -kappa * apart.versine - sphere.log_mass(space.dim, kappa)
+    cone = Cone(axis, angles)
+    law = moments.summarise(space.dim, kappa, with_area(space, cone, precision))
+    inside = is_between(apart, widen(space, cone, precision))
+    return jnp.where(inside, moments.log_density(law, apart.versine), -jnp.inf)
 
 
 def log_prob(
@@ -97,16 +111,23 @@ def log_prob(
     >>> print(f"{peak:.4f} {math.log(1e6 / (2 * math.pi)):.4f}")
     11.9776 11.9776
     """
-    inputs = argument("x", DIRECTION, x), given_cone(axis, angle, inner_angle)
-    call = Call("vmf.log_prob", *inputs, _given_concentration(concentration))
-    is_plain = type(angle) is type(inner_angle) is float
-    confined = not is_plain or (inner_angle, angle) != (0, math.pi)
-    dtype, precision = call.log_density_dtype, call.first_dtype
-    return call.evaluate(_log_prob, dtype=dtype, precision=precision, confined=confined)
+    vectors = argument("x", DIRECTION, x), argument("axis", DIRECTION, axis)
+    law = _confinement(angle, inner_angle), _given_concentration(concentration)
+    call = Call("vmf.log_prob", *vectors, *law)
+    return call.evaluate(_log_prob, dtype=call.log_density_dtype, precision=call.first_dtype)
 
 
-def _moment(space: Space, kappa: Array, angles: Angles, *, formula: Callable[..., Array]) -> Array:
-    return formula(moments.summarise(space.dim, kappa, angles), angles)
+def _moment(
+    space: Space,
+    kappa: Array,
+    angles: Angles | None,
+    *,
+    on_sphere: Callable[[int, Array], Array],
+    in_cone: Callable[[moments.Summary, Angles], Array],
+) -> Array:
+    if angles is None:
+        return on_sphere(space.dim, kappa)
+    return in_cone(moments.summarise(space.dim, kappa, angles), angles)
 
 
 def log_normalizer(
@@ -120,9 +141,9 @@ def log_normalizer(
     >>> print(f"{jaxcone.vmf.log_normalizer(512, 10.0):.2f}")
     -867.87
     """
-    inputs = _given_concentration(concentration), given_angles(angle, inner_angle)
+    inputs = _given_concentration(concentration), _confinement(angle, inner_angle)
     call = Call("vmf.log_normalizer", *inputs, dim=dim)
-    return call.evaluate(_moment, formula=moments.log_normalizer)
+    return call.evaluate(_moment, on_sphere=sphere.log_normalizer, in_cone=moments.log_normalizer)
 
 
 def mean_cosine(
@@ -135,8 +156,9 @@ def mean_cosine(
     >>> print(f"{jaxcone.vmf.mean_cosine(3, 2.0):.4f} {1 / math.tanh(2) - 1 / 2:.4f}")
     0.5373 0.5373
     """
-    inputs = _given_concentration(concentration), given_angles(angle, inner_angle)
-    return Call("vmf.mean_cosine", *inputs, dim=dim).evaluate(_moment, formula=moments.mean_cos)
+    inputs = _given_concentration(concentration), _confinement(angle, inner_angle)
+    call = Call("vmf.mean_cosine", *inputs, dim=dim)
+    return call.evaluate(_moment, on_sphere=sphere.mean_cos, in_cone=moments.mean_cos)
 
 
 def entropy(
@@ -149,18 +171,16 @@ def entropy(
     >>> print(f"{jnp.exp(jaxcone.vmf.entropy(3, 0.0)) / math.pi:.4f}")
     4.0000
     """
-    inputs = _given_concentration(concentration), given_angles(angle, inner_angle)
-    return Call("vmf.entropy", *inputs, dim=dim).evaluate(_moment, formula=moments.entropy)
+    inputs = _given_concentration(concentration), _confinement(angle, inner_angle)
+    call = Call("vmf.entropy", *inputs, dim=dim)
+    return call.evaluate(_moment, on_sphere=sphere.entropy, in_cone=moments.entropy)
 
 
 def _divergence(
     space: Space, axis_p: Direction, kappa_p: Array, axis_q: Direction, kappa_q: Array
 ) -> Array:
-    sphere = moments.whole_sphere(kappa_p)
-    p = moments.summarise(space.dim, kappa_p, sphere)
-    q = moments.summarise(space.dim, kappa_q, moments.whole_sphere(kappa_q))
-    turn = kappa_q * moments.mean_cos(p, sphere) * versine_apart(space, axis_p, axis_q)
-    return moments.divergence(p, q) + turn
+    turn = kappa_q * sphere.mean_cos(space.dim, kappa_p) * separate(space, axis_p, axis_q).versine
+    return divergence(space.dim, kappa_p, kappa_q) + turn
 
 
 def kl_divergence(
@@ -185,8 +205,9 @@ def kl_divergence(
     return Call("vmf.kl_divergence", *p, *q).evaluate(_divergence)
 
 
-def _fit(space: Space, x: Array, weights: Array | None, *, eps: float) -> tuple[Array, Array]:
-    mean = find_resultant(space, x, jnp.ones_like(x[..., 0]) if weights is None else weights)
+def _fit(space: Space, x: Direction, weights: Array | None, *, eps: float) -> tuple[Array, Array]:
+    weights = jnp.ones_like(x.length) if weights is None else weights
+    mean = find_resultant(space, x, weights)
     identical = mean.shortfall < 2 * eps**2
     kappa = concentration_for(space.dim, mean.length, jnp.where(identical, 1, mean.shortfall))
     kappa = jnp.where(identical, jnp.inf, kappa)

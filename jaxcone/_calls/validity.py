@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._calls.kinds import ANGLE, DIRECTION, TREE, Kind
+from jaxcone._calls.kinds import ANGLE, DIRECTION, POINTS, TREE, Kind
 from jaxcone._calls.options import working_dtype
 from jaxcone._math.derivatives import with_slope
 from jaxcone._sampler.layout import Layout
@@ -22,6 +22,9 @@ def make_safe(space: Layout, kind: Kind, x: Any) -> tuple[Array | Direction, Arr
     if kind in (DIRECTION, TREE):
         direction = space.make_direction(x)
         return direction, direction.valid
+    if kind is POINTS:  # A zero vector is valid if it has no weight, which the kernel sees to.
+        points = space.make_direction(x)
+        return points, (points.valid | (abs(x) <= 0).all(-1)).all(-1)
     admitted = kind.admits(x.astype(working_dtype(x.dtype)))
     safe = jnp.where(admitted, x.astype(space.dtype), min(max(kind.low, 0.5), kind.high))
     if kind is ANGLE:

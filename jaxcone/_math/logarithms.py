@@ -12,9 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxcone._math.floats import divide, is_double, polynomial, tiny
+from jaxcone._math.floats import divide, fit_polynomial, is_double, polynomial, tiny
 
 _MANTISSA_BITS = 23
 _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
@@ -22,13 +21,8 @@ _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
 _LOG_TWO_HEAD = 355 / 512
 
 
-def _fit(function: Callable[..., Any], degree: int, start: float, stop: float) -> list[Any]:
-    series = Chebyshev.interpolate(function, degree, [start, stop])
-    return series.convert(kind=Polynomial).coef.tolist()
-
-
-_LOG_REMAINDER = _fit(lambda f: (np.log1p(f) - f) / f**2, 8, 0.5**0.5 - 1, 2**0.5 - 1)
-_EXP_REMAINDER = _fit(lambda r: (np.expm1(r) - r) / r**2, 5, -0.35, 0.35)
+_LOG_REMAINDER = fit_polynomial(lambda f: (np.log1p(f) - f) / f**2, 8, 0.5**0.5 - 1, 2**0.5 - 1)
+_EXP_REMAINDER = fit_polynomial(lambda r: (np.expm1(r) - r) / r**2, 5, -0.35, 0.35)
 
 
 def _split_exp(x: Array) -> tuple[Array, Array, Array]:
@@ -86,12 +80,6 @@ exp.defjvps(lambda dx, value, _: dx * value)
 expm1.defjvps(lambda dx, _, x: dx * exp(x))
 log.defjvps(lambda dx, _, x: dx * divide(1.0, x))
 log1p.defjvps(lambda dx, _, x: dx * divide(1.0, 1 + x))
-
-
-def exp_remainder(x: Array) -> Array:
-    """exp x − 1 − x, to full relative accuracy."""
-    series = [1 / math.factorial(k) for k in range(2, 19 if is_double(x) else 11)]
-    return jnp.where(abs(x) < 1, x * x * polynomial(series, x), expm1(x) - x)
 
 
 def log_of_constant(x: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,6 +45,7 @@ class LeafNoise(NamedTuple):
 @dataclass(frozen=True)
 class Leaves(Layout):
     shapes: tuple[tuple[int, ...], ...]
+    tabulates = False
 
     @property
     def final(self) -> int:
@@ -52,6 +54,16 @@ class Leaves(Layout):
 
     def draw_noise(self, stream: Stream, count: int) -> LeafNoise:
         return LeafNoise(stream, self)
+
+    def total(
+        self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
+    ) -> Array:
+        return jnp.stack(
+            [term(*parts, *numbers).sum() for parts in zip(*vectors, strict=True)]
+        ).sum()
+
+    def contract(self, x: Vector, y: Vector) -> Array:
+        return self.dot(x, y)
 
     def dot(self, x: Vector, y: Vector) -> Array:
         products = map(jnp.multiply, coordinates(x), coordinates(y))

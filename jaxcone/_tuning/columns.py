@@ -4,6 +4,7 @@ XLA's reductions pay a fixed price for each row, which short rows cannot repay.
 """
 
 import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import jax
@@ -48,6 +49,14 @@ def select_columns(columns: list[Array]) -> Array:
 
 
 class Unrolled(Layout):
+    tabulates = False
+
+    def total(
+        self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
+    ) -> Array:
+        columns = zip(*map(columns_of, vectors), strict=True)
+        return functools.reduce(jnp.add, (term(*parts, *numbers) for parts in columns))
+
     def dot(self, x: Vector, y: Vector) -> Array:
         return functools.reduce(jnp.add, map(jnp.multiply, columns_of(x), columns_of(y)))
 

@@ -1,6 +1,7 @@
 """Loops for a CPU, where what counts is that each one is vectorised and nothing is done twice."""
 
 import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import jax
@@ -15,7 +16,8 @@ from jaxcone._sampler.layout import Layout
 from jaxcone._tuning.batches import in_two_levels, is_at_most
 from jaxcone._tuning.columns import Unrolled
 from jaxcone._tuning.storage import stored, stored_pair
-from jaxcone._tuning.sums import FastSums, unguarded
+from jaxcone._tuning.sums import FastSums
+from jaxcone._vectors.direction import Direction, rescale
 from jaxcone._vectors.space import Vector, resize_rows
 
 # In a shorter loop along a row, too much is left to the scalar remainder.
@@ -69,6 +71,19 @@ class Staged(Layout):
 
 
 class LongRows(Staged, FastSums):
+    def keep(self, compute: Callable[[], Array]) -> Array:
+        return stored(compute)
+
+    def total(
+        self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
+    ) -> Array:
+        # JAX 0.10 sums several times slower if the batch has an axis of length 1.
+        batch = jnp.broadcast_shapes(*(x.shape[:-1] for x in vectors), *(x.shape for x in numbers))
+        ones = [axis for axis, size in enumerate(batch) if size == 1]
+        operands = jax.tree.map(lambda x: lax.squeeze(x, ones), (list(vectors), list(numbers)))
+        # Kept apart, or XLA would store whatever two sums share.
+        return stored(functools.partial(super().total, term, *operands)).reshape(batch)
+
     def draw_gaussians(self, stream: Stream, count: int) -> Array:
         draw = functools.partial(_draw_pairs, count=count, dtype=self.dtype)
         if count < 2 * _SHORTEST_UNMERGED_ROW:
@@ -76,11 +91,17 @@ class LongRows(Staged, FastSums):
         return stored(lambda: Pairs(draw(stream), self.dim).coordinates)
 
     def fast_dot(self, x: Vector, y: Vector) -> Array:
-        batch = jax.eval_shape(jnp.multiply, unguarded(x), unguarded(y)).shape[:-1]
-        if set(batch) == {1}:  # JAX 0.10 sums a batch of one row four times slower than the row.
-            x, y = jax.tree.map(jnp.squeeze, (x, y))
-        # Kept apart, or XLA would store the scaled axis for the sums to share.
-        return stored(lambda: (unguarded(x) * unguarded(y)).sum(-1)).reshape(batch)
+        vectors = [v.raw if isinstance(v, Direction) else v for v in (x, y)]
+        scales = [v.scale for v in (x, y) if isinstance(v, Direction)]
+
+        def term(first: Array, second: Array, *factors: Array) -> Array:
+            first = rescale(first, factors[0], self.dtype) if isinstance(x, Direction) else first
+            second = (
+                rescale(second, factors[-1], self.dtype) if isinstance(y, Direction) else second
+            )
+            return first * second
+
+        return self.total(term, vectors, scales)
 
 
 class ShortRows(Staged, Unrolled):

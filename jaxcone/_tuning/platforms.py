@@ -34,8 +34,10 @@ def _layouts(plain: Layout, work: Work, shape: tuple[int, ...]) -> tuple[type[La
     short = plain.dim <= _LONGEST_UNROLLED_ROW
     if isinstance(plain, Leaves):
         return StoredLeafByLeaf, LeafByLeaf, LeafByLeaf
-    if work is Work.NUMBERS or (work is Work.GEOMETRY and not short):
+    if work is Work.NUMBERS:
         return Layout, Layout, Layout
+    if work is Work.GEOMETRY and not short:
+        return cpu.LongRows, Layout, Layout
     if work is Work.GEOMETRY:
         return (Unrolled,) * 3 if plain.dim <= 3 else (Unrolled, Layout, Layout)
     if work is Work.SAMPLING_IN_SHARDS:  # Halves would cut across the shards.

@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxcone._math.derivatives import with_slope
 from jaxcone._sampler.layout import Layout
-from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.direction import Direction, rescale
 from jaxcone._vectors.space import Vector
 
 
@@ -30,4 +30,4 @@ def unguarded(x: Vector) -> Array:
     """The coordinates, without the selection that guards a `Direction`'s invalid rows."""
     if not isinstance(x, Direction):
         return x
-    return (x.raw.astype(x.scale.dtype) * x.scale[..., None]).astype(x.length.dtype)
+    return rescale(x.raw, x.scale[..., None], x.length.dtype)

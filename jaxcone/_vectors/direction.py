@@ -4,10 +4,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcone._math.floats import divide
 from jaxcone._vectors.space import Space, Vector, is_last, lift, times
+
+
+def rescale(part: Array, scale: Array, dtype: np.dtype) -> Array:
+    """Scale before narrowing to the working dtype, whose range the vectors may exceed."""
+    return (part.astype(scale.dtype) * scale).astype(dtype)
 
 
 class Direction(NamedTuple):
@@ -21,12 +27,11 @@ class Direction(NamedTuple):
     def coordinates(self) -> Any:
         """The vectors at a safe size, with ones in place of each invalid row."""
 
-        def rescale(part: Array) -> Array:
-            # Scale before narrowing to the working dtype, whose range the vectors may exceed.
-            scaled = part.astype(self.scale.dtype) * lift(self.scale, part)
-            return jnp.where(lift(self.valid, part), scaled.astype(self.length.dtype), 1)
+        def guarded(part: Array) -> Array:
+            scaled = rescale(part, lift(self.scale, part), self.length.dtype)
+            return jnp.where(lift(self.valid, part), scaled, 1)
 
-        return jax.tree.map(rescale, self.raw)
+        return jax.tree.map(guarded, self.raw)
 
     @property
     def unit(self) -> Any:

@@ -8,10 +8,11 @@ from jax import Array, lax
 
 from jaxcone._math.trigonometry import sincos
 from jaxcone._vectors.cone import Angles, Cone
-from jaxcone._vectors.direction import Direction, make_direction
-from jaxcone._vectors.rotation import rotate
-from jaxcone._vectors.separation import separate
-from jaxcone._vectors.space import Space, is_last, times
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.projection import magnify, off_coordinate
+from jaxcone._vectors.rotation import first_tangent
+from jaxcone._vectors.separation import Separation, find_bearing, separate
+from jaxcone._vectors.space import Space, times
 
 
 def slack(space: Space, axis: Direction, angle: Array, precision: np.dtype) -> Array:
@@ -21,9 +22,8 @@ def slack(space: Space, axis: Direction, angle: Array, precision: np.dtype) -> A
     relative = 16 * float(working.eps) + (float(info.eps) if info.bits < 32 else 0)
     underflow = max(float(info.smallest_subnormal), 4 * float(working.tiny))
     # Small coordinates have small errors, so near a coordinate axis the slack shrinks too.
-    unit = lax.stop_gradient(axis.unit)
-    off_coordinate = space.length(jnp.where(abs(unit) < 0.9, unit, 0))
-    size = jnp.minimum(lax.stop_gradient(angle) + off_coordinate, 1)
+    size = lax.stop_gradient(angle) + off_coordinate(space, magnify(space, axis))
+    size = jnp.where(size < 1, size, 1)
     return relative * size + underflow * math.sqrt(space.dim)
 
 
@@ -43,20 +43,22 @@ def with_area(space: Space, cone: Cone, precision: np.dtype) -> Angles:
     return Angles(*(jnp.where(has_area, own, wide) for own, wide in edges))
 
 
+def is_between(apart: Separation, angles: Angles) -> Array:
+    theta = jnp.minimum(lax.stop_gradient(apart).angle, math.pi)
+    return (angles.lo <= theta) & (theta <= angles.hi)
+
+
 def is_inside(space: Space, x: Direction, cone: Cone, *, precision: np.dtype) -> Array:
-    theta = jnp.minimum(separate(space, *lax.stop_gradient((x, cone.axis))).angle, math.pi)
-    lo, hi = widen(space, cone, precision)
-    return (lo <= theta) & (theta <= hi)
+    return is_between(separate(space, x, cone.axis), widen(space, cone, precision))
 
 
 def nearest_inside(space: Space, x: Direction, cone: Cone) -> Array:
     axis, (lo, hi) = cone
-    theta, offset = separate(space, x, axis)
+    apart, toward = find_bearing(space, x, axis)
+    theta = apart.angle
     sin, cos = sincos(jnp.where(theta < lo, lo, hi))
-    # On the axis and opposite it every rim point is nearest, and the offset is only rounding.
-    aimless = space.length(offset) <= slack(space, axis, jnp.zeros_like(theta), space.dtype) / 4
-    toward = make_direction(space, jnp.where(aimless[..., None], 1, offset))
-    default = rotate(space, is_last(offset, back=space.dim - 1).astype(space.dtype), axis)
-    tangent = jnp.where(aimless[..., None], default, toward.unit)
+    # On the axis and opposite it every rim point is nearest, and the bearing is only rounding.
+    aimless = apart.sin <= slack(space, axis, jnp.zeros_like(theta), space.dtype) / 4
+    tangent = jnp.where(aimless[..., None], first_tangent(space, axis), toward)
     on_rim = times(cos, axis.unit) + times(sin, tangent)
     return jnp.where(((lo <= theta) & (theta <= hi))[..., None], x.unit, on_rim)

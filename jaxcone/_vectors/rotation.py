@@ -45,6 +45,14 @@ def rotate(space: Space, x: Array, axis: Direction) -> Array:
     return rotate_parts(space, axis, jnp.ones_like(along), tangent, space.dot(tangent, axis), along)
 
 
+def first_tangent(space: Space, axis: Direction) -> Array:
+    """The image of e_1, which takes no sum."""
+    first = is_last(axis.raw, back=space.dim - 1).astype(space.dtype)
+    sign = _pole(axis)[0] if space.dim == 2 else jnp.ones_like(axis.length)
+    overlap = axis._replace(raw=axis.raw[..., 0]).coordinates
+    return rotate_parts(space, axis, sign, first, overlap, jnp.zeros_like(sign))
+
+
 def rotate_back(x: Array, axis: Direction) -> Array:
     """The vector whose image is x, for x ⟂ μ."""
     sign, denominator = _pole(axis)

@@ -1,50 +1,113 @@
-"""The angle between two vectors, accurate when it is tiny."""
+"""The angles between two sets of directions, accurate near 0 and π.
 
+Only `_measure` knows whether the sets are paired row by row or make a table. The derivatives are
+those of the plain cosine, and so are matrix products wherever the sets broadcast.
+"""
+
+import functools
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import divide
+from jaxcone._math.floats import divide, positive_or_one, tiny
+from jaxcone._math.products import is_crossed, vmap_by_broadcasting
+from jaxcone._math.trigonometry import angle_from_sin_cos
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Space, Vector, add, lift, times
+from jaxcone._vectors.projection import Projection, magnify
+from jaxcone._vectors.space import Space, Vector, add, coordinates, times
+from jaxcone._vectors.table import tabulate
+
+
+def _measure(space: Space, x: Direction, y: Direction) -> tuple[Array, Array]:
+    """The sine and cosine, as constants."""
+    if space.tabulates and is_crossed(x.length.shape, y.length.shape):
+        sizes = [math.prod(n for n in v.length.shape if isinstance(n, int)) for v in (x, y)]
+        # The second set is gathered from, so let it be the one that is less likely to be sharded.
+        return tabulate(space, y, x) if sizes[0] < sizes[1] else tabulate(space, x, y)
+    magnified = magnify(space, x)
+    projection = Projection(space, magnified, magnify(space, y))
+    return _sin_cos(projection.across(), projection.along, magnified.length, x.valid & y.valid)
+
+
+def _sin_cos(across: Array, along: Array, length: Array, valid: Array) -> tuple[Array, Array]:
+    """Invalid rows are given a right angle."""
+    return jnp.where(valid, divide(across, length), 1), jnp.where(valid, divide(along, length), 0)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _unit(space: Space, x: Vector, length: Array) -> Vector:
+    """x/|x|. A coordinate axis is exactly ±1, so that its tangents are exactly orthogonal to it."""
+    nearly_one = 1 - 4 * float(jnp.finfo(space.dtype).eps)
+    unit = times(divide(1.0, length), x)
+    return jax.tree.map(lambda part: jnp.where(abs(part) > nearly_one, jnp.sign(part), part), unit)
+
+
+@_unit.defjvp
+def _unit_jvp(
+    space: Space, primals: tuple[Vector, Array], tangents: tuple[Vector, Array]
+) -> tuple[Vector, Vector]:
+    unit, step = _unit(space, *primals), times(divide(1.0, primals[1]), tangents[0])
+    # The second pass removes the first one's rounding, which a tiny angle would magnify.
+    for _ in range(2):
+        step = add(step, times(-space.contract(step, unit), unit))
+    return unit, step
+
+
+@jax.custom_jvp
+def _angle(sin: Array, cos: Array) -> tuple[Array, Array]:
+    """θ and its sine, as functions of the cosine. At 0 and π their slopes are given as 0."""
+    return angle_from_sin_cos(sin, cos), sin
+
+
+@_angle.defjvp
+def _angle_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    angle, sin = _angle(*primals)
+    step = jnp.where(sin >= tiny(sin), divide(-1.0, positive_or_one(sin)), 0) * tangents[1]
+    return (angle, sin), (step, primals[1] * step)
 
 
 class Separation(NamedTuple):
-    angle: Array
-    offset: Vector  # a positive multiple of the part of x orthogonal to y
+    sin: Array  # a constant
+    cos: Array
+
+    @property
+    def angle(self) -> Array:
+        return _angle(*self)[0]
+
+    @property
+    def versine(self) -> Array:
+        """1 − cos θ, which is smooth everywhere."""
+        sin, cos = lax.stop_gradient(self)
+        return with_slope(jnp.where(cos > 0.5, divide(sin * sin, 1 + abs(cos)), 1 - cos), -self.cos)
 
 
-def _over_peak(space: Space, x: Direction) -> Vector:
-    """Make a coordinate axis exactly ±1, and so the offset from it exact."""
-    peak = space.peak(x)
-
-    def over_peak(part: Array) -> Array:
-        quotient, at_peak = divide(part, lift(peak, part)), abs(part) == lift(peak, part)
-        return with_slope(jnp.where(at_peak, jnp.sign(part), quotient), quotient)
-
-    return jax.tree.map(over_peak, x.coordinates)
+def separate(space: Space, x: Direction, y: Direction) -> Separation:
+    plain = functools.partial(_measure, space)
+    measure = vmap_by_broadcasting(plain) if space.tabulates else plain
+    sin, cos = measure(*lax.stop_gradient((x, y)))
+    units = (_unit(space, coordinates(v), v.length) for v in (x, y))
+    return Separation(sin, with_slope(cos, space.contract(*units)))
 
 
-def separate(space: Space, first: Direction, second: Direction) -> Separation:
-    x, y = _over_peak(space, first), _over_peak(space, second)
-    squared, along, offset = space.dot(y, y), space.dot(x, y), x
-    # The second pass removes what rounding left along y in the first.
-    for _ in range(2):
-        offset = add(offset, times(-divide(space.dot(offset, y), squared), y))
-    # Two sums of the same terms can round differently, so equal vectors are caught directly.
-    parallel = space.peak(add(x, times(-jnp.sign(along), y))) == 0
-    across = jnp.where(parallel, 0, space.length(offset) * jnp.sqrt(squared))
-    return Separation(jnp.arctan2(across, along), offset)
+def angle_apart(space: Space, x: Direction, y: Direction) -> Array:
+    return separate(space, x, y).angle
 
 
-def angle_apart(space: Space, first: Direction, second: Direction) -> Array:
-    return separate(space, first, second).angle
-
-
-def versine_apart(space: Space, first: Direction, second: Direction) -> Array:
-    """1 − cos θ, as half the squared chord: smooth everywhere, and accurate when it is small."""
-    chord = first.unit - second.unit
-    return space.dot(chord, chord) / 2
+def find_bearing(space: Space, x: Direction, axis: Direction) -> tuple[Separation, Array]:
+    """The separation as a constant, and the unit tangent at the axis toward x, or 0 if none is."""
+    magnified, valid = magnify(space, x), x.valid & axis.valid
+    projection = Projection(space, magnified, magnify(space, axis))
+    offset, across = projection.offset()
+    apart = Separation(*_sin_cos(across, projection.along, magnified.length, valid))
+    exists = valid & (apart.sin >= tiny(across))
+    value = jnp.where(exists[..., None], times(divide(1.0, across), offset), 0)
+    plain = x.unit - times(space.dot(x.unit, axis.unit), axis.unit)
+    tangent = with_slope(value, times(jnp.where(exists, divide(1.0, apart.sin), 0), plain))
+    squared = with_slope(jnp.ones_like(across), space.dot(tangent, tangent))
+    return apart, times(lax.rsqrt(squared), tangent)

@@ -4,8 +4,9 @@ A batch of vectors is an array whose last axis holds the coordinates. A subclass
 them in several arrays instead, as the leaves of a pytree are, or sum them in another order.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._math.floats import divide, unit_scale
+from jaxcone._math.products import contract
 
 # Coordinates as the space holds them, or an object that makes its `coordinates` on demand.
 Vector = Any
@@ -51,6 +53,21 @@ def resize_rows(x: Array, length: int, start: int = 0) -> Array:
 class Space:
     dim: int
     dtype: np.dtype  # in which to compute
+    tabulates: ClassVar[bool] = True  # whether a table of angles is best made by matrix products
+
+    def keep(self, compute: Callable[[], Array]) -> Array:
+        """One rounding of a value for all its uses. XLA may otherwise compute each afresh."""
+        return lax.optimization_barrier(compute())
+
+    def total(
+        self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
+    ) -> Array:
+        """The sum of `term(*coordinates, *numbers)` along each row."""
+        return term(*vectors, *(number[..., None] for number in numbers)).sum(-1)
+
+    def contract(self, x: Vector, y: Vector) -> Array:
+        """`dot`, as a matrix product wherever x and y broadcast."""
+        return contract(x, y)
 
     def dot(self, x: Vector, y: Vector) -> Array:
         # Not a matmul, which has reduced precision by default on GPU and TPU.

@@ -19,7 +19,7 @@ from jaxcone._math.trigonometry import past_quarter_turns, sincos
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import make_direction
 from jaxcone._vectors.rotation import rotate, rotate_back
-from jaxcone._vectors.separation import separate
+from jaxcone._vectors.separation import angle_apart, find_bearing
 from jaxcone._vectors.space import Space, is_last
 
 # Beyond this r², hi − θ falls exactly as exp(−r²), and would soon underflow.
@@ -98,7 +98,7 @@ def from_cone(space: Space, point: Array, cone: Cone) -> Array:
     x = make_direction(space, point)
     axis, (lo, hi) = cone
     k = space.dim - 1.0
-    theta, offset = separate(space, x, axis)
+    theta, toward = angle_apart(space, x, axis), find_bearing(space, x, axis)[1]
     hole, rest = _log_hole(k, lo, hi)
     power = k * log(positive_or_one(theta) / hi)
     beyond = x.valid & (theta > 0) & (power > hole)
@@ -109,6 +109,6 @@ def from_cone(space: Space, point: Array, cone: Cone) -> Array:
     radius = jnp.sqrt(-log1p(-exp(2 * jnp.where(small, -1, log_psi))))
     radius = jnp.where(small, exp(log_psi) * (1 + exp(2 * log_psi) / 4), radius)
     # Opposite the axis, any direction will do.
-    around = make_direction(space, rotate_back(make_direction(space, offset).unit, axis))
-    unit = jnp.where(around.valid[..., None], around.unit, is_last(offset, back=1).astype(hi.dtype))
+    around = make_direction(space, rotate_back(toward, axis))
+    unit = jnp.where(around.valid[..., None], around.unit, is_last(toward, back=1).astype(hi.dtype))
     return jnp.where(beyond, radius, 0)[..., None] * unit[..., :-1]

@@ -8,7 +8,7 @@ from numpyro.distributions import Distribution, constraints, kl_divergence
 from numpyro.distributions.util import validate_sample
 
 from jaxcone import vmf
-from jaxcone._angle.vmf.moments import mean_cos, summarise, whole_sphere
+from jaxcone._angle.vmf.sphere import mean_cos, variance_across, variance_along
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import CONCENTRATION, DIRECTION, Real, argument
 from jaxcone._vectors.direction import Direction, coordinate_variances
@@ -22,13 +22,12 @@ def _call(axis: Real, concentration: Real) -> Call:
 
 
 def _mean(space: Space, axis: Direction, kappa: Array) -> Array:
-    sphere = whole_sphere(kappa)
-    return times(mean_cos(summarise(space.dim, kappa, sphere), sphere), axis.unit)
+    return times(mean_cos(space.dim, kappa), axis.unit)
 
 
 def _variance(space: Space, axis: Direction, kappa: Array) -> Array:
-    law = summarise(space.dim, kappa, whole_sphere(kappa))
-    return coordinate_variances(axis, law.variance, law.mean_sin_squared / (space.dim - 1.0))
+    along, across = variance_along(space.dim, kappa), variance_across(space.dim, kappa)
+    return coordinate_variances(axis, along, across)
 
 
 class VonMisesFisher(Distribution):

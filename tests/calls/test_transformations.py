@@ -94,7 +94,8 @@ def test_export_for_accelerators(entry):
     text = exporter(entry.arguments(), KEY).mlir_module()
     program = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
     assert "f32>" in program
-    assert not re.search(r"f64>|callback|dot_general|convolution", program)
+    assert not re.search(r"f64>|callback|convolution", program)
+    assert all("[HIGHEST, HIGHEST]" in line for line in re.findall("dot_general.*", program))
 
 
 @every_function

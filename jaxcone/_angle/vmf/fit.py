@@ -1,36 +1,38 @@
 """The concentration of greatest likelihood: that whose mean cosine is the data's."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.vmf.moments import mean_cos, summarise, whole_sphere
-from jaxcone._math.floats import divide, is_double, positive_or_one
-from jaxcone._math.logarithms import exp, log
+from jaxcone._angle.vmf.bessel import expand
+from jaxcone._angle.vmf.sphere import variance_along
+from jaxcone._math.floats import divide, is_double
 
 
-@jax.custom_jvp
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def concentration_for(dim: int, mean: Array, versine: Array) -> Array:
     """The κ with E[cos θ] = mean, where versine = 1 − mean > 0. Each is accurate when small."""
-    sphere = whole_sphere(mean)
+    odds = divide(mean, versine)
 
     def improve(_: int, kappa: Array) -> Array:
-        """Newton's method on the log odds of the mean, which is nearly straight in log κ."""
-        law = summarise(dim, kappa, sphere)
-        own = mean_cos(law, sphere)
-        odds = divide(mean, positive_or_one(own)) * divide(law.mean_versine, versine)
-        slope = divide(kappa, positive_or_one(own)) * divide(law.variance, law.mean_versine)
-        return kappa * exp(divide(log(positive_or_one(odds)), positive_or_one(slope)))
+        """Newton's method on κ = odds·half_saturation(κ), whose two sides are nearly straight."""
+        half, slope = jax.jvp(
+            lambda kappa: expand(dim, kappa).half_saturation, (kappa,), (jnp.ones_like(kappa),)
+        )
+        return kappa + divide(odds * half - kappa, 1 - odds * slope)
 
     # The usual approximation, which is right at both ends.
-    guess = divide(mean * (float(dim) - mean**2), versine * (1 + mean))
+    guess = odds * divide(float(dim) - mean**2, 1 + mean)
     return lax.fori_loop(0, 4 if is_double(mean) else 3, improve, guess)
 
 
 @concentration_for.defjvp
-def _concentration_for_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (dim, mean, _), (_, d_mean, d_versine) = primals, tangents
-    kappa = concentration_for(*primals)
-    law = summarise(dim, kappa, whole_sphere(mean))
+def _concentration_for_jvp(
+    dim: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    (mean, _), (d_mean, d_versine) = primals, tangents
+    kappa = concentration_for(dim, *primals)
     step = jnp.where(mean < 0.5, d_mean, -d_versine)
-    return kappa, step * divide(1.0, law.variance)
+    return kappa, step * divide(1.0, variance_along(dim, kappa))

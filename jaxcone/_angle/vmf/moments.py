@@ -1,17 +1,17 @@
-"""The normaliser, moments, entropy and divergence, all by the profile's quadrature."""
+"""The normaliser, mean and entropy of the law in a cone, by the profile's quadrature."""
 
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcone._angle.density import log_total_area
 from jaxcone._angle.vmf.profile import PANELS, Point, Profile, make_profile
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import divide, positive_or_one
-from jaxcone._math.logarithms import exp_remainder, log, log1p
+from jaxcone._math.floats import divide
+from jaxcone._math.logarithms import log
 from jaxcone._math.trigonometry import log_sin, sin_versine, sincos
 from jaxcone._vectors.cone import Angles
 
@@ -32,17 +32,8 @@ class Summary(NamedTuple):
         return self.nodes.gain - self.mean_gain[None, None]
 
     @property
-    def variance(self) -> Array:
-        return self.mean(self.deviations**2)
-
-    @property
     def mean_sin_squared(self) -> Array:
         return self.mean((self.profile.sin[None, None] + self.nodes.rise) ** 2)
-
-    @property
-    def mean_versine(self) -> Array:
-        """1 − E[cos θ]."""
-        return sin_versine(self.profile.mode)[1] - self.mean_gain
 
     @property
     def log_mass(self) -> Array:
@@ -59,10 +50,6 @@ def summarise(dim: int, concentration: Array, angles: Angles) -> Summary:
     total = nodes.height.sum((0, 1))
     nodes = nodes._replace(height=nodes.height * divide(1.0, total)[None, None])
     return Summary(profile, nodes, total / PANELS, (nodes.height * nodes.gain).sum((0, 1)))
-
-
-def whole_sphere(like: Array) -> Angles:
-    return Angles(jnp.zeros_like(like), jnp.full_like(like, math.pi))
 
 
 def log_normalizer(law: Summary, angles: Angles) -> Array:
@@ -94,23 +81,3 @@ def log_density(law: Summary, versine: Array) -> Array:
     """At a point with this 1 − cos θ, for surface measure."""
     peak = sin_versine(law.profile.mode)[1]
     return law.profile.concentration * (peak - versine) - law.log_mass
-
-
-def _log_height(profile: Profile, theta: Array) -> Array:
-    """At any angle, however far from the mode."""
-    point = profile.at(theta - profile.mode)
-    growth = divide(point.rise, positive_or_one(profile.sin))
-    log_ratio = jnp.where(growth > -0.4, log1p(growth), log_sin(theta) - log_sin(profile.mode))
-    power = (profile.dim - 2.0) * log_ratio if profile.dim > 2 else 0
-    return profile.concentration * point.gain + power
-
-
-def divergence(p: Summary, q: Summary) -> Array:
-    """KL(p ‖ q) for two laws on the whole sphere about the same axis."""
-    tilt = q.profile.concentration - p.profile.concentration
-    masses = divide(q.mean_height * q.profile.width, p.mean_height * p.profile.width)
-    direct = log(masses) - _log_height(q.profile, p.profile.mode) - tilt * p.mean_gain
-    # That cancels for near laws. There it is log E[exp(x)] under p, for x = tilt·(cos θ − E cos θ).
-    near = lax.stop_gradient(direct) < 0.01
-    x = jnp.where(near, tilt, 0)[None, None] * p.deviations
-    return jnp.where(near, log1p(p.mean(exp_remainder(x))), direct)

@@ -1,0 +1,110 @@
+"""The parts of one vector along another and across it, the second accurate when it is tiny.
+
+This is Gram–Schmidt, with a second pass to remove what rounding leaves of the first. Where the
+other vector is near a coordinate axis, that *dominant* coordinate would keep an error of an eps
+however small the rest are. So it is left out of the first pass, and found by orthogonality.
+
+Nothing here is differentiated, and an invalid row gives anything. No sum holds a selection, which
+would keep a CPU from fusing it.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._math.floats import divide, magnifier, power_of_two_below
+from jaxcone._vectors.direction import Direction, rescale
+from jaxcone._vectors.space import Space
+
+_DOMINANT = 0.9  # of a unit vector
+
+
+class Magnified(NamedTuple):
+    """Vectors times a power of two, which is exact, so large that tiny parts keep their squares."""
+
+    raw: Array
+    scale: Array
+    length: Array
+    peak: Array
+
+    @property
+    def threshold(self) -> Array:
+        """Its product with a coordinate reaches 1 only if that is dominant."""
+        return divide(1.0, _DOMINANT * self.length)
+
+
+def _is_minor(part: Array, threshold: Array) -> Array:
+    """1, or 0 in a dominant coordinate."""
+    return 1 - jnp.floor(abs(part) * threshold)
+
+
+def magnify(space: Space, x: Direction) -> Magnified:
+    x = lax.stop_gradient(x)
+    target = x.scale * divide(magnifier(space.dtype), x.length).astype(x.scale.dtype)
+    scale = space.keep(lambda: power_of_two_below(target))
+    length = x.length * divide(scale, x.scale).astype(space.dtype)
+    return Magnified(x.raw, scale, length, rescale(space.peak(x.raw), scale, space.dtype))
+
+
+def off_coordinate(space: Space, x: Magnified) -> Array:
+    """The length of the unit vector without its dominant coordinate, if it has one."""
+
+    def square(part: Array, scale: Array, threshold: Array) -> Array:
+        part = rescale(part, scale, space.dtype)
+        return jnp.square(part * _is_minor(part, threshold))
+
+    return divide(jnp.sqrt(space.total(square, [x.raw], [x.scale, x.threshold])), x.length)
+
+
+class Projection:
+    """Of x onto y, in x's magnified unit."""
+
+    def __init__(self, space: Space, x: Magnified, y: Magnified) -> None:
+        def product(x: Array, y: Array, x_scale: Array, y_scale: Array) -> Array:
+            return rescale(x, x_scale, space.dtype) * rescale(y, y_scale, space.dtype)
+
+        self._space, self._y, self._vectors = space, y, [x.raw, y.raw]
+        self.along = divide(space.total(product, self._vectors, [x.scale, y.scale]), y.length)
+        # Sums of the same terms can round differently, but equal vectors must leave exactly 0.
+        slip = 32 * float(jnp.finfo(space.dtype).eps) * y.length
+        alike = (abs(abs(self.along) - y.length) < slip) & (abs(x.length - y.length) < slip)
+        alike &= x.peak == y.peak
+        ratio = jnp.where(alike, jnp.sign(self.along), divide(self.along, y.length))
+        self._numbers = [x.scale, y.scale, ratio, y.threshold]
+
+        self._lacks_dominant = (_is_minor(y.peak, y.threshold) == 0) & ~alike
+        self._stretch = jnp.where(self._lacks_dominant, divide(y.length, y.peak) ** 2, 1)
+
+    def _first_pass(self, x: Array, y: Array, *numbers: Array) -> tuple[Array, Array]:
+        """Coordinates of the rough part across, and of y."""
+        x_scale, y_scale, ratio, threshold = numbers
+        x, y = rescale(x, x_scale, self._space.dtype), rescale(y, y_scale, self._space.dtype)
+        return (x - ratio * y) * _is_minor(y, threshold), y
+
+    def _second_pass(self, squared: Array, overlap: Array) -> Array:
+        """The true part's length, from the rough one's products with itself and with y."""
+        weight = jnp.where(self._lacks_dominant, self._stretch, -1)
+        return jnp.sqrt(jnp.maximum(squared + weight * divide(overlap, self._y.length) ** 2, 0))
+
+    def across(self) -> Array:
+        """The length of the part orthogonal to y, with no vector in memory."""
+        total = functools.partial(self._space.total, vectors=self._vectors, numbers=self._numbers)
+        return self._second_pass(
+            total(lambda *x: jnp.square(self._first_pass(*x)[0])),
+            total(lambda *x: jnp.multiply(*self._first_pass(*x))),
+        )
+
+    def offset(self) -> tuple[Array, Array]:
+        """That part itself, and its length."""
+        space, y, numbers = self._space, self._y, [number[..., None] for number in self._numbers]
+        rough = space.keep(lambda: self._first_pass(*self._vectors, *numbers)[0])
+        overlap = space.total(
+            lambda x, y, s: x * rescale(y, s, space.dtype), [rough, y.raw], [y.scale]
+        )
+        step = divide(divide(overlap, y.length) * self._stretch, y.length)[..., None]
+        parts = rescale(y.raw, y.scale[..., None], space.dtype)
+        settled = self._lacks_dominant[..., None] & (_is_minor(parts, y.threshold[..., None]) > 0)
+        length = self._second_pass(space.total(jnp.square, [rough], []), overlap)
+        return rough - jnp.where(settled, 0, step * parts), length

@@ -78,6 +78,27 @@ def test_von_mises_fisher_shards_its_draws_and_fits_across_shards(mesh):
         np.testing.assert_allclose(a, b, 1e-5, 1e-6)
 
 
+def test_points_sharded_by_rows_give_a_table_sharded_by_rows(layout, mesh):
+    x, centres = 1 + 1e-4 * axes(ROWS, 40), 1 + 1e-4 * axes(40, 12).T
+    rows = NamedSharding(mesh, P("d"))
+
+    def table(x, centres):
+        return jaxcone.vmf.log_prob(x[:, None], centres, 1e3)
+
+    def gradient(x, centres):
+        return jax.grad(lambda x: jax.nn.logsumexp(table(x, centres), -1).sum())(x)
+
+    for function in (table, gradient):
+        with jax.set_mesh(mesh):
+            placed = jax.device_put(x, rows), jax.device_put(centres, P())
+            compiled = jax.jit(function).lower(*placed).compile()
+            found, text = compiled(*placed), compiled.as_text()
+        np.testing.assert_allclose(found, function(x, centres), atol=2e-4)
+        assert found.sharding.is_equivalent_to(rows, 2)
+        assert not re.search("all-gather|all-to-all|collective-permute", text)
+        assert largest_array(" ".join(re.findall(COLLECTIVE, text))) <= len(centres)
+
+
 def test_a_named_sharding_needs_no_context(mesh):
     sharding = NamedSharding(mesh, P(None, "d"))
     for draw in (

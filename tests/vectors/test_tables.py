@@ -1,0 +1,280 @@
+"""Every point against every axis: the accuracy of rows, by matrix products."""
+
+import contextlib
+import functools
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+import reference
+import scoring
+import vmf_reference
+from differences import check_derivatives
+from platforms import branches_of, tpu_arithmetic
+
+import jaxcone
+from jaxcone import vmf
+from jaxcone.numpyro import VonMisesFisher
+
+KEY = jax.random.key(18)
+POINTS, AXES = 120, 24
+
+
+def arrangements(dim, dtype):
+    """Points and axes that are hard for a product in each way, on both sides of the sphere."""
+    rng, count = np.random.default_rng(dim), POINTS + AXES
+    noise, centres = rng.normal(size=(2, count, dim))
+    scales, pole = np.geomspace(1e-9, 1, count)[:, None], np.eye(1, dim, dim // 2)
+    table = {
+        "spread": noise,
+        "one cluster": centres[0] + 1e-4 * noise,
+        "five clusters": centres[np.arange(count) % 5] + 1e-4 * noise,
+        "every scale": centres[0] + scales * noise,
+        "duplicates": (centres[0] + 1e-5 * noise)[np.arange(count) % 7],
+        "a chain": centres[0] + 2e-4 * np.arange(count)[:, None] * centres[1],
+        "equal coordinates": 1 + scales * noise,
+        "one odd coordinate": 1 + scales * pole,
+        "about a coordinate axis": pole + scales**3 * noise / dim**0.5,
+    }
+    for name, vectors in table.items():
+        vectors = rng.permutation(vectors * rng.choice([-1, 1, 3e20, 1e-5], (count, 1)))
+        yield name, vectors[:POINTS].astype(dtype), vectors[POINTS:].astype(dtype)
+
+
+def angle_table(x, axes):
+    return jaxcone.angle_between(x[:, None], axes)
+
+
+def angle_rows(x, axes):
+    return jaxcone.angle_between(*np.broadcast_arrays(x[:, None], axes[None]))
+
+
+@functools.cache
+def exact_angles(dim, dtype):
+    return [reference.split(x[:, None], axes)[0] for _, x, axes in arrangements(dim, dtype)]
+
+
+def worst_angle(measure, dim, dtype):
+    """In eps, times the size by which the slack of `contains` shrinks near a coordinate axis."""
+    errors = {}
+    for (name, x, axes), exact in zip(
+        arrangements(dim, dtype), exact_angles(dim, dtype), strict=True
+    ):
+        unit = reference.normalise(axes)
+        size = np.minimum(exact + np.sqrt((unit**2 * (abs(unit) < 0.9)).sum(-1)), 1)
+        errors[name] = (abs(np.asarray(measure(x, axes)) - exact) / size).max() / np.finfo(
+            dtype
+        ).eps
+    return max((float(error), name) for name, error in errors.items())
+
+
+@pytest.mark.exhaustive(but="float32-24")
+@pytest.mark.parametrize("measure", [angle_table, angle_rows])
+@pytest.mark.parametrize("dim", [3, 16, 24, 1024])
+def test_angles_near_zero_and_pi(dtype, dim, measure):
+    assert worst_angle(measure, dim, dtype) <= (4, "")
+
+
+def test_a_plain_product_would_fail_that():
+    def plain(x, axes):
+        cosines = np.float32(reference.normalise(x)) @ np.float32(reference.normalise(axes)).T
+        return np.arccos(cosines.clip(-1, 1))
+
+    assert worst_angle(plain, 24, np.float32) > (1000, "")
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [8, 300])
+def test_angles_under_a_tpus_arithmetic(dim):
+    with jax.default_device("cpu"), branches_of("tpu"), tpu_arithmetic():
+        assert worst_angle(angle_table, dim, np.float32) <= (16, "")
+        assert worst_angle(angle_rows, dim, np.float32) <= (16, "")
+
+
+@pytest.mark.exhaustive(but="float32")
+def test_points_against_themselves(dtype):
+    for name, x, _ in arrangements(24, dtype):
+        angles = np.asarray(angle_table(x, x))
+        assert not angles[(x[:, None] == x).all(-1)].any(), name
+        assert (np.diagonal(angle_table(x, -x)) == dtype(np.pi)).all(), name
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["float32", "bfloat16", "float16", "tpu"])
+def test_every_sample_is_inside_its_own_cone(name):
+    rng, eye, dtype = np.random.default_rng(0), np.eye(40), name.replace("tpu", "float32")
+    kinds = rng.normal(size=40), eye[0], eye[0] + 1e-4, -eye[-1] + 1e-2, np.ones(40)
+    cones = [(0, 0), (0, 1e-30), (1e-20, 1e-20), (0, 1e-6), (1e-3, 1e-3), (1, 1), (np.pi, np.pi)]
+    axes = jnp.asarray(np.repeat(kinds, len(cones), 0), dtype)
+    lo, hi = jnp.asarray(cones * len(kinds), dtype).T
+    with contextlib.ExitStack() as stack:
+        for context in (branches_of("tpu"), tpu_arithmetic()) if name == "tpu" else ():
+            stack.enter_context(context)
+        x = jaxcone.sample_cone(KEY, axes, hi, (30, len(hi)), inner_angle=lo)
+        inside = jaxcone.contains(x[:, :, None], axes, hi, inner_angle=lo)
+        density = jaxcone.log_prob(x[:, :, None], axes, hi, inner_angle=lo)
+    assert np.flatnonzero(~np.diagonal(inside, 0, 1, 2).all(0)).tolist() == []
+    assert (np.isfinite(np.float32(density)) == inside).all()
+    assert not inside[:, : len(cones), len(cones) :].any()
+
+
+@pytest.mark.exhaustive(but="float32")
+def test_densities_at_a_concentration_of_ten_billion(dtype):
+    rng, eps = np.random.default_rng(0), np.finfo(dtype).eps
+    axes = (rng.normal(size=64) + 1e-4 * rng.normal(size=(6, 64))).astype(dtype)
+    x = np.asarray(vmf.sample(KEY, axes, 1e10, (20, 6))).reshape(-1, 64)
+    theta, peak = reference.split(x[:, None], axes)[0], 1e10 - vmf_reference.law(64, 1e10)[0]
+    exact = float(peak) - 2e10 * np.sin(theta / 2) ** 2
+    error = abs(np.asarray(vmf.log_prob(x[:, None], axes, 1e10)) - exact)
+    assert (error <= 2 * eps * (1e10 * theta + float(peak))).all()
+
+
+@pytest.mark.exhaustive(but="float32")
+def test_gradients_of_small_angles(dtype):
+    rng, eps = np.random.default_rng(0), np.finfo(dtype).eps
+    axes = np.vstack([np.eye(1, 40), rng.normal(size=(3, 40))]).astype(dtype)
+    angles = np.array([[1e-30, 1e-10, 3e-4, 0.1], [1e-4, 1e-3, 0.1, np.pi - 1e-3]], dtype)
+    x = np.asarray(jaxcone.sample_rim(KEY, axes[:2, None], angles)).reshape(-1, 40)
+    own = np.repeat(np.eye(2, 4, dtype=dtype), 4, 0)
+    found = jax.jit(jax.grad(lambda x: (own * angle_table(x, axes)).sum()))(x)
+    centres = reference.normalise(np.repeat(axes[:2], 4, 0))
+    theta, tangent = reference.split(x, centres)
+    away = np.cos(theta)[:, None] * tangent - np.sin(theta)[:, None] * centres
+    error = np.linalg.norm(np.float64(np.asarray(found) - away), axis=-1)
+    assert (error <= 4 * eps / np.append([1] * 4, np.sin(angles[1]))).all()
+
+
+@pytest.mark.exhaustive
+def test_first_and_second_derivatives(x64):
+    rng = np.random.default_rng(0)
+
+    def values(x, axes, kappas, weights):
+        return (
+            vmf.log_prob(x[:, None], axes, kappas),
+            angle_table(x, axes),
+            vmf.kl_divergence(x[:, None], 3 * weights[0][:, None], axes, kappas),
+            vmf.fit(x - 1, weights),
+        )
+
+    shapes = (5, 20), (3, 20), (3,), (3, 5)
+    check_derivatives(values, [rng.uniform(0.5, 2, shape) for shape in shapes])
+
+
+@pytest.mark.exhaustive(but="float32")
+def test_the_concentrations_of_tight_clusters(dtype):
+    rng, count = np.random.default_rng(0), 30_000
+    labels = np.arange(count) % 3
+    widths = np.array([1e-4, 1e-2, 0])[labels, None]
+    x = (rng.normal(size=(3, 32))[labels] + widths * rng.normal(size=(count, 32))).astype(dtype)
+    members = labels == np.arange(3)[:, None]
+    weights = np.vstack([members, members * rng.uniform(size=count)]).astype(dtype)
+    axes, kappas = vmf.fit(x, weights)
+    for axis, kappa, shares in zip(np.asarray(axes), kappas.tolist(), weights, strict=True):
+        units, shares = reference.normalise(x[shares > 0]), np.longdouble(shares[shares > 0])
+        mean = reference.normalise((shares[:, None] * units).sum(0))
+        assert reference.split(axis, mean)[0] <= 2 * np.finfo(dtype).eps
+        versine = float((shares * ((units - mean) ** 2).sum(-1)).sum() / shares.sum() / 2)
+        if versine < 1e-25:
+            assert kappa == np.inf
+        else:
+            found = float(1 - vmf_reference.law(32, kappa).mean_cosine)
+            assert found == pytest.approx(versine, rel=200 * float(np.finfo(dtype).eps), abs=0)
+
+
+@pytest.mark.exhaustive(but="log_prob")
+@pytest.mark.parametrize("name", ["vmf.log_prob", "angle_between"])
+def test_a_bad_point_or_axis_spoils_only_its_own_row_or_column(name):
+    x, axes = np.random.default_rng(0).normal(size=(2, 5, 30)).astype("f")
+    x[0] = axes[0]
+
+    @jax.jit
+    def probe(x, axes):
+        def total(x, axes):
+            table = (
+                angle_table(x, axes)
+                if name == "angle_between"
+                else vmf.log_prob(x[:, None], axes, 3)
+            )
+            return table[:4, :4].sum(), table
+
+        gradients, table = jax.grad(total, (0, 1), has_aux=True)(x, axes)
+        return table, jnp.stack(gradients)
+
+    table, gradients = probe(x, axes)
+    for bad in (0, np.nan, np.inf):
+        x[4] = axes[4] = bad
+        spoiled, found = probe(x, axes)
+        assert np.isnan([spoiled[4], spoiled[:, 4]]).all()
+        np.testing.assert_array_equal(spoiled[:4, :4], table[:4, :4])
+        np.testing.assert_array_equal(found, gradients)
+
+
+def by_mixture(data):
+    weights = dist.Categorical(logits=jnp.zeros(len(data.axes)))
+    return dist.MixtureSameFamily(weights, VonMisesFisher(data.axes, data.kappas)).log_prob(data.x)
+
+
+def with_leading_axes(data):
+    x, axes = (v.reshape(2, 2, -1, v.shape[-1]) for v in data[:2])
+    return vmf.log_prob(x[:, :, :, None, None], axes[:, None, None], 5.0)
+
+
+PROGRAMS = {name: workload.ours for name, workload in scoring.TABLES.items()} | {
+    "by a mixture": by_mixture,
+    "with leading axes": with_leading_axes,
+    "fit by vmap": lambda d: jax.vmap(vmf.fit, (None, 0))(d.x, d.weights),
+    "gradient of fit": jax.grad(lambda d: vmf.fit(d.x, d.weights)[1].sum()),
+    "gradient by vmap": scoring.gradient(scoring.mapped_logits),
+}
+
+
+def shapes_of_data(points, axes, dim):
+    shapes = (points, dim), (axes, dim), (axes,), (axes,), (points,), (axes, points)
+    return scoring.Data(*(jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes))
+
+
+@pytest.mark.usefixtures("default_promotion")
+@pytest.mark.exhaustive(but="vmap|mixture")
+@pytest.mark.parametrize("name", [name for name in PROGRAMS if "step" not in name])
+def test_scratch_is_a_few_times_the_inputs_and_the_table(name):
+    points, axes, dim = 200_000, 1000, 512
+    program = jax.jit(PROGRAMS[name]).lower(shapes_of_data(points, axes, dim))
+    scratch = program.compile().memory_analysis().temp_size_in_bytes
+    assert scratch <= 6 * 4 * ((points + axes) * dim + points * axes)
+
+
+@pytest.mark.exhaustive
+def test_vmap_and_leading_axes_give_the_values_of_rows():
+    data = scoring.make_data(24, 8, 20, "ten tight clusters")
+    rows = vmf.log_prob(*np.broadcast_arrays(data.x[:, None], data.axes[None]), data.kappas)
+    np.testing.assert_allclose(scoring.mapped_logits(data), rows, 1e-6, 1e-5)
+    x, axes = (np.reshape(v, (2, 2, -1, 20)) for v in data[:2])
+    for x_at, axes_at in [
+        (np.s_[:, :, :, None, None], np.s_[:, None, None]),
+        (np.s_[None, :, :, None], np.s_[:, :, None, :, None]),
+    ]:
+        pair = x[x_at], axes[axes_at]
+        expected = np.float64(reference.split(*pair)[0])
+        np.testing.assert_allclose(jaxcone.angle_between(*pair), expected, atol=5e-7)
+        np.testing.assert_allclose(jaxcone.angle_between(*pair[::-1]), expected, atol=5e-7)
+    weights = np.reshape(data.weights, (2, 2, 2, 24))
+    x = np.stack([data.x + 3, data.x])[:, None]
+    expected = vmf.fit(np.broadcast_to(x, (2, 2, 2, 24, 20)), weights)
+    for found in (vmf.fit(x, weights), jax.vmap(vmf.fit, (None, 0))(x, weights)):
+        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-5, 1e-6), found, expected)
+
+
+@pytest.mark.usefixtures("default_promotion")
+@pytest.mark.exhaustive(but="gradient by vmap")
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_accelerators_get_products_that_state_their_precision(name):
+    with jax.default_matmul_precision(None), branches_of("tpu"):
+        traced = jax.jit(PROGRAMS[name]).trace(shapes_of_data(400, 28, 64))
+        text = traced.lower(lowering_platforms=("tpu",)).as_text()
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert sum("x64xf32>, tensor" in product for product in products) >= 3
+    assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
+    assert not re.search(r"<(400x28|28x400)x64x", text)

@@ -62,10 +62,18 @@ def _are_numbers(cells: list[str]) -> bool:
     return bool(cells) and all(map(_NUMBER.fullmatch, cells))
 
 
+def _is_word(cell: str) -> bool:
+    """Not a number, a missing one, or one with a slip in it."""
+    is_text = cell[:1].isalpha() or _counts_as_word(cell)
+    return is_text and not _NUMBER.fullmatch(cell) and not _MISSING.fullmatch(cell)
+
+
 def _choose_delimiter(lines: list[str]) -> str:
-    """The first that makes numbers, after any label, of a line near the end."""
+    """The first that makes numbers, between any labels, of a line near the end."""
     for line, delimiter in itertools.product(reversed(lines), _DELIMITERS):
         first, *others = _split(line, delimiter) or [""]
+        while len(others) > 1 and _is_word(others[-1]):
+            others.pop()
         # In "1,5 2,5" the comma leaves a space inside a cell, and so loses to the space.
         if _are_numbers(others) and not (delimiter == " " and first.endswith(tuple(",;"))):
             return delimiter
@@ -111,6 +119,25 @@ def _find_header(rows: list[Row], delimiter: str) -> tuple[list[str] | None, int
     raise TableError(
         number, "0, 1, … may be column numbers or an axis; delete the row, or write 0 as 0.0"
     )
+
+
+def _find_notes(header: list[str] | None, rows: list[Row]) -> int | None:
+    """The first of the columns of words that follow the numbers, if there are any."""
+    columns = list(itertools.zip_longest(*(row.cells for row in rows), fillvalue=""))
+    start = len(columns)
+    while start > 1 and not any(map(_NUMBER.fullmatch, columns[start - 1])):
+        start -= 1
+    words = [cell for cell in itertools.chain(*columns[start : start + 1]) if _is_word(cell)]
+    # A lone letter under no heading is more likely a slip.
+    is_sure = len(words) > 1 or any(header or _counts_as_word(word) for word in words)
+    return start if is_sure else None
+
+
+def _without_notes(rows: Iterable[Row], start: int) -> Iterator[Row]:
+    for number, cells in rows:
+        if _are_numbers(cells[start : start + 1]):
+            raise TableError(number, f"{cells[start]!r} is a number, in a column of words")
+        yield Row(number, cells[:start])
 
 
 def _has_index(header: list[str] | None, rows: list[Row]) -> bool:
@@ -163,7 +190,7 @@ def _to_numbers(rows: Iterable[Row], width: int, delimiter: str) -> Iterator[tup
 
 
 def read_table(file: IO[bytes]) -> Iterator[tuple[int, list]]:
-    """Each row's number in the file and its values, without titles, headings or an index."""
+    """Each row's number in the file and its values, without titles, headings, an index or notes."""
     lines = (
         (number, line)
         for number, line in enumerate(_decode(file), 1)
@@ -173,13 +200,16 @@ def read_table(file: IO[bytes]) -> Iterator[tuple[int, list]]:
     if not leading:
         raise TableError(1, "the file holds no numbers")
     delimiter = _choose_delimiter([line for _, line in leading])
-    first_rows, later_rows = (
-        (Row(number, _split(line, delimiter) or [""]) for number, line in part)
-        for part in (leading, lines)
-    )
-    rows = list(first_rows)
+
+    def split(part: Iterable[tuple[int, str]]) -> Iterator[Row]:
+        return (Row(number, _split(line, delimiter) or [""]) for number, line in part)
+
+    rows, later_rows = list(split(leading)), split(lines)
     header, start = _find_header(rows, delimiter)
-    skip = int(_has_index(header, rows[start:]))
-    data = (Row(x.number, x.cells[skip:]) for x in itertools.chain(rows[start:], later_rows))
-    width = max(len(rows[start].cells), len(header or ())) - skip
-    return _to_numbers(data, width, delimiter)
+    rows = rows[start:]
+    if (notes := _find_notes(header, rows)) is not None:
+        rows, later_rows = list(_without_notes(rows, notes)), _without_notes(later_rows, notes)
+        header = header and header[:notes]
+    skip = int(_has_index(header, rows))
+    data = (Row(x.number, x.cells[skip:]) for x in itertools.chain(rows, later_rows))
+    return _to_numbers(data, max(len(rows[0].cells), len(header or ())) - skip, delimiter)

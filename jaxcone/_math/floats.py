@@ -1,5 +1,6 @@
 """Arithmetic that every formula here leans on."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,21 +16,42 @@ def is_double(x: Array) -> bool:
 
 
 def tiny(x: Array) -> float:
-    """The smallest normal number of x's dtype. XLA flushes anything below it to zero."""
+    """The smallest normal number of x's dtype. Only a GPU keeps anything below it."""
     return float(jnp.finfo(x.dtype).tiny)
+
+
+def is_positive(x: Array) -> Array:
+    """x > 0, on every device alike."""
+    return x >= tiny(x)
 
 
 def positive_or_one(x: Array) -> Array:
     """A safe stand-in for a divisor or a logarithm's argument in a branch that is not taken."""
-    return jnp.where(x >= tiny(x), x, 1)
+    return jnp.where(is_positive(x), x, 1)
 
 
-def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
-    """Horner's rule, unrolled (`jnp.polyval` is a loop). The constant term comes first."""
+def _horner(coefficients: Sequence[Any], x: Array) -> Array:
     total = coefficients[-1] * x + coefficients[-2]
     for coefficient in reversed(coefficients[:-2]):
         total = total * x + coefficient
     return total
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _double_polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
+    # A TPU emulates each float64 operation by dozens, and would take minutes to compile them all.
+    def looped(x: Array) -> Array:
+        terms = np.array(coefficients[::-1])
+        return lax.scan(lambda total, term: (total * x + term, None), 0 * x, terms)[0]
+
+    return lax.platform_dependent(x, tpu=looped, default=functools.partial(_horner, coefficients))
+
+
+def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+    """Horner's rule, unrolled (`jnp.polyval` is a loop). The constant term comes first."""
+    if is_double(x) and isinstance(coefficients[-1], float):
+        return _double_polynomial(tuple(coefficients), x)
+    return _horner(coefficients, x)
 
 
 def fit_polynomial(
@@ -73,9 +95,15 @@ def unit_scale(peak: Array) -> Array:
     return lax.bitcast_convert_type(one - excess, peak.dtype)
 
 
-def magnifier(dtype: np.dtype) -> float:
+def magnifier(dtype: np.dtype) -> Array:
     """A power of two by which a unit vector may be scaled without its squares overflowing."""
-    return 2.0 ** (jnp.finfo(dtype).maxexp // 2 - 2)
+    single, own = (2.0 ** (jnp.finfo(x).maxexp // 2 - 2) for x in (np.float32, dtype))
+    if own == single:
+        return jnp.array(own, dtype)
+    # A TPU's float64 is a pair of float32 numbers, and has only their range.
+    return lax.platform_dependent(
+        tpu=lambda: jnp.array(single, dtype), default=lambda: jnp.array(own, dtype)
+    )
 
 
 def power_of_two_below(x: Array) -> Array:

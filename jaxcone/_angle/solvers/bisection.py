@@ -30,17 +30,12 @@ def _betainc_tail(dim: int, sin: Array, cos: Array) -> Array:
     return jnp.where(near_equator, 1 - value, value)
 
 
-def _measure_rarity(band: Band) -> tuple[Callable[[Array], Array], bool]:
-    """The rarity of a drop as a function, and whether that rests on betainc."""
+def _rarity_in_log_space(band: Band, drop: Array) -> Array:
+    return -log_tail(band.dim, band.mode, drop, band.mode.cos_at(drop))
+
+
+def _rarity_by_betainc(band: Band) -> Callable[[Array], Array]:
     dim, mode = band.dim, band.mode
-
-    def in_log_space(drop: Array) -> Array:
-        return -log_tail(dim, mode, drop, mode.cos_at(drop))
-
-    # The relative error of betainc grows as dim·log(dim)·eps, and JAX 0.10 cannot lower it inside
-    # shard_map.
-    if dim > (1024 if is_double(mode.sin) else 32) or jax.sharding.get_abstract_mesh().manual_axes:
-        return in_log_space, False
     mode_tail = _betainc_tail(dim, mode.sin, mode.cos)
     floor = tiny(mode_tail) / float(jnp.finfo(mode_tail.dtype).eps) ** 2
     trusted = (mode_tail >= floor) & (mode.sin >= floor**0.25) & (band.mass > 0.1)
@@ -48,9 +43,9 @@ def _measure_rarity(band: Band) -> tuple[Callable[[Array], Array], bool]:
     def by_betainc(drop: Array) -> Array:
         tail = _betainc_tail(dim, mode.sin * exp(-drop / 2), mode.cos_at(drop))
         rarity = -log(divide(tail, positive_or_one(mode_tail)))
-        return jnp.where(trusted, rarity, in_log_space(drop))
+        return jnp.where(trusted, rarity, _rarity_in_log_space(band, drop))
 
-    return by_betainc, True
+    return by_betainc
 
 
 class _Bracket(NamedTuple):
@@ -60,9 +55,10 @@ class _Bracket(NamedTuple):
     misses: Array
 
 
-def _bisect_drop(band: Band, rarity: Array) -> Array:
+def _bisect_drop(band: Band, rarity: Array, uses_betainc: bool) -> Array:
     """The fitted solver gives the coordinate in which to bisect, and so a narrow first bracket."""
-    measure, uses_betainc = _measure_rarity(band)
+    in_log_space = functools.partial(_rarity_in_log_space, band)
+    measure = _rarity_by_betainc(band) if uses_betainc else in_log_space
 
     def miss(trial: Array) -> Array:
         return measure(solve_drop(band.dim, band.mode, trial)) - rarity
@@ -100,4 +96,15 @@ def _bisect_drop(band: Band, rarity: Array) -> Array:
 
 def bisect(band: Band, level: Level) -> Draw:
     """The angle whose CDF in the band is `level`."""
-    return invert_with(lambda rarity: _bisect_drop(band, rarity), band, level)
+
+    def solve(rarity: Array) -> Array:
+        in_log_space = functools.partial(_bisect_drop, uses_betainc=False)
+        # The relative error of betainc grows as dim·log(dim)·eps, JAX 0.10 cannot lower it inside
+        # shard_map, and a TPU takes minutes to compile it.
+        too_many = band.dim > (1024 if is_double(rarity) else 32)
+        if too_many or jax.sharding.get_abstract_mesh().manual_axes:
+            return in_log_space(band, rarity)
+        by_betainc = functools.partial(_bisect_drop, uses_betainc=True)
+        return lax.platform_dependent(band, rarity, tpu=in_log_space, default=by_betainc)
+
+    return invert_with(solve, band, level)

@@ -10,7 +10,7 @@ from jaxcone._angle.band import find_mode
 from jaxcone._angle.density import density
 from jaxcone._angle.fits import Dims
 from jaxcone._angle.solvers.inverse import solve_drop
-from jaxcone._math.floats import positive_or_one
+from jaxcone._math.floats import is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log_or_minus_infinity
 
 
@@ -28,7 +28,7 @@ def _acute_angle_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # d(log fraction)/dθ is the cap's own density at its rim.
     dim, angle = primals[0], _acute_angle(*primals)
     rate = density(dim, angle, jnp.zeros_like(angle), angle)
-    return angle, jnp.where(rate > 0, 1 / positive_or_one(rate), 0) * tangents[1]
+    return angle, jnp.where(is_positive(rate), 1 / positive_or_one(rate), 0) * tangents[1]
 
 
 def _unfold(dim: Dims, acute: Array, log_smaller_cap: Array) -> Array:

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxcone._angle.band import make_band
 from jaxcone._angle.fits import Dims, hemisphere_factor
 from jaxcone._math.derivatives import with_power_slope, with_slope
-from jaxcone._math.floats import divide, positive_or_one
+from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, log, log1p, log_of_constant
 from jaxcone._math.trigonometry import log_sin, sincos
 
@@ -85,7 +85,7 @@ def log_density(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
     mode, sin = band.mode, sincos(theta)[0]
     value = -log(band.spread) - log(mode.sin)
     value = value - (dim - 2) / 2 * mode.drop(lax.stop_gradient(theta))
-    value = jnp.where((sin == 0) & (hi > lo) & (dim - 2.0 > 0), -jnp.inf, value)
+    value = jnp.where(~is_positive(sin) & is_positive(hi - lo) & (dim - 2.0 > 0), -jnp.inf, value)
     formula = (dim - 2.0) * log(positive_or_one(sin)) - log_fraction(dim, lo, hi)
     return with_slope(value, jnp.where(jnp.isfinite(value), formula, 0))
 

@@ -18,7 +18,7 @@ from jaxcone._angle.band import Band, make_band
 from jaxcone._angle.density import log_fraction
 from jaxcone._angle.law import Polar
 from jaxcone._math.derivatives import with_power_slope, with_slope
-from jaxcone._math.floats import divide, positive_or_one
+from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log
 from jaxcone._math.trigonometry import sincos
 from jaxcone._random.uniforms import Level
@@ -79,7 +79,7 @@ def _differentiable_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Pola
     def slope(value: Array, weight: Array, edge: Array) -> Array:
         log_weight = log(positive_or_one(weight))
         scaled = with_power_slope(value, log_weight, sincos(edge)[0], polar.sin, dim - 2.0)
-        return jnp.where(weight > 0, scaled, 0)
+        return jnp.where(is_positive(weight), scaled, 0)
 
     d_angle = slope(draw.lo_slope, above, lo) * d_lo + slope(draw.hi_slope, below, hi) * d_hi
     if u is not None:
@@ -91,7 +91,7 @@ def _reciprocal_density(dim: int, draw: Draw, polar: Polar, lo: Array, hi: Array
     """1/f(θ), or 0 where f(θ) is 0 and the quantile's slope is infinite."""
     band = make_band(dim, lo, hi)
     value = exp(log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.drop)
-    usable = jnp.isfinite(value) & ((draw.polar.sin > 0) | (dim == 2))
+    usable = jnp.isfinite(value) & (is_positive(draw.polar.sin) | (dim == 2))
     value = lax.stop_gradient(jnp.where(usable, value, 0))
     one = jnp.ones_like(polar.sin)
     return with_power_slope(value, log_fraction(dim, lo, hi), polar.sin, one, 2.0 - dim)

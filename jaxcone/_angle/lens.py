@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxcone._angle.density import log_fraction, sphere_log_density
 from jaxcone._angle.fits import Dim
-from jaxcone._math.floats import is_double
+from jaxcone._math.floats import is_double, is_positive
 from jaxcone._math.logarithms import exp, log, logsumexp
 from jaxcone._math.trigonometry import log_sin, sincos
 
@@ -29,16 +29,18 @@ def _corner(theta: Array, apart: Array, opposite: Array) -> Array:
     gap = theta - opposite
     meets = _positive_sin((apart - gap) / 2), _positive_sin((opposite + theta - apart) / 2)
     misses = _positive_sin((apart + gap) / 2), _positive_sin((theta + apart + opposite) / 2)
-    crosses = (meets[0] > 0) & (meets[1] > 0) & (misses[0] > 0) & (misses[1] > 0)
+    crosses = functools.reduce(jnp.logical_and, map(is_positive, (*meets, *misses)))
     (a, b), (c, d) = ((jnp.where(crosses, x, 1) for x in pair) for pair in (meets, misses))
     corner = 2 * jnp.arctan2(jnp.sqrt(a) * jnp.sqrt(b), jnp.sqrt(c) * jnp.sqrt(d))
-    inside = (misses[0] <= 0) | (misses[1] <= 0)
+    inside = ~is_positive(misses[0]) | ~is_positive(misses[1])
     return jnp.where(crosses, corner, jnp.where(inside, math.pi, jnp.zeros_like(corner)))
 
 
 def _log_circle_share(dim: int, corner: Array) -> Array:
     if dim == 2:  # The circle is two points.
-        share = jnp.where(corner >= math.pi, 1, jnp.where(corner > 0, 0.5, jnp.zeros_like(corner)))
+        share = jnp.where(
+            corner >= math.pi, 1, jnp.where(is_positive(corner), 0.5, jnp.zeros_like(corner))
+        )
         return log(share)
     return log_fraction(Dim(dim - 1), jnp.zeros_like(corner), corner)
 
@@ -100,11 +102,11 @@ def _log_lens_fraction_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[A
 
     def widening(angle: Array, corner: Array) -> Array:
         return over_lens(
-            sphere_log_density(dim, angle) + _log_circle_share(dim, corner), corner > 0
+            sphere_log_density(dim, angle) + _log_circle_share(dim, corner), is_positive(corner)
         )
 
     corner1, corner2 = _corner(angle1, apart, angle2), _corner(angle2, apart, angle1)
-    crosses = (corner1 > 0) & (corner1 < math.pi)
+    crosses = is_positive(corner1) & (corner1 < math.pi)
     log_height = jnp.where(crosses, log_sin(angle1) + log_sin(corner1), 0)
     parting = -over_lens(float(dim - 2) * log_height - math.log(2 * math.pi), crosses)
     slopes = widening(angle1, corner1), widening(angle2, corner2), parting

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxcone._angle.band import Edge, Mode, drop_at_offset, make_band
 from jaxcone._angle.density import density
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import divide, is_double, positive_or_one
+from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1
 from jaxcone._math.trigonometry import sincos
 
@@ -78,15 +78,17 @@ def mean_cos(dim: int, lo: Array, hi: Array) -> Array:
     mean = with_slope(jnp.where(mode.at_hi | mode.at_lo, mean, closed), mean)
     # A band of no width has no density; its series in the width gives the derivatives.
     curvature = jnp.where(
-        mode.sin > 0, (2 * dim - 3) / 24, jnp.full_like(hi, a / (dim + 1) - 1 / 8)
+        is_positive(mode.sin), (2 * dim - 3) / 24, jnp.full_like(hi, a / (dim + 1) - 1 / 8)
     )
     series = sincos((lo + hi) / 2)[1] * (1 - curvature * (hi - lo) ** 2)
-    return jnp.where(hi > lo, mean, series)
+    return jnp.where(is_positive(hi - lo), mean, series)
 
 
 def variances(dim: int, lo: Array, hi: Array) -> tuple[Array, Array]:
     """The variance of a sample along the axis, and along each direction orthogonal to it."""
     mode, (first, second) = make_band(dim, lo, hi).mode, _gain_moments(dim, lo, hi)
     mean_sin_squared = mode.sin**2 - 2 * _signed_cos(mode) * first - second
-    mean_sin_squared = jnp.where(hi > lo, mean_sin_squared, sincos((lo + hi) / 2)[0] ** 2)
+    mean_sin_squared = jnp.where(
+        is_positive(hi - lo), mean_sin_squared, sincos((lo + hi) / 2)[0] ** 2
+    )
     return second - first**2, mean_sin_squared / float(dim - 1)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from jax import Array
 
+from jaxcone._math.floats import is_positive
 from jaxcone._vectors.direction import Direction
 
 
@@ -12,6 +13,13 @@ class Angles(NamedTuple):
 
     lo: Array
     hi: Array
+
+    @property
+    def have_width(self) -> Array:
+        return is_positive(self.hi - self.lo)
+
+    def hold(self, theta: Array) -> Array:
+        return (self.lo <= theta) & (theta <= self.hi)
 
 
 class Cone(NamedTuple):

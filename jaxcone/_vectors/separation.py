@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import divide, positive_or_one, tiny
+from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.products import is_crossed, vmap_by_broadcasting
 from jaxcone._math.trigonometry import angle_from_sin_cos
 from jaxcone._vectors.direction import Direction
@@ -68,7 +68,7 @@ def _angle_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     angle, sin = _angle(*primals)
-    step = jnp.where(sin >= tiny(sin), divide(-1.0, positive_or_one(sin)), 0) * tangents[1]
+    step = jnp.where(is_positive(sin), divide(-1.0, positive_or_one(sin)), 0) * tangents[1]
     return (angle, sin), (step, primals[1] * step)
 
 
@@ -105,9 +105,9 @@ def find_bearing(space: Space, x: Direction, axis: Direction) -> tuple[Separatio
     projection = Projection(space, magnified, magnify(space, axis))
     offset, across = projection.offset()
     apart = Separation(*_sin_cos(across, projection.along, magnified.length, valid))
-    exists = valid & (apart.sin >= tiny(across))
+    exists = valid & is_positive(apart.sin)
     value = jnp.where(exists[..., None], times(divide(1.0, across), offset), 0)
     plain = x.unit - times(space.dot(x.unit, axis.unit), axis.unit)
     tangent = with_slope(value, times(jnp.where(exists, divide(1.0, apart.sin), 0), plain))
-    squared = with_slope(jnp.ones_like(across), space.dot(tangent, tangent))
+    squared = with_slope(jnp.maximum(exists.astype(across.dtype), 1), space.dot(tangent, tangent))
     return apart, times(lax.rsqrt(squared), tangent)

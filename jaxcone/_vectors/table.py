@@ -123,7 +123,7 @@ def _offset(space: Space, x: Magnified, axes: Magnified, anchors: Array, column:
 
 def _measure_again(space: Space, x: _Offset, y: _Offset, freedom: Array) -> Array:
     """The chords, or `_UNSETTLED` where rounding may have spoiled them."""
-    unit, eps = 2 / magnifier(space.dtype), float(jnp.finfo(space.dtype).eps)
+    unit, eps = divide(2.0, magnifier(space.dtype)), float(jnp.finfo(space.dtype).eps)
     step_along = divide(x.length**2 - y.length**2, positive_or_one(x.along + y.along))
     product, size = contract(x.across, y.across), x.length * y.length
     chord = jnp.sqrt(jnp.maximum(x.length**2 + y.length**2 - 2 * product + step_along**2, 0))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import divide, positive_or_one, tiny
+from jaxcone._math.floats import divide, is_positive, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p, log_or_minus_infinity, logsumexp
 from jaxcone._math.trigonometry import past_quarter_turns, sincos
 from jaxcone._vectors.cone import Angles, Cone
@@ -101,7 +101,7 @@ def from_cone(space: Space, point: Array, cone: Cone) -> Array:
     theta, toward = angle_apart(space, x, axis), find_bearing(space, x, axis)[1]
     hole, rest = _log_hole(k, lo, hi)
     power = k * log(positive_or_one(theta) / hi)
-    beyond = x.valid & (theta > 0) & (power > hole)
+    beyond = x.valid & is_positive(theta) & (power > hole)
     log_psi = (power + log(-expm1(jnp.where(beyond, hole - power, -1))) - rest) / k
     # The outer rim is at infinity, so points on it are moved just inside.
     log_psi = jnp.minimum(log_psi, math.log1p(-float(jnp.finfo(hi.dtype).eps)))

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxcone._angle.band import Band, Edge, drop_at_offset, log_tail, sine_loss
 from jaxcone._angle.implicit import Draw, locate
 from jaxcone._angle.solvers.inverse import invert
-from jaxcone._math.floats import divide, is_double, positive_or_one
+from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log
 from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import Level, to_level
@@ -79,7 +79,7 @@ def propose(band: Band, level: Level) -> Proposal:
 
     def side(edge: Edge, is_mode: Array) -> tuple[Array, _Piece, _Piece]:
         """The width of the flat top, and the two pieces beyond it."""
-        span = jnp.where(mode.sin > 0, divide(edge.span, positive_or_one(mode.sin)), 1)
+        span = jnp.where(is_positive(mode.sin), divide(edge.span, positive_or_one(mode.sin)), 1)
         span = jnp.where(is_mode, 0, span)
         middle = _piece(gentle, gentle.origin, jnp.minimum(span, crossing))
         return jnp.minimum(span, gentle.origin), middle, _piece(steep, crossing, span)

@@ -1,6 +1,7 @@
 """Arrays of other libraries, taken by DLPack or the CUDA array interface where they lie."""
 
 import contextlib
+import sys
 from typing import Any
 
 import jax
@@ -8,37 +9,61 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_DLPACK_HOST = 1  # kDLCPU
+# DLPack's device types: plain memory, and that which CUDA or ROCm has locked or manages.
+_PLAIN_HOST, _MANAGED = 1, 13
+_HOST = _PLAIN_HOST, 3, 11
 # How libraries refuse to export an array, and how NumPy and JAX refuse to import one.
 _REFUSALS = (BufferError, RuntimeError, TypeError, ValueError)
 
 
-def is_foreign(value: Any) -> bool:
+def is_foreign(value: object) -> bool:
     if isinstance(value, jax.Array | np.ndarray):
         return False
     return hasattr(value, "__dlpack__") or hasattr(value, "__cuda_array_interface__")
 
 
-def _to_jax(value: Any) -> Array:
-    convert = jnp.from_dlpack if hasattr(value, "__dlpack__") else jnp.asarray
-    try:
-        return convert(value)
-    except _REFUSALS:
-        # XLA takes no gaps between elements. PyTorch and CuPy close them on their own device.
-        compact = getattr(value, "contiguous", None) or getattr(value, "copy", None)
-        if compact is None:
-            raise
-        return convert(compact())
+class _Unpinned:
+    """A host array that does not say it is page-locked, for which JAX would want a GPU."""
+
+    def __init__(self, value: Any) -> None:
+        self.__dlpack__ = value.__dlpack__
+
+    def __dlpack_device__(self) -> tuple[int, int]:
+        return _PLAIN_HOST, 0
 
 
-def _to_numpy(value: Any) -> np.ndarray | None:
-    """A host array with any strides and at its own precision, if NumPy knows its dtype."""
-    if hasattr(value, "__dlpack__") and value.__dlpack_device__()[0] == _DLPACK_HOST:
+def _owners_copy(value: Any) -> Any:
+    """A copy with no gaps and a fresh alignment, both of which XLA needs, or None."""
+    copy = getattr(value, "clone", None) or getattr(value, "copy", None)
+    return copy and copy()
+
+
+def _on_its_device(value: Any) -> contextlib.AbstractContextManager[object]:
+    """PyTorch exports, and CuPy copies, only on the current GPU."""
+    torch, device = sys.modules.get("torch"), getattr(value, "device", None)
+    if torch is not None and isinstance(value, torch.Tensor):
+        return torch.cuda.device(device) if value.is_cuda else contextlib.nullcontext()
+    is_context = isinstance(device, contextlib.AbstractContextManager)
+    return device if is_context else contextlib.nullcontext()  # type: ignore[return-value]
+
+
+def _from_host(value: Any) -> np.ndarray:
+    """With any strides, at its own precision, and free to go to the default device."""
+    with contextlib.suppress(*_REFUSALS):
+        return np.from_dlpack(value).copy()
+    if hasattr(value, "__array__"):
         with contextlib.suppress(*_REFUSALS):
-            return np.from_dlpack(value)
-        with contextlib.suppress(*_REFUSALS):
-            return np.asarray(value) if hasattr(value, "__array__") else None
-    return None
+            return np.asarray(value).copy()
+    # NumPy can hold bfloat16, but not import it.
+    copy = _owners_copy(value)
+    return np.array(jnp.from_dlpack(_Unpinned(value if copy is None else copy)))
+
+
+def _from_device(value: Any, by_dlpack: bool) -> Array:
+    convert = jnp.from_dlpack if by_dlpack else jnp.asarray
+    with _on_its_device(value), jax.ensure_compile_time_eval():
+        copy = _owners_copy(value)
+        return jax.block_until_ready(jnp.copy(convert(value))) if copy is None else convert(copy)
 
 
 def import_array(label: str, value: Any) -> Array | np.ndarray:
@@ -50,13 +75,16 @@ def import_array(label: str, value: Any) -> Array | np.ndarray:
         )
     if hasattr(value, "resolve_neg"):  # PyTorch may hold a sign apart from the data.
         value = value.resolve_neg()
-    if (host := _to_numpy(value)) is not None:
-        return host.copy()
     try:
-        with jax.ensure_compile_time_eval():
-            return jnp.copy(_to_jax(value)).block_until_ready()
+        place = value.__dlpack_device__()[0] if hasattr(value, "__dlpack__") else None
+        if place == _MANAGED and hasattr(value, "__cuda_array_interface__"):
+            with contextlib.suppress(*_REFUSALS):  # JAX's DLPack knows no managed memory.
+                return _from_device(value, by_dlpack=False)
+        if place in (*_HOST, _MANAGED):
+            return _from_host(value)
+        return _from_device(value, by_dlpack=place is not None)
     except _REFUSALS as error:
         raise TypeError(
-            f"{label} is an array that JAX cannot take where it lies ({error}). Make it "
-            "contiguous, and install JAX for its device."
+            f"{label} is an array that JAX cannot take where it lies ({error}). Pass a fresh copy "
+            "of it, and install JAX for its device."
         ) from error

@@ -29,7 +29,7 @@ class Expansion(NamedTuple):
 
 def starting_order(dim: int, like: Array) -> float:
     """N."""
-    return dim / 2 + max(math.ceil((24 if is_double(like) else 9) - dim / 2), 0)
+    return dim / 2 + max(math.ceil((16 if is_double(like) else 6) - dim / 2), 0)
 
 
 @functools.lru_cache(256)

@@ -10,8 +10,10 @@ from jaxcone._angle.uniform import quantile
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import (
     DIRECTION,
+    LOG_SCALE_ANGLE,
+    LOG_SCALE_NUMBER,
     NUMBER,
-    PROBABILITY,
+    QUANTILE_LEVEL,
     Real,
     argument,
     given_angles,
@@ -38,7 +40,7 @@ def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) ->
     >>> print(f"{jaxcone.angle_cdf(math.pi / 3, 3, math.pi / 2):.4f}")
     0.5000
     """
-    inputs = argument("theta", NUMBER, theta), given_angles(angle, inner_angle)
+    inputs = argument("theta", NUMBER, theta), given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
     return Call("angle_cdf", *inputs, dim=dim).apply(_cdf)
 
 
@@ -57,7 +59,10 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     >>> print(f"{jnp.exp(jaxcone.angle_logpdf(math.pi / 2, 3, math.pi)):.4f}")
     0.5000
     """
-    inputs = argument("theta", NUMBER, theta), given_angles(angle, inner_angle)
+    inputs = (
+        argument("theta", LOG_SCALE_NUMBER, theta),
+        given_angles(angle, inner_angle, LOG_SCALE_ANGLE),
+    )
     return Call("angle_logpdf", *inputs, dim=dim).apply(_logpdf)
 
 
@@ -74,7 +79,7 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     >>> print(f"{jaxcone.angle_quantile(0.5, 1000, 1.0):.4f}")
     0.9989
     """
-    inputs = argument("u", PROBABILITY, u), given_angles(angle, inner_angle)
+    inputs = argument("u", QUANTILE_LEVEL, u), given_angles(angle, inner_angle)
     return Call("angle_quantile", *inputs, dim=dim).apply(_quantile)
 
 

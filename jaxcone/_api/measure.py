@@ -1,13 +1,23 @@
 """Areas of cones, as fractions of the sphere, and their inverses: the paper's Θ and Θ⁻¹."""
 
-import jax.numpy as jnp
+import jax
+import numpy as np
 from jax import Array
 
 from jaxcone._angle import density
 from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction
 from jaxcone._angle.lens import log_lens_fraction
+from jaxcone._calls.arrays import Values, is_on_host
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import ANGLE, LOG_PROBABILITY, PROBABILITY, Real, argument, given_angles
+from jaxcone._calls.kinds import (
+    ANGLE,
+    LOG_PROBABILITY,
+    LOG_SCALE_ANGLE,
+    PROBABILITY,
+    Real,
+    argument,
+    given_angles,
+)
 from jaxcone._calls.sweeps import check_dims, evaluate_in_dims
 
 
@@ -33,8 +43,16 @@ def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     >>> print(f"{-jaxcone.log_cone_fraction(500, math.pi / 3) / math.log(2):.1f} bits")
     108.4 bits
     """
-    angles = given_angles(angle, inner_angle)
+    angles = given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
     return evaluate_in_dims("log_cone_fraction", density.log_fraction, dim, angles)
+
+
+def _needs_logarithm(fraction: Values, dtype: np.dtype) -> bool:
+    """Whether it is host data of which this dtype would lose a tiny cap, or a tiny complement."""
+    if not is_on_host(fraction) or fraction.itemsize <= dtype.itemsize:
+        return False
+    tiny_cap = (fraction > 0) & (fraction < float(np.finfo(dtype).tiny))
+    return bool((tiny_cap | ((fraction > 0.999) & (fraction < 1))).any())
 
 
 def angle_from_fraction(dim: Real, fraction: Real) -> Array:
@@ -46,8 +64,15 @@ def angle_from_fraction(dim: Real, fraction: Real) -> Array:
     >>> print(f"{jnp.degrees(jaxcone.angle_from_fraction(3, 0.25)):.3f}")
     60.000
     """
+    name = "angle_from_fraction"
     given = argument("fraction", PROBABILITY, fraction)
-    return evaluate_in_dims("angle_from_fraction", cap_from_fraction, dim, given, inverse=True)
+    call = Call(name, given, dim=2)
+    if _needs_logarithm(given.value, call.working):
+        with np.errstate(divide="ignore"):
+            return angle_from_log_fraction(dim, np.log(given.value).astype(call.dtype))
+    return evaluate_in_dims(
+        name, cap_from_fraction, dim, argument("fraction", PROBABILITY, fraction), inverse=True
+    )
 
 
 def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
@@ -70,7 +95,7 @@ def log_sphere_area(dim: Real) -> Array:
     >>> print(f"{jnp.exp(jaxcone.log_sphere_area(3)) / math.pi:.4f}")
     4.0000
     """
-    return jnp.asarray(density.log_total_area(check_dims("log_sphere_area", dim)))
+    return jax.device_put(density.log_total_area(check_dims("log_sphere_area", dim)))
 
 
 def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: Real) -> Array:
@@ -85,6 +110,6 @@ def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: 
     >>> print(f"{jnp.exp(jaxcone.log_intersection_fraction(1000, half, half, half)):.4f}")
     0.2500
     """
-    given = {"angle1": angle1, "angle2": angle2, "separation": separation}
-    inputs = (argument(name, ANGLE, value) for name, value in given.items())
+    caps = argument("angle1", LOG_SCALE_ANGLE, angle1), argument("angle2", LOG_SCALE_ANGLE, angle2)
+    inputs = *caps, argument("separation", ANGLE, separation)
     return Call("log_intersection_fraction", *inputs, dim=dim).apply(log_lens_fraction)

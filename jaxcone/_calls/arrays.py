@@ -2,7 +2,9 @@
 
 import decimal
 import numbers
-from typing import Any
+from array import array as PackedArray
+from collections.abc import Sequence
+from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +16,43 @@ from jaxcone._calls.options import FLOAT_DTYPES
 
 Values = Array | np.ndarray
 
+_NUMPY = np.ndarray, np.generic
+_FLAT_SEQUENCES = str, bytes, bytearray, memoryview, range, PackedArray
 
-def is_traced(x: Any) -> bool:
+
+def is_traced(x: object) -> bool:
     return isinstance(x, jax.core.Tracer)
+
+
+def is_on_host(x: object) -> TypeGuard[np.ndarray]:
+    return isinstance(x, _NUMPY)
+
+
+def is_on_device(x: object) -> TypeGuard[Array]:
+    """Not traced, nor held in part by other processes."""
+    if isinstance(x, _NUMPY) or is_traced(x) or not isinstance(x, jax.Array):
+        return False
+    return x.sharding.is_fully_addressable
+
+
+def is_sparse(x: object) -> bool:
+    """Of JAX, SciPy, CuPy, pydata or PyTorch."""
+    return hasattr(x, "todense") or "sparse" in str(
+        getattr(x, "layout", "") if is_foreign(x) else ""
+    )
+
+
+def _is_readable(value: object) -> bool:
+    """Whether NumPy can read it without trying an unknown object's elements one by one."""
+    if isinstance(value, numbers.Number | np.ndarray | np.generic | Sequence):
+        return True
+    if any(hasattr(value, f"__array{end}__") for end in ("", "_interface", "_struct")):
+        return True
+    try:
+        memoryview(value)  # type: ignore[arg-type]
+    except TypeError:
+        return False
+    return True
 
 
 class Unreadable(TypeError):
@@ -31,11 +67,18 @@ def _gather(label: str, value: Any) -> Values:
         )
     if isinstance(value, jax.Array):
         return value
+    if is_sparse(value):
+        raise TypeError(
+            f"{label} is a sparse array. Make it dense first, as with .todense() or .to_dense()."
+        )
     if hasattr(value, "__jax_array__"):
         return jnp.asarray(value)
     if is_foreign(value):
         return import_array(label, value)
-    if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int}:
+    if not _is_readable(value):
+        return np.array(None)
+    is_nest = isinstance(value, Sequence) and not isinstance(value, _FLAT_SEQUENCES)
+    if is_nest and not set(map(type, value)) <= {float, int}:
         value = [part if type(part) in (float, int) else _gather(label, part) for part in value]
     convert: Any = jnp.asarray if type(value) is list and any(map(is_traced, value)) else np.asarray
     try:
@@ -67,9 +110,9 @@ def as_real_array(function: str, name: str, value: Any) -> tuple[Values, np.dtyp
 
     Host data stays on the host, where it is checked at its own precision even under `jit`.
     """
-    if type(value) is float:
+    if type(value) is float or (type(value) is int and abs(value) < 2**63):
         return np.float64(value), None  # type: ignore[return-value]  # as good as a 0-d array
-    array = _gather(f"{function}: `{name}`", value)
+    array = value if isinstance(value, jax.Array) else _gather(f"{function}: `{name}`", value)
     dtype = array.dtype if array.dtype in FLOAT_DTYPES else _usual_dtype(array)
     if dtype is None:
         raise Unreadable(

@@ -1,25 +1,22 @@
-"""One call to a public function: check its arrays, promote them, and hand them to a kernel."""
+"""One call to a public function, which hands its arguments to a kernel."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcone._angle.fits import Dim
-from jaxcone._calls import options, values
-from jaxcone._calls.arrays import as_real_array, round_on_host
+from jaxcone._calls import options
+from jaxcone._calls.arguments import Arguments
+from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
 from jaxcone._calls.kinds import DIRECTION, TREE, Given
-from jaxcone._calls.options import Shape
 from jaxcone._calls.run import Kernel, Plan, Result, align, run
 from jaxcone._calls.sharding import bring_to_mesh, check_out_sharding
-from jaxcone._calls.validity import is_angles
 from jaxcone._sampler.layout import Layout
-
-# Above this, the log density of a narrow enough cone overflows float16.
-_LARGEST_FLOAT16_DIM = 512
 
 
 @functools.lru_cache(256)
@@ -31,103 +28,63 @@ def _apply(space: Layout, *inputs: Any, formula: Callable[..., Any]) -> Any:
     return formula(space.dim, *jax.tree.leaves(inputs))
 
 
-class Call:
-    """The checked arguments of one call. `inputs` are pytrees whose leaves are `argument`s."""
+def _nothing(space: Layout, *inputs: Any) -> tuple[()]:
+    return ()
 
-    def __init__(self, function: str, *inputs: Any, dim: Any = None, dtype: Any = None) -> None:
-        self.function = function
-        self.structure: Any
-        given, self.structure = jax.tree.flatten(inputs)
-        self.arguments: list[Given] = given
-        self.own_dtypes = [self._convert(argument) for argument in given]
-        if dtype is None:
-            self.dtype = options.promote([own for own in self.own_dtypes if own is not None])
-        else:
-            self.dtype = options.check_dtype(function, dtype)
-        self.working = options.working_dtype(self.dtype)
-        arrays = [argument for argument in self.arguments if argument.kind is not TREE]
-        self.dim = self._agree_on_dim(arrays, dim)
-        self.batch_shape = self._broadcast(arrays)
-        self._check_values(arrays, inputs)
 
-    def _convert(self, given: Given) -> np.dtype | None:
-        """Make the value an array, and return the dtype that it brings to promotion."""
-        if given.kind is TREE:
-            return None
-        given.value, own_dtype = as_real_array(self.function, given.name, given.value)
-        given.kind = given.kind.rounded_to(own_dtype)
-        return own_dtype
+def _default_angle(given: Given) -> float | None:
+    """A default is compiled in, so that a call on device arrays moves nothing to the device."""
+    is_number = given.kind.is_angle and is_on_host(given.value) and not given.value.ndim
+    return float(given.value) if is_number and float(given.value) in (0, math.pi) else None
 
-    def _agree_on_dim(self, arrays: list[Given], dim: Any) -> int:
-        vectors = [(x.name, x.kind, x.value.shape) for x in arrays if x.kind.is_vector]
-        for name, kind, shape in vectors:
-            options.refuse_symbolic(self.function, name, shape[-1:])
-            if not shape or shape[-1] < kind.shortest:
-                raise ValueError(
-                    f"{self.function}: `{name}` must have a last axis of length at least "
-                    f"{kind.shortest}, got shape {shape}. Put the coordinates on the last axis."
-                )
-        sizes = [shape[-1] + kind.missing for _, kind, shape in vectors]
-        if dim is not None or not sizes:
-            sizes.append(options.check_dim(self.function, dim))
-        if len(set(sizes)) > 1:
-            names = [*(f"`{name}` of shape {shape}" for name, _, shape in vectors), "`dim`"]
-            listing = " but ".join(map("{} gives {}".format, names, sizes))
-            raise ValueError(f"{self.function}: {listing} as the dimension. Make them agree.")
-        return sizes[0]
 
-    def _broadcast(self, arrays: list[Given]) -> Shape:
-        shapes = [(x.name, x.value.shape[: x.value.ndim - x.kind.rank]) for x in arrays]
-        if len(distinct := {shape for _, shape in shapes if shape}) < 2:
-            return distinct.pop() if distinct else ()
-        try:
-            return jnp.broadcast_shapes(*(shape for _, shape in shapes))
-        except (TypeError, ValueError):
-            listing = ", ".join(f"`{name}` {size}" for name, size in dict.fromkeys(shapes) if size)
-            raise ValueError(
-                f"{self.function}: the batch shapes do not broadcast: {listing}. "
-                "Give one value for all rows or one for each row."
-            ) from None
+def _is_true(flag: Array) -> bool:
+    """Whether it is known to be, which is the one wait of a call."""
+    with jax.transfer_guard_device_to_host("allow"):
+        return not is_traced(flag) and bool(np.asarray(flag))
 
-    def _check_values(self, arrays: list[Given], inputs: Any) -> None:
-        for given in arrays:
-            if given.kind is DIRECTION:
-                given.value = values.check_direction(self.function, given.name, given.value)
-            else:
-                values.check_range(self.function, given.name, given.kind, given.value)
-        for node in jax.tree.leaves(inputs, is_angles):
-            if is_angles(node):
-                values.check_order(self.function, node.lo.value, node.hi.value, self.working)
-        for given in arrays:
-            given.value = round_on_host(given.value, self.working)
 
-    @property
-    def arrays(self) -> list[Any]:
-        return [argument.value for argument in self.arguments]
+class Call(Arguments):
+    """Values on a device are checked there as the kernel runs, and fetched only if one is wrong."""
 
     @property
     def aligned_arrays(self) -> list[Any]:
         """With the batch's rank, as NumPyro's `scan` needs when it stacks distributions."""
-        return [align(x.kind, x.value, self.batch_shape) for x in self.arguments]
-
-    @property
-    def first_dtype(self) -> np.dtype:
-        """The dtype to which the first input has been rounded."""
-        own = self.own_dtypes[0]
-        return self.working if own is None else jax.dtypes.canonicalize_dtype(own)
-
-    @property
-    def log_density_dtype(self) -> np.dtype:
-        overflows = self.dtype == np.float16 and self.dim > _LARGEST_FLOAT16_DIM
-        return self.working if overflows else self.dtype
+        if self.strict and any(is_on_device(given.value) for given in self.arguments):
+            self.evaluate(_nothing)  # but the checks
+        with jax.ensure_compile_time_eval():
+            return [align(x.kind, self._rounded(x), self.batch_shape) for x in self.arguments]
 
     def space(self) -> Layout:
         return _plain_space(self.dim, self.working)
 
     def run(self, kernel: Kernel, static: dict[str, Any], result: Result, key: Any = None) -> Any:
-        kinds = tuple(argument.kind for argument in self.arguments)
-        plan = Plan(kernel, tuple(static.items()), self.structure, kinds, self.space(), result)
-        return run(plan, key, self.arrays)
+        arrays, constants, on_device, traced = [], [], False, False
+        for given in self.arguments:
+            value, constant = given.value, _default_angle(given)
+            constants.append(constant)
+            arrays.append(self._rounded(given) if constant is None else None)
+            for leaf in value if given.kind is TREE else [value]:
+                if is_on_device(leaf):
+                    on_device = self.strict
+                elif not is_on_host(leaf):
+                    traced = True
+        if on_device and traced and self.check_on_host():  # A report would count traced values too.
+            return self.run(kernel, static, result, key)
+        kinds, reports = tuple([given.kind for given in self.arguments]), on_device and not traced
+        options = tuple(static.items())
+        plan = Plan(
+            kernel, options, self.structure, kinds, self.space(), result, tuple(constants), reports
+        )
+        try:
+            results, valid = run(plan, key, arrays)
+        except FloatingPointError:  # `debug_nans` saw an invalid row before we could name it.
+            if not (reports and self.check_on_host()):
+                raise
+            return self.run(kernel, static, result, key)
+        if valid is None or _is_true(valid):
+            return results
+        return self.run(kernel, static, result, key) if self.check_on_host() else results
 
     def evaluate(
         self, kernel: Kernel, *, vector: bool = False, dtype: np.dtype | None = None, **static: Any

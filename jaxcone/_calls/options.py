@@ -67,7 +67,8 @@ def check_shape(function: str, shape: Any, batch: Shape) -> Shape:
     """The batch shape of a draw whose parameters have shape `batch`."""
     if shape is None:
         return batch
-    sizes = shape if isinstance(shape, tuple | Sequence) or np.ndim(shape) else (shape,)
+    is_many = isinstance(shape, tuple | Sequence) or getattr(shape, "ndim", 0) > 0
+    sizes = shape if is_many else (shape,)
     checked: tuple[Any, ...] = tuple(
         size if jax.export.is_symbolic_dim(size) else check_integer(function, "shape", size, 0)
         for size in sizes

@@ -1,44 +1,42 @@
-"""Checks of a weighted set of points, once they are in the dtype of the computation."""
+"""One call to a function of a weighted set of points."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from jaxcone._calls.arrays import Values
-from jaxcone._calls.values import extremes, is_concrete, row_peak
+from jaxcone._calls.arrays import is_on_host, round_on_host
+from jaxcone._calls.call import Call
+from jaxcone._calls.values import row_peak, widened
 
 
-def _peak_if_weighted(x: Any, weights: Any) -> Any:
-    return row_peak(x) + (weights[..., 0] == 0).astype(x.dtype)
+class PointsCall(Call):
+    """Each set must have a point of some weight, and each such point a direction."""
 
+    def _is_usable(self, peaks: np.ndarray) -> bool:
+        return bool(((peaks >= np.finfo(self.working).tiny) & (peaks < math.inf)).all())
 
-def check_points(function: str, dtype: np.dtype, x: Values, weights: Values | None = None) -> None:
-    """Each set has a point of some weight, and each such point has a direction."""
-    if x.ndim < 2 or x.shape[-2] == 0:
-        raise ValueError(f"{function}: `x` must have shape (..., count, dim), got {x.shape}.")
-    if weights is None:
-        weights = np.ones(1, dtype)
-    elif weights.shape[-1:] != x.shape[-2:-1]:
-        raise ValueError(
-            f"{function}: `weights` must have one for each of the {x.shape[-2]} points on its "
-            f"last axis, got shape {weights.shape}."
-        )
-
-    def is_usable(least: float, greatest: float) -> bool:
-        return least >= float(np.finfo(dtype).tiny) and greatest < math.inf
-
-    if not is_concrete(weights) or not weights.size:
-        return
-    if not is_usable(*extremes(row_peak, weights)):
-        raise ValueError(
-            f"{function}: `weights` must not all be 0, nor overflow, in {dtype}. "
-            "If they are very small or very large, divide them by the largest."
-        )
-    if not is_concrete(x) or not x.size:
-        return
-    if not is_usable(*extremes(_peak_if_weighted, x, weights[..., None])):
-        raise ValueError(
-            f"{function}: `x` holds a zero vector, or one beyond the range of {dtype}. "
-            "Rescale it, drop it, or give it weight 0."
-        )
+    def _check_host_values(self) -> None:
+        super()._check_host_values()
+        x, *given = (round_on_host(argument.value, self.working) for argument in self.arguments)
+        if x.ndim < 2 or x.shape[-2] == 0:
+            raise ValueError(
+                f"{self.function}: `x` must have shape (..., count, dim), got {x.shape}."
+            )
+        weights = given[0] if given else np.ones(1, self.working)
+        if given and weights.shape[-1:] != x.shape[-2:-1]:
+            raise ValueError(
+                f"{self.function}: `weights` must have one for each of the {x.shape[-2]} points on "
+                f"its last axis, got shape {weights.shape}."
+            )
+        if not is_on_host(weights):
+            return
+        if not self._is_usable(row_peak(widened(weights))):
+            raise ValueError(
+                f"{self.function}: `weights` must not all be 0, nor overflow, in {self.working}. "
+                "If they are very small or very large, divide them by the largest."
+            )
+        if is_on_host(x) and not self._is_usable(np.where(weights == 0, 1, row_peak(x))):
+            raise ValueError(
+                f"{self.function}: `x` holds a zero vector, or one beyond the range of "
+                f"{self.working}. Rescale it, drop it, or give it weight 0."
+            )

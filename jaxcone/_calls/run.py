@@ -15,13 +15,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding
 
-from jaxcone._calls.kinds import TREE, Kind
+from jaxcone._calls.kinds import POINTS, TREE, Kind
 from jaxcone._calls.options import FLOAT_DTYPES, Shape
 from jaxcone._calls.sharding import infer_sharding, leaf_shardings, may_split_rows, run_sharded
-from jaxcone._calls.validity import make_safe, mask_invalid, put_in_order
+from jaxcone._calls.validity import admit, mask_invalid
 from jaxcone._random.stream import Stream, open_stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._tuning.platforms import Work, run_tuned
+from jaxcone._tuning.storage import keeping_little
 
 Kernel = Callable[..., Any]
 
@@ -44,13 +45,13 @@ class Plan(NamedTuple):
     kinds: tuple[Kind, ...]  # of that structure's leaves
     space: Layout
     result: Result
+    constants: tuple[float | None, ...]  # for each leaf, its value if that is part of the program
+    reports: bool  # whether to find out if all the values are valid
 
 
 def _compute(plan: Plan, space: Layout, operands: tuple[Stream | None, list[Any]]) -> Any:
     stream, arrays = operands
-    checked = [make_safe(space, kind, x) for kind, x in zip(plan.kinds, arrays, strict=True)]
-    inputs, masks = put_in_order(plan.structure.unflatten(safe for safe, _ in checked))
-    masks += [mask for _, mask in checked]
+    inputs, masks = admit(space, plan.kinds, plan.structure, arrays)
     valid = functools.reduce(jnp.logical_and, masks, jnp.array(True))
 
     def finish(result: Array, dtype: np.dtype) -> Array:
@@ -82,9 +83,17 @@ def _describe_work(plan: Plan, random: bool, split: bool) -> Work:
     return Work.ITERATED_SAMPLING if iterates else Work.SAMPLING
 
 
+def _all_valid(plan: Plan, arrays: list[Any], results: Any) -> Array:
+    masks = admit(plan.space, plan.kinds, plan.structure, arrays)[1]
+    if POINTS in plan.kinds:  # Only the kernel can judge points and weights together.
+        masks += [~jnp.isnan(result) for result in results]
+    return functools.reduce(jnp.logical_and, (mask.all() for mask in masks))
+
+
 @functools.partial(jax.jit, static_argnums=0)
-def _run(plan: Plan, key: Array | None, *given: Any) -> Any:
-    dtype = plan.space.dtype
+def _run(plan: Plan, key: Array | None, *given: Any) -> tuple[Any, Array | None]:
+    dtype, pairs = plan.space.dtype, zip(given, plan.constants, strict=True)
+    given = tuple(x if constant is None else np.asarray(constant, dtype) for x, constant in pairs)
     given = jax.tree.map(lambda x: x if x.dtype in FLOAT_DTYPES else x.astype(dtype), given)
     arrays = [align(kind, x, plan.result.shape) for kind, x in zip(plan.kinds, given, strict=True)]
     leaves, rank = jax.tree.leaves(arrays), len(plan.result.shape) + plan.result.vector
@@ -99,12 +108,15 @@ def _run(plan: Plan, key: Array | None, *given: Any) -> Any:
     def run(key: Array | None, arrays: list[Any]) -> Any:
         stream = None if key is None else open_stream(key, plan.result.shape)
         compute = functools.partial(_compute, plan)
-        return run_tuned(compute, plan.space, work, plan.result.shape, (stream, arrays))
+        tuned = functools.partial(run_tuned, compute, plan.space, work, plan.result.shape)
+        return (tuned if key is None else keeping_little(tuned))((stream, arrays))
 
-    return run_sharded(run, sharding, key, arrays)
+    results = run_sharded(run, sharding, key, arrays)
+    return results, _all_valid(plan, arrays, results) if plan.reports else None
 
 
-def run(plan: Plan, key: Array | None, arrays: list[Any]) -> Any:
+def run(plan: Plan, key: Array | None, arrays: list[Any]) -> tuple[Any, Array | None]:
+    """The kernel's results, and if the plan reports, whether all the values were valid."""
     if not getattr(jax.config, "jax_disable_jit"):  # noqa: B009 (mypy cannot see JAX's options)
         return _run(plan, key, *arrays)
     # A kernel's untaken branches hold infinities, on which `debug_infs` would stop op by op.

@@ -10,11 +10,10 @@ from jax import Array
 
 from jaxcone._angle.fits import Sweep, fit_sweep
 from jaxcone._calls import options
-from jaxcone._calls.arrays import as_real_array
+from jaxcone._calls.arrays import as_real_array, is_on_device, is_on_host
 from jaxcone._calls.call import Call
 from jaxcone._calls.foreign import is_foreign
 from jaxcone._calls.kinds import NUMBER, argument
-from jaxcone._calls.values import is_concrete
 from jaxcone._vectors.space import Space
 
 
@@ -23,7 +22,7 @@ def check_dims(function: str, dim: Any) -> int | np.ndarray:
     if not isinstance(dim, list | tuple | range) and not getattr(dim, "ndim", is_foreign(dim)):
         return options.check_dim(function, dim)
     dims = as_real_array(function, "dim", dim)[0]
-    if not is_concrete(dims):
+    if not (is_on_host(dims) or is_on_device(dims)):
         raise TypeError(
             f"{function}: `dim` must be static, as each dimension is fitted on the host. "
             "Under jit, close over a NumPy array of them."
@@ -47,5 +46,6 @@ def evaluate_in_dims(
         return Call(function, x, dim=dims).apply(formula)
     dtype = Call(function, x, dim=2).dtype
     fits = fit_sweep(dims, dtype == np.float64, inverse)
-    sweep = jax.tree.map(functools.partial(argument, "dim", NUMBER), fits)
+    fits = jax.tree.map(lambda fit: fit.astype(options.working_dtype(dtype)), fits)
+    sweep = jax.tree.map(functools.partial(argument, "dim", NUMBER), jax.device_put(fits))
     return Call(function, x, sweep, dim=2, dtype=dtype).evaluate(_kernel, formula=formula)

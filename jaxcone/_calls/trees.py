@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxcone._angle.fits import Dim
 from jaxcone._calls import options
-from jaxcone._calls.arrays import Unreadable, Values, as_real_array
+from jaxcone._calls.arrays import Unreadable, Values, as_real_array, is_on_host, is_sparse
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import TREE, argument
 from jaxcone._calls.run import Kernel, Result
-from jaxcone._calls.values import extremes, is_concrete, itself
+from jaxcone._calls.values import widened
 from jaxcone._sampler.leaves import Leaves
 
 _KEEP_PARAMETERS = (
@@ -33,12 +33,7 @@ class _Tree(NamedTuple):
 
 
 def _check_direction(function: str, name: str, tree: _Tree) -> None:
-    size = sum(leaf.size for leaf in tree.leaves)
-    if size < 2:
-        raise ValueError(f"{function}: `{name}` must hold at least 2 numbers in all, got {size}.")
-    if not all(map(is_concrete, tree.leaves)):
-        return
-    peak = float(np.abs([extremes(itself, leaf) for leaf in tree.leaves if leaf.size]).max())
+    peak = float(np.max([abs(widened(np.asarray(x))).max(initial=0) for x in tree.leaves]))
     limits = jnp.finfo(options.working_dtype(options.promote(tree.dtypes)))
     if not float(limits.tiny) <= peak <= float(limits.max):
         raise ValueError(
@@ -66,7 +61,7 @@ def _warn_of_counters(function: str, leaves: dict[str, Any]) -> None:
 
 
 def _check_tree(function: str, name: str, given: Any) -> _Tree:
-    named, structure = jax.tree.flatten_with_path(given)
+    named, structure = jax.tree.flatten_with_path(given, is_sparse)
     by_path = [(name + jax.tree_util.keystr(path), leaf) for path, leaf in named]
     try:
         leaves = [as_real_array(function, path, leaf)[0] for path, leaf in by_path]
@@ -78,7 +73,8 @@ def _check_tree(function: str, name: str, given: Any) -> _Tree:
         options.check_size(function, leaf.shape[:-1], leaf.shape[-1] if leaf.ndim else 1)
     floats = ([x.dtype] if x.dtype in options.FLOAT_DTYPES else [] for x in leaves)
     tree = _Tree(leaves, tuple(map(options.promote, floats)), structure)
-    _check_direction(function, name, tree)
+    if (size := sum(leaf.size for leaf in leaves)) < 2:
+        raise ValueError(f"{function}: `{name}` must hold at least 2 numbers in all, got {size}.")
     return tree
 
 
@@ -87,6 +83,7 @@ class TreeCall(Call):
         checked = {}
         for name, tree in trees.items():  # A comprehension would move the warning's stack level.
             checked[name] = _check_tree(function, name, tree)
+        self._trees = checked
         self.tree, *others = checked.values()
         if any((x.structure, x.shapes) != (self.tree.structure, self.tree.shapes) for x in others):
             names = " and ".join(f"`{name}`" for name in checked)
@@ -106,6 +103,12 @@ class TreeCall(Call):
                 f"{function}: `angle` and `inner_angle` must be scalars, got shape "
                 f"{self.batch_shape}. Use jax.vmap for a batch."
             )
+
+    def _check_host_values(self) -> None:
+        for name, tree in self._trees.items():
+            if all(map(is_on_host, leaves := self.value_of(name))):
+                _check_direction(self.function, name, tree._replace(leaves=leaves))
+        super()._check_host_values()
 
     def space(self) -> Leaves:
         return Leaves(Dim(self.dim), self.working, self.tree.shapes)

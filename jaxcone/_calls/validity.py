@@ -1,6 +1,7 @@
 """The contract on invalid traced values: NaN in their own row, and no harm to any other."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._calls.kinds import ANGLE, DIRECTION, POINTS, TREE, Kind
+from jaxcone._calls.kinds import DIRECTION, POINTS, TREE, Kind
 from jaxcone._calls.options import working_dtype
 from jaxcone._math.derivatives import with_slope
+from jaxcone._math.floats import tiny
 from jaxcone._sampler.layout import Layout
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.direction import Direction
@@ -27,8 +29,9 @@ def make_safe(space: Layout, kind: Kind, x: Any) -> tuple[Array | Direction, Arr
         return points, (points.valid | (abs(x) <= 0).all(-1)).all(-1)
     admitted = kind.admits(x.astype(working_dtype(x.dtype)))
     safe = jnp.where(admitted, x.astype(space.dtype), min(max(kind.low, 0.5), kind.high))
-    if kind is ANGLE:
-        safe = with_slope(jnp.minimum(safe, math.pi), safe)
+    if not kind.rank:  # Only a GPU would keep subnormal numbers.
+        flushed = jnp.where(abs(safe) < tiny(safe), 0, safe)
+        safe = with_slope(jnp.minimum(flushed, math.pi) if kind.is_angle else flushed, safe)
     return safe, admitted.all(range(-kind.rank, 0))
 
 
@@ -46,6 +49,15 @@ def put_in_order(inputs: Any) -> tuple[Any, list[Array]]:
             masks.append(node.lo <= node.hi)
             nodes[index] = Angles(jnp.where(masks[-1], node.lo, 0), node.hi)
     return structure.unflatten(nodes), masks
+
+
+def admit(
+    space: Layout, kinds: Sequence[Kind], structure: Any, arrays: Sequence[Any]
+) -> tuple[Any, list[Array]]:
+    """A kernel's inputs, made harmless, and masks of the rows in which each was valid."""
+    checked = [make_safe(space, kind, x) for kind, x in zip(kinds, arrays, strict=True)]
+    inputs, masks = put_in_order(structure.unflatten(safe for safe, _ in checked))
+    return inputs, masks + [mask for _, mask in checked]
 
 
 def mask_invalid(result: Array, valid: Array) -> Array:

@@ -1,81 +1,24 @@
-"""Checks of concrete values. Data on a device is summarised there, and fetched only if wrong."""
+"""Say what is wrong with values on the host.
 
-import functools
+Data on a device is checked there, with the kernel. It comes here only if something is wrong with
+it, or if it is a constant of a program that is being traced.
+"""
+
 import math
-from collections.abc import Callable
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcone._calls.arrays import Values, is_traced
-from jaxcone._calls.kinds import ACUTE_ANGLE, ANGLE, DIRECTION, LARGEST_ANGLE, Kind
-
-# On CPU a smaller array is read in place, faster than a kernel could start.
-_LARGEST_HOST_CHECK = 2**16
-_NUMPY = np.ndarray, np.generic
+from jaxcone._calls.kinds import DIRECTION, LARGEST_ANGLE, Kind
 
 
-@functools.lru_cache(256)
-def _whereabouts(sharding: jax.sharding.Sharding) -> tuple[bool, bool]:
-    """Whether this process holds all of an array, and whether on CPU."""
-    device: Any = next(iter(sharding.device_set))
-    return sharding.is_fully_addressable, device.platform == "cpu"
+def widened(x: np.ndarray) -> np.ndarray:
+    """In a dtype in which NumPy is quick and exact."""
+    return x if x.dtype.kind == "f" and x.itemsize >= 4 else x.astype(np.float64)
 
 
-def is_concrete(x: Values) -> bool:
-    """Not traced, nor held by other processes."""
-    return not is_traced(x) and (isinstance(x, _NUMPY) or _whereabouts(x.sharding)[0])
-
-
-def _to_host(x: Values) -> np.ndarray:
-    # Only `device_get` passes a guard on transfers, but on CPU it is needless and slow.
-    is_near = isinstance(x, _NUMPY) or _whereabouts(x.sharding)[1]
-    host = np.asarray(x) if is_near else jax.device_get(x)
-    return host if host.dtype.kind == "f" and host.itemsize >= 4 else host.astype(np.float64)
-
-
-def _stays_on_device(x: Values) -> bool:
-    if isinstance(x, _NUMPY):
-        return False
-    return x.size > (_LARGEST_HOST_CHECK if _whereabouts(x.sharding)[1] else 1)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _device_extremes(measure: Callable[..., Any], *arrays: Any) -> jax.Array:
-    wide = jnp.float64 if any(x.dtype == jnp.float64 for x in arrays) else jnp.float32
-    x = measure(*jnp.broadcast_arrays(*(x.astype(wide) for x in arrays)))
-    # On CPU, JAX 0.10's maximum overlooks NaN.
-    has_nan = jnp.stack([jnp.isnan(array).any() for array in arrays]).any()
-    return jnp.where(has_nan, jnp.nan, jnp.stack([x.min(), x.max()]))
-
-
-def extremes(measure: Callable[..., Any], *arrays: Values) -> tuple[float, float]:
-    """The least and greatest value of a measure of non-empty arrays; NaN if any value is."""
-    if any(map(_stays_on_device, arrays)):
-        with (
-            jax.ensure_compile_time_eval(),
-            jax.disable_jit(False),
-            jax.debug_nans(False),
-            jax.debug_infs(False),
-        ):
-            least, greatest = jax.device_get(_device_extremes(measure, *arrays))
-        return float(least), float(greatest)
-    x = measure(*map(_to_host, arrays))
-    return (float(x.min()), float(x.max())) if x.ndim else (float(x),) * 2
-
-
-def itself(x: Any) -> Any:
-    return x
-
-
-def row_peak(x: Any) -> Any:
+def row_peak(x: np.ndarray) -> np.ndarray:
     return abs(x).max(-1)
-
-
-def _difference(x: Any, y: Any) -> Any:
-    return x - y
 
 
 def _first(bad: np.ndarray) -> tuple[tuple[int, ...], str]:
@@ -83,16 +26,33 @@ def _first(bad: np.ndarray) -> tuple[tuple[int, ...], str]:
     return index, f" at index {list(index)}" if index else ""
 
 
-def check_range(function: str, name: str, kind: Kind, x: Values) -> None:
-    if isinstance(x, float) and kind.admits(float(x)):
+def _check_rounding(function: str, name: str, kind: Kind, x: np.ndarray, dtype: np.dtype) -> None:
+    """Refuse valid numbers that the dtype of the computation would turn into other answers."""
+    info = jnp.finfo(dtype)
+    lost = (abs(x) > float(info.max)) & kind.finite & (not kind.is_pooled)
+    lost |= (abs(x) < float(info.tiny)) & (x != 0) & kind.on_log_scale
+    if lost.any():
+        index, where = _first(lost)
+        raise ValueError(
+            f"{function}: `{name}` holds {x[index]:.8g}{where}, which is outside the range of "
+            f"{dtype}. Compute in float64: set jax_enable_x64, and pass no narrower argument."
+        )
+
+
+def check_range(function: str, name: str, kind: Kind, x: np.ndarray, dtype: np.dtype) -> None:
+    if isinstance(x, float) and kind.admits(float(x)) and (x == 0 or 1e-37 < abs(x) < 1e38):
         return
-    if not is_concrete(x) or not x.size or all(map(kind.admits, extremes(itself, x))):
+    host = widened(x)
+    with np.errstate(over="ignore"):
+        admitted = kind.admits(host)
+    if admitted.all():
+        if x.itemsize > dtype.itemsize and (kind.finite or kind.on_log_scale):
+            _check_rounding(function, name, kind, host, dtype)
         return
-    host = _to_host(x).astype(np.float64)
-    index, where = _first(~kind.admits(host))
+    index, where = _first(~admitted)
     value = float(host[index])
     hint = ""
-    if kind in (ANGLE, ACUTE_ANGLE) and LARGEST_ANGLE < value <= 360:
+    if kind.is_angle and LARGEST_ANGLE < value <= 360:
         hint = f" If that is in degrees, pass math.radians({value:g})."
         hint = " If that is π, pass math.pi." if value < 3.16 else hint
     raise ValueError(
@@ -100,13 +60,11 @@ def check_range(function: str, name: str, kind: Kind, x: Values) -> None:
     )
 
 
-def check_order(function: str, inner_angle: Values, angle: Values, dtype: np.dtype) -> None:
-    ends = inner_angle, angle
+def check_order(function: str, inner_angle: np.ndarray, angle: np.ndarray, dtype: np.dtype) -> None:
     if isinstance(inner_angle, float) and isinstance(angle, float) and inner_angle <= angle:
         return
-    if not all(is_concrete(x) and x.size for x in ends) or extremes(_difference, *ends)[1] <= 0:
-        return
-    lo, hi = np.broadcast_arrays(*(np.minimum(_to_host(x), math.pi).astype(dtype) for x in ends))
+    ends = (np.minimum(widened(x), math.pi).astype(dtype) for x in (inner_angle, angle))
+    lo, hi = np.broadcast_arrays(*ends)
     if np.any(lo > hi):
         index, where = _first(lo > hi)
         raise ValueError(
@@ -115,17 +73,11 @@ def check_order(function: str, inner_angle: Values, angle: Values, dtype: np.dty
         )
 
 
-def check_direction(function: str, name: str, x: Values) -> Values:
-    """Check concrete rows, and rescale those that float32 would overflow or flush to zero."""
-    if not is_concrete(x) or not x.size:
+def check_direction(function: str, name: str, x: np.ndarray) -> np.ndarray:
+    """Check rows, and rescale them if float32 would overflow or flush any to zero."""
+    peak = row_peak(widened(x))
+    if not x.size or (float(peak.min()) > 1e-20 and float(peak.max()) < 1e38):
         return x
-    if x.ndim == 1 and x.size <= 16 and 1e-20 < math.hypot(*_to_host(x).tolist()) < 1e38:
-        return x  # For one short vector, NumPy's overhead would be a quarter of the call.
-    least, greatest = extremes(row_peak, x)
-    if least > 1e-20 and greatest < 1e38:
-        return x
-    host = _to_host(x).astype(np.float64)
-    peak = row_peak(host)
     bad = ~((peak > 0) & (peak < math.inf))
     if np.any(bad):
         index, where = _first(bad)
@@ -134,4 +86,4 @@ def check_direction(function: str, name: str, x: Values) -> Values:
             f"{function}: `{name}` must be {DIRECTION.requirement}, got {fault}{where}. "
             "Pass a vector that has a direction."
         )
-    return np.ldexp(host, -np.frexp(peak)[1][..., None])
+    return np.ldexp(x.astype(np.float64), -np.frexp(peak)[1][..., None])

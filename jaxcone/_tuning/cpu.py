@@ -15,7 +15,7 @@ from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._tuning.batches import in_two_levels, is_at_most
 from jaxcone._tuning.columns import Unrolled
-from jaxcone._tuning.storage import stored, stored_pair
+from jaxcone._tuning.storage import stored, stored_pair, worth_keeping
 from jaxcone._tuning.sums import FastSums
 from jaxcone._vectors.direction import Direction, rescale
 from jaxcone._vectors.space import Vector, resize_rows
@@ -82,13 +82,15 @@ class LongRows(Staged, FastSums):
         ones = [axis for axis, size in enumerate(batch) if size == 1]
         operands = jax.tree.map(lambda x: lax.squeeze(x, ones), (list(vectors), list(numbers)))
         # Kept apart, or XLA would store whatever two sums share.
-        return stored(functools.partial(super().total, term, *operands)).reshape(batch)
+        return worth_keeping(stored(functools.partial(super().total, term, *operands))).reshape(
+            batch
+        )
 
     def draw_gaussians(self, stream: Stream, count: int) -> Array:
         draw = functools.partial(_draw_pairs, count=count, dtype=self.dtype)
         if count < 2 * _SHORTEST_UNMERGED_ROW:
             draw = functools.partial(in_two_levels, draw, stream.rows.shape)
-        return stored(lambda: Pairs(draw(stream), self.dim).coordinates)
+        return worth_keeping(stored(lambda: Pairs(draw(stream), self.dim).coordinates))
 
     def fast_dot(self, x: Vector, y: Vector) -> Array:
         vectors = [v.raw if isinstance(v, Direction) else v for v in (x, y)]

@@ -1,10 +1,16 @@
-"""Decide what XLA's CPU compiler keeps in memory."""
+"""Decide what is kept in memory."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
+
+Inputs = TypeVar("Inputs")
+Result = TypeVar("Result")
+_KEPT = "jaxcone.kept"
 
 
 def stored(compute: Callable[[], Array]) -> Array:
@@ -17,6 +23,20 @@ def stored(compute: Callable[[], Array]) -> Array:
     traced_once = jax.jit(compute)
     always = lax.optimization_barrier(jnp.array(True))
     return lax.cond(always, traced_once, lambda: jnp.zeros_like(traced_once()))
+
+
+def worth_keeping(x: Array) -> Array:
+    """Mark a real array that a gradient's backward pass had better read than make again."""
+    return checkpoint_name(x, _KEPT)
+
+
+def keeping_little(draw: Callable[[Inputs], Result]) -> Callable[[Inputs], Result]:
+    """Between a gradient's two passes, keep only a draw's inputs and what is `worth_keeping`.
+
+    JAX would otherwise keep every intermediate, and room for those of the other platforms too.
+    """
+    policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
+    return jax.checkpoint(draw, prevent_cse=False, policy=policy)
 
 
 def to_pair(parts: Sequence[Array]) -> Array:

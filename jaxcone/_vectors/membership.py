@@ -15,16 +15,21 @@ from jaxcone._vectors.separation import Separation, find_bearing, separate
 from jaxcone._vectors.space import Space, times
 
 
+def largest_slack(precision: np.dtype) -> float:
+    """How far rounding can move a point of dtype `precision`."""
+    eps = float(jnp.finfo(precision).eps)
+    return 16 * eps if precision.itemsize >= 4 else eps + 16 * float(jnp.finfo(np.float32).eps)
+
+
 def slack(space: Space, axis: Direction, angle: Array, precision: np.dtype) -> Array:
-    """How far rounding can move a point of dtype `precision` that is `angle` from the axis."""
+    """The same for a point that is `angle` from the axis."""
     info = jnp.finfo(precision)
     working = info if info.bits >= 32 else jnp.finfo(np.float32)
-    relative = 16 * float(working.eps) + (float(info.eps) if info.bits < 32 else 0)
     underflow = max(float(info.smallest_subnormal), 4 * float(working.tiny))
     # Small coordinates have small errors, so near a coordinate axis the slack shrinks too.
     size = lax.stop_gradient(angle) + off_coordinate(space, magnify(space, axis))
     size = jnp.where(size < 1, size, 1)
-    return relative * size + underflow * math.sqrt(space.dim)
+    return largest_slack(precision) * size + underflow * math.sqrt(space.dim)
 
 
 def widen(space: Space, cone: Cone, precision: np.dtype) -> Angles:
@@ -38,14 +43,12 @@ def widen(space: Space, cone: Cone, precision: np.dtype) -> Angles:
 
 def with_area(space: Space, cone: Cone, precision: np.dtype) -> Angles:
     """The cone's edges, or its slack if it has no width."""
-    has_area = cone.angles.hi - cone.angles.lo > 0
     edges = zip(cone.angles, widen(space, cone, precision), strict=True)
-    return Angles(*(jnp.where(has_area, own, wide) for own, wide in edges))
+    return Angles(*(jnp.where(cone.angles.have_width, own, wide) for own, wide in edges))
 
 
 def is_between(apart: Separation, angles: Angles) -> Array:
-    theta = jnp.minimum(lax.stop_gradient(apart).angle, math.pi)
-    return (angles.lo <= theta) & (theta <= angles.hi)
+    return angles.hold(jnp.minimum(lax.stop_gradient(apart).angle, math.pi))
 
 
 def is_inside(space: Space, x: Direction, cone: Cone, *, precision: np.dtype) -> Array:
@@ -61,4 +64,4 @@ def nearest_inside(space: Space, x: Direction, cone: Cone) -> Array:
     aimless = apart.sin <= slack(space, axis, jnp.zeros_like(theta), space.dtype) / 4
     tangent = jnp.where(aimless[..., None], first_tangent(space, axis), toward)
     on_rim = times(cos, axis.unit) + times(sin, tangent)
-    return jnp.where(((lo <= theta) & (theta <= hi))[..., None], x.unit, on_rim)
+    return jnp.where(cone.angles.hold(theta)[..., None], x.unit, on_rim)

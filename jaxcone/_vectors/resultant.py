@@ -17,8 +17,14 @@ from jaxcone._vectors.space import Space, is_last
 class Resultant(NamedTuple):
     axis: Array  # its direction, or e_n if it has none
     length: Array
-    shortfall: Array  # 1 − length, accurate when it is tiny
+    shares: Array  # the weights, summing to 1
+    versines: Array  # of each point from the axis
     valid: Array  # some point has weight, and each that does has a direction
+
+    @property
+    def shortfall(self) -> Array:
+        """1 − length, accurate when it is tiny."""
+        return (self.shares * self.versines).sum(-1)
 
 
 def _drift(shares: Array, units: Array, rough: Array) -> Array:
@@ -73,4 +79,4 @@ def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant
     axis = jnp.where(toward.valid[..., None], toward.unit, is_last(mean).astype(mean.dtype))
     versines = separate(space, points, make_direction(space, axis[..., None, :])).versine
     valid = (total[..., 0] > 0) & (points.valid | (weights == 0)).all(-1)
-    return Resultant(axis, space.length(mean), (shares * versines).sum(-1), valid)
+    return Resultant(axis, space.length(mean), shares, versines, valid)

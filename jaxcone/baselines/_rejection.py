@@ -10,7 +10,7 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_density, log_fraction, sphere_log_density
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import ANGLE, DIRECTION, Real, argument
+from jaxcone._calls.kinds import ANGLE, DIRECTION, LOG_SCALE_ANGLE, Real, argument
 from jaxcone._calls.options import ShapeLike, check_integer
 from jaxcone._calls.validity import mask_invalid
 from jaxcone._math.floats import positive_or_one
@@ -109,7 +109,7 @@ def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
     >>> print(f"{jnp.exp(baselines.log_sphere_rejection_cost(80, math.pi / 4)):.1e}")
     1.2e+13
     """
-    call = Call("log_sphere_rejection_cost", argument("angle", ANGLE, angle), dim=dim)
+    call = Call("log_sphere_rejection_cost", argument("angle", LOG_SCALE_ANGLE, angle), dim=dim)
     return call.apply(_log_sphere_cost)
 
 
@@ -132,7 +132,7 @@ def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Ar
     >>> print(f"{baselines.log_small_angle_cost(10, 0.01):.3f}")
     43.492
     """
-    call = Call("log_small_angle_cost", argument("angle", ANGLE, angle), dim=dim)
+    call = Call("log_small_angle_cost", argument("angle", LOG_SCALE_ANGLE, angle), dim=dim)
     return call.evaluate(_log_small_angle_cost, stirling=bool(stirling))
 
 

@@ -14,6 +14,7 @@ from jaxcone._api.distribution import log_prob
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import LARGEST_ANGLE, Real, given_cone
+from jaxcone._calls.options import Shape
 from jaxcone._vectors.cone import Cone
 from jaxcone._vectors.direction import coordinate_variances
 from jaxcone._vectors.membership import widen
@@ -63,9 +64,14 @@ class UniformCone(Distribution):
         *,
         validate_args: bool | None = None,
     ) -> None:
-        call = Call("UniformCone", given_cone(axis, angle, inner_angle))
+        strict = self._validate_args if validate_args is None else validate_args
+        call = Call("UniformCone", given_cone(axis, angle, inner_angle), strict=strict)
         self.axis, self.inner_angle, self.angle = call.aligned_arrays
         super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
+
+    @staticmethod
+    def infer_shapes(axis: Shape, angle: Shape, inner_angle: Shape = ()) -> tuple[Shape, Shape]:
+        return jnp.broadcast_shapes(axis[:-1], angle, inner_angle), axis[-1:]
 
     def _cone(self) -> Cone:
         return given_cone(self.axis, self.angle, self.inner_angle)
@@ -102,8 +108,8 @@ def _divergence(space: Space, p: Cone, q: Cone) -> Array:
     wide_lo, wide_hi = widen(space, q, hi.dtype)
     within = (wide_lo <= nearest) & (furthest <= wide_hi)
     # A rim within a rim is the same rim.
-    gap = jnp.where(q_hi > q_lo, log_fraction(dim, q_lo, q_hi), 0)
-    gap -= jnp.where(q_hi > q_lo, log_fraction(dim, lo, hi), 0)
+    gap = jnp.where(q.angles.have_width, log_fraction(dim, q_lo, q_hi), 0)
+    gap -= jnp.where(q.angles.have_width, log_fraction(dim, lo, hi), 0)
     return jnp.where(within, gap, jnp.inf)
 
 

@@ -1,5 +1,6 @@
 """The von Mises–Fisher distribution and its KL divergence."""
 
+import math
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -8,26 +9,31 @@ from numpyro.distributions import Distribution, constraints, kl_divergence
 from numpyro.distributions.util import validate_sample
 
 from jaxcone import vmf
+from jaxcone._angle.vmf.point_mass import split_infinite
 from jaxcone._angle.vmf.sphere import mean_cos, variance_across, variance_along
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import CONCENTRATION, DIRECTION, Real, argument
+from jaxcone._calls.kinds import DIRECTION, Real, argument, given_concentration
+from jaxcone._calls.options import Shape
 from jaxcone._vectors.direction import Direction, coordinate_variances
 from jaxcone._vectors.space import Space, times
+from jaxcone.numpyro._distribution import UniformCone
 from jaxcone.numpyro._sphere import SphereConstraint
 
 
-def _call(axis: Real, concentration: Real) -> Call:
-    kappa = argument("concentration", CONCENTRATION, concentration)
-    return Call("VonMisesFisher", argument("axis", DIRECTION, axis), kappa)
+def _call(axis: Real, concentration: Real, strict: bool = True) -> Call:
+    inputs = argument("axis", DIRECTION, axis), given_concentration(concentration)
+    return Call("VonMisesFisher", *inputs, strict=strict)
 
 
 def _mean(space: Space, axis: Direction, kappa: Array) -> Array:
-    return times(mean_cos(space.dim, kappa), axis.unit)
+    infinite, kappa = split_infinite(kappa)
+    return times(jnp.where(infinite, 1, mean_cos(space.dim, kappa)), axis.unit)
 
 
 def _variance(space: Space, axis: Direction, kappa: Array) -> Array:
+    infinite, kappa = split_infinite(kappa)
     along, across = variance_along(space.dim, kappa), variance_across(space.dim, kappa)
-    return coordinate_variances(axis, along, across)
+    return jnp.where(infinite[..., None], 0, coordinate_variances(axis, along, across))
 
 
 class VonMisesFisher(Distribution):
@@ -54,9 +60,15 @@ class VonMisesFisher(Distribution):
     def __init__(
         self, axis: Real, concentration: Real, *, validate_args: bool | None = None
     ) -> None:
-        call = _call(axis, concentration)
+        call = _call(
+            axis, concentration, self._validate_args if validate_args is None else validate_args
+        )
         self.axis, self.concentration = call.aligned_arrays
         super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
+
+    @staticmethod
+    def infer_shapes(axis: Shape, concentration: Shape) -> tuple[Shape, Shape]:
+        return jnp.broadcast_shapes(axis[:-1], concentration), axis[-1:]
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return vmf.sample(key, self.axis, self.concentration, (*sample_shape, *self.batch_shape))
@@ -82,3 +94,11 @@ class VonMisesFisher(Distribution):
 @kl_divergence.register(VonMisesFisher, VonMisesFisher)
 def _kl_divergence(p: VonMisesFisher, q: VonMisesFisher) -> Array:
     return vmf.kl_divergence(p.axis, p.concentration, q.axis, q.concentration)
+
+
+@kl_divergence.register(VonMisesFisher, UniformCone)
+def _kl_divergence_from_cone(p: VonMisesFisher, q: UniformCone) -> Array:
+    """Infinite unless the cone is the whole sphere, since p has mass everywhere."""
+    value = vmf.kl_divergence(p.axis, p.concentration, q.axis, 0.0)
+    is_whole = (q.inner_angle <= 0) & (q.angle >= math.pi)
+    return jnp.where(is_whole | jnp.isnan(value), value, jnp.inf)

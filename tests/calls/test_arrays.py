@@ -1,5 +1,7 @@
 """Arrays of every make. Real PyTorch tensors are in `extras/with_torch.py`."""
 
+from array import array
+from collections import deque
 from decimal import Decimal
 from fractions import Fraction
 
@@ -11,6 +13,8 @@ import pandas as pd
 import pytest
 import reference
 from catalogue import EVERYTHING
+from jax.experimental.sparse import BCOO
+from scipy import sparse
 from sklearn.datasets import load_digits
 
 import jaxcone
@@ -53,6 +57,8 @@ def draw(axis, **options):
         OnlyDLPack(np.repeat(AXIS, 2)[::2]),
         OnlyDLPack(np.float64(AXIS) * 1e-300),
         [OnlyDLPack(AXIS)],
+        deque([1, -2, 4]),
+        array("i", [1, -2, 4]),
     ],
     ids=lambda axis: str(getattr(axis, "dtype", type(axis).__name__)),
 )
@@ -93,7 +99,7 @@ def test_dim_may_be_a_whole_float_but_not_symbolic():
 
 @pytest.mark.parametrize("entry", EVERYTHING.values(), ids=list(EVERYTHING))
 def test_every_argument_takes_dlpack(entry, monkeypatch):
-    monkeypatch.setattr("jaxcone._calls.run._run", lambda plan, key, *arrays: arrays)
+    monkeypatch.setattr("jaxcone._calls.run._run", lambda plan, key, *arrays: (arrays, None))
     arguments = entry.arguments()
     key = OnlyDLPack(np.uint32([0, 7]))
     found = entry({name: OnlyDLPack(x) for name, x in arguments.items()}, key)
@@ -130,3 +136,74 @@ def test_the_cuda_interface_is_handed_to_jax_and_never_to_numpy(monkeypatch):
         foreign.jnp, "asarray", lambda x, *a: convert(AXIS if isinstance(x, OnlyCuda) else x, *a)
     )
     np.testing.assert_array_equal(draw(OnlyCuda()), expected)
+
+
+class Placed(OnlyDLPack):
+    """A host array that claims to be page-locked or managed."""
+
+    def __init__(self, array, place):
+        super().__init__(array)
+        self.place = place
+
+    def __dlpack_device__(self):
+        return self.place, 0
+
+
+@pytest.mark.parametrize("place", [1, 3, 11, 13])
+@pytest.mark.parametrize("name", ["float32", "bfloat16"])
+def test_host_memory_of_every_kind_pins_no_call_to_the_cpu(name, place):
+    with jax.default_device("cpu"):
+        axis = jnp.asarray(AXIS, name)
+    x = draw(Placed(axis, place))
+    np.testing.assert_array_equal(x, draw(np.asarray(axis)))
+    assert not x.committed
+
+
+def test_a_view_on_another_gpu_is_copied_there_by_its_owner(monkeypatch):
+    current = [0]
+
+    class SecondGpu:
+        def __enter__(self):
+            current.append(1)
+
+        def __exit__(self, *_):
+            current.pop()
+
+    class View(Placed):
+        device, is_aligned = SecondGpu(), False
+
+        def copy(self):
+            assert current[-1] == 1
+            fresh = View(self._array.copy(), self.place)
+            fresh.is_aligned = True
+            return fresh
+
+    def from_dlpack(view):
+        if current[-1] != 1 or not view.is_aligned:
+            raise BufferError("misaligned, or not on the current device")
+        return jnp.asarray(view._array)
+
+    monkeypatch.setattr(foreign.jnp, "from_dlpack", from_dlpack)
+    np.testing.assert_array_equal(draw(View(AXIS, 2)), draw(AXIS))
+
+
+@pytest.mark.parametrize("make", [BCOO.fromdense, sparse.csr_matrix, sparse.coo_array])
+@pytest.mark.usefixtures("default_promotion")
+def test_sparse_arrays_are_refused_at_once(make):
+    axes = make(np.eye(500, 10, dtype="f"))
+    for call in (draw, lambda x: draw([x]), lambda x: jaxcone.tree.sample_rim(KEY, [x], 1.0)):
+        with pytest.raises(TypeError, match=r"`axis.*sparse.*dense"):
+            call(axes)
+
+
+def test_an_unknown_object_is_refused_unread():
+    class Endless:
+        def __len__(self):
+            return 10**9
+
+        def __getitem__(self, index):
+            raise AssertionError("an element was read")
+
+    for call in (draw, lambda x: draw(deque([x])), lambda x: draw(AXIS, shape=x)):
+        with pytest.raises(TypeError, match=r"sample_rim: `(axis|shape)`"):
+            call(Endless())

@@ -31,9 +31,11 @@ VALUES = {
     "levels": _rng.uniform(size=(ROWS, 7)),
     "log_weights": _rng.normal(size=(ROWS, 7)),
     "concentration": [0.0, 1e-4, 3.0, 200.0],
+    "mean_cosine": [0.0, 1e-4, 0.5, 0.999],
     "weights": 1 + _rng.uniform(size=(ROWS, 7)),
 }
 VALUES |= {"axis_p": VALUES["axis"], "concentration_p": VALUES["concentration"]}
+VALUES |= {"natural": VALUES["axis"] * np.array([[0], [1e-7], [1], [300]])}
 VALUES |= {"axis_q": VALUES["y"], "concentration_q": [2.0, 0.0, 3.0, 150.0]}
 INVALID = {
     "axis": [0, np.nan, np.inf],
@@ -53,10 +55,12 @@ INVALID = {
     "sigma": [0, -1, np.inf],
     "levels": [1.1, np.nan],
     "log_weights": [np.inf, np.nan],
+    "mean_cosine": [-0.001, 1.001, np.nan],
+    "natural": [np.nan, np.inf],
     "weights": [0, -1, np.nan, np.inf],
 }
 INVALID |= dict.fromkeys(["axis_p", "axis_q"], INVALID["axis"])
-INVALID |= {f"concentration{end}": [-1e-3, np.nan, np.inf] for end in ("", "_p", "_q")}
+INVALID |= {f"concentration{end}": [-1e-3, np.nan, 1e35] for end in ("", "_p", "_q")}
 
 
 @dataclass
@@ -137,6 +141,15 @@ CORE |= {
     "vmf.log_normalizer": Entry(vmf.log_normalizer, _SOFT, _DIM),
     "vmf.mean_cosine": Entry(vmf.mean_cosine, _SOFT, _DIM),
     "vmf.entropy": Entry(vmf.entropy, _SOFT, _DIM),
+    "vmf.log_prob, sphere": Entry(vmf.log_prob, "x axis concentration"),
+    "vmf.entropy, sphere": Entry(vmf.entropy, "concentration", _DIM),
+    "vmf.angle_cdf": Entry(vmf.angle_cdf, f"theta {_SOFT}", _DIM),
+    "vmf.angle_logpdf": Entry(vmf.angle_logpdf, f"theta {_SOFT}", _DIM),
+    "vmf.angle_quantile": Entry(vmf.angle_quantile, f"u {_SOFT}", _DIM),
+    "vmf.concentration_from_mean_cosine": Entry(
+        vmf.concentration_from_mean_cosine, "mean_cosine", _DIM
+    ),
+    "vmf.log_partition": Entry(vmf.log_partition, "natural"),
     "vmf.kl_divergence": Entry(vmf.kl_divergence, "axis_p concentration_p axis_q concentration_q"),
     "vmf.fit": Entry(
         vmf.fit, "x weights", {}, {"x": 1 + _rng.normal(size=(ROWS, 7, DIM))}, False, (DIM + 1,)

@@ -18,6 +18,7 @@ from jaxcone._angle.implicit import differentiable
 from jaxcone._angle.law import Polar
 from jaxcone._angle.solvers.inverse import invert
 from jaxcone._angle.vmf.globe import uniform_level
+from jaxcone._angle.vmf.point_mass import collapse
 from jaxcone._angle.vmf.profile import PANELS, Profile, make_profile
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
@@ -135,20 +136,21 @@ class VonMisesFisherAngle(NamedTuple):
         return dim != 3
 
     def tabulate(self, dim: int) -> Band | tuple[Profile, Tails]:
+        kappa, angles = collapse(*lax.stop_gradient(self))
         if dim == 3:
-            return make_band(dim, *self.angles)
-        profile = make_profile(dim, *lax.stop_gradient(self))
+            return make_band(dim, *angles)
+        profile = make_profile(dim, kappa, angles)
         return profile, _accumulate(profile.panel_nodes().height)
 
     def draw(self, table: Band | tuple[Profile, Tails], stream: Stream) -> Polar:
-        dtype = self.concentration.dtype
-        level = to_level(stream.angle_bits(dtype), dtype)
+        kappa, angles = collapse(*self)
+        level = to_level(stream.angle_bits(kappa.dtype), kappa.dtype)
         if isinstance(table, Band):
-            level = uniform_level(level, *self)
+            level = uniform_level(level, kappa, angles)
             draw = invert(table, lax.stop_gradient(level))
-            return differentiable(table.dim, draw, *self.angles, level.below)
+            return differentiable(table.dim, draw, *angles, level.below)
         profile, masses = table
         offset = _invert(profile, masses, level)
-        offset = _differentiable(make_profile(profile.dim, *self), level, offset)
-        angle = with_slope(jnp.clip(profile.mode + offset, *self.angles), offset)
+        offset = _differentiable(make_profile(profile.dim, kappa, angles), level, offset)
+        angle = with_slope(jnp.clip(profile.mode + offset, *angles), offset)
         return Polar(angle, *sincos(angle))

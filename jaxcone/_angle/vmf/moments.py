@@ -52,14 +52,12 @@ def summarise(dim: int, concentration: Array, angles: Angles) -> Summary:
     return Summary(profile, nodes, total / PANELS, (nodes.height * nodes.gain).sum((0, 1)))
 
 
-def log_normalizer(law: Summary, angles: Angles) -> Array:
-    value = law.log_mass + law.profile.concentration * law.profile.cos
-    return jnp.where(angles.hi > angles.lo, value, -jnp.inf)
+def log_normalizer(law: Summary) -> Array:
+    return law.log_mass + law.profile.concentration * law.profile.cos
 
 
-def entropy(law: Summary, angles: Angles) -> Array:
-    value = law.log_mass - law.profile.concentration * law.mean_gain
-    return jnp.where(angles.hi > angles.lo, value, -jnp.inf)
+def entropy(law: Summary) -> Array:
+    return law.log_mass - law.profile.concentration * law.mean_gain
 
 
 def mean_cos(law: Summary, angles: Angles) -> Array:

@@ -12,7 +12,7 @@ from jax import Array
 from jaxcone._angle.density import log_total_area
 from jaxcone._angle.vmf.bessel import expand, starting_order
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import divide
+from jaxcone._math.floats import divide, is_double
 from jaxcone._math.logarithms import log, log1p
 
 _of_concentration = functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -72,3 +72,11 @@ def entropy(dim: int, kappa: Array) -> Array:
 log_normalizer.defjvp(lambda dim, x, dx: (log_normalizer(dim, *x), mean_cos(dim, *x) * dx[0]))
 log_mass.defjvp(lambda dim, x, dx: (log_mass(dim, *x), -mean_versine(dim, *x) * dx[0]))
 entropy.defjvp(lambda dim, x, dx: (entropy(dim, *x), -x[0] * variance_along(dim, *x) * dx[0]))
+
+
+def log_normalizer_of_square(dim: int, squared: Array) -> Array:
+    """log Z for κ² ≤ dim, by its power series in κ², which is smooth at 0."""
+    total = jnp.zeros_like(squared)
+    for k in range(15 if is_double(squared) else 9, 0, -1):
+        total = (1 + total) * (squared * (1 / (2 * k * (dim + 2 * k - 2))))
+    return log_total_area(dim) + log1p(total)

@@ -1,0 +1,131 @@
+"""The density, CDF and quantile of the angle. Each tail has a quadrature of its own.
+
+With f the density, F the CDF and c = cos − E[cos],
+
+    dF = f(θ)·dθ − (1 − F)·f(lo)·dlo − F·f(hi)·dhi + (∫ c·f from lo to θ)·dκ.
+"""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._angle.vmf.moments import Summary, summarise
+from jaxcone._angle.vmf.profile import Profile
+from jaxcone._math.derivatives import with_power_slope
+from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one, tiny
+from jaxcone._math.logarithms import exp, expm1, log, log1p
+from jaxcone._math.trigonometry import log_sin, sincos
+from jaxcone._vectors.cone import Angles
+
+
+def _log_height(profile: Profile, theta: Array) -> Array:
+    """At any angle, however far from the mode."""
+    point = profile.at(theta - profile.mode)
+    if profile.dim == 2:
+        return profile.concentration * point.gain
+    growth = divide(point.rise, positive_or_one(profile.sin))
+    near, far = log1p(jnp.maximum(growth, -0.5)), log_sin(theta) - log_sin(profile.mode)
+    power = (profile.dim - 2.0) * jnp.where(growth > -0.4, near, far)
+    return profile.concentration * point.gain + power
+
+
+def _log_density(law: Summary, theta: Array) -> Array:
+    return _log_height(law.profile, theta) - log(law.mean_height * law.profile.width)
+
+
+def _density(law: Summary, theta: Array) -> Array:
+    """With the derivatives that its logarithm loses at a pole."""
+    profile, value = law.profile, exp(lax.stop_gradient(_log_density(law, theta)))
+    tilt = profile.concentration * profile.at(theta - profile.mode).gain
+    log_scale = tilt - log(law.mean_height * profile.width)
+    return with_power_slope(value, log_scale, sincos(theta)[0], profile.sin, profile.dim - 2.0)
+
+
+def _tail(law: Summary, part: Angles) -> tuple[Array, Array]:
+    """The log probability of part of the law's band, and the mean of c over it."""
+    whole = law.profile
+    own = summarise(whole.dim, whole.concentration, part)
+    masses = divide(own.mean_height * own.profile.width, law.mean_height * whole.width)
+    shift = whole.at(own.profile.mode - whole.mode).gain + own.mean_gain - law.mean_gain
+    return _log_height(whole, own.profile.mode) + log(masses), shift
+
+
+def log_density(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
+    """For theta in the band, and arguments of one shape; +inf if the band has no width."""
+    value = _log_density(summarise(dim, kappa, angles), theta)
+    return jnp.where(angles.have_width, value, jnp.inf)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def cdf(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
+    """For theta in the band, and arguments of one shape."""
+    below = Angles(angles.lo, theta)
+    share = jnp.minimum(exp(_tail(summarise(dim, kappa, angles), below)[0]), 1)
+    return jnp.where(theta >= angles.hi, 1, jnp.where(below.have_width, share, 0))
+
+
+def _at_fixed_angle(
+    law: Summary, theta: Array, angles: Angles, steps: tuple[Array, Angles]
+) -> Array:
+    """dF, less its term in dθ."""
+    (lo, hi), (d_kappa, (d_lo, d_hi)) = angles, steps
+    parts = Angles(lo, theta), Angles(theta, hi)
+    (log_below, shift_below), (log_above, shift_above) = (_tail(law, part) for part in parts)
+    # The smaller tail is the more accurate, and the two integrals of c·f sum to 0.
+    lower = log_below < log_above
+    smaller = exp(jnp.where(lower, log_below, log_above))
+    below, above = jnp.where(lower, smaller, 1 - smaller), jnp.where(lower, 1 - smaller, smaller)
+    by_kappa = smaller * jnp.where(lower, shift_below, -shift_above)
+    return by_kappa * d_kappa - above * _density(law, lo) * d_lo - below * _density(law, hi) * d_hi
+
+
+@cdf.defjvp
+def _cdf_jvp(
+    dim: int, primals: tuple[Array, Array, Angles], tangents: tuple[Array, Array, Angles]
+) -> tuple[Array, Array]:
+    (theta, kappa, angles), law = primals, summarise(dim, *primals[1:])
+    slope = _density(law, theta) * tangents[0] + _at_fixed_angle(law, theta, angles, tangents[1:])
+    return cdf(dim, theta, kappa, angles), jnp.where(angles.have_width, slope, 0)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def quantile(dim: int, u: Array, kappa: Array, angles: Angles) -> Array:
+    """For arguments of one shape."""
+    law, (lo, hi), lower = summarise(dim, kappa, angles), angles, u <= 0.5
+    profile, target = law.profile, log(positive_or_one(jnp.minimum(u, 1 - u)))
+    end, inward = jnp.where(lower, lo, hi), jnp.where(lower, 1, -jnp.ones_like(u))
+    nearest = jnp.maximum(end * float(jnp.finfo(u.dtype).eps), 1e8 * math.sqrt(dim) * tiny(u))
+    margin = profile.width / 32
+    start = profile.mode + jnp.clip(0, profile.start + margin, profile.stop - margin)
+
+    def improve(_: int, theta: Array) -> Array:
+        """Newton's method on the tail, which is nearly a power of the distance from its end."""
+        log_tail = _tail(law, Angles(jnp.minimum(theta, end), jnp.maximum(theta, end)))[0]
+        distance = positive_or_one(abs(theta - end))
+        step = (target - log_tail) * exp(log_tail - _log_density(law, theta) - log(distance))
+        furthest = jnp.maximum(log(positive_or_one(abs(start - end))) - log(distance), 1)
+        step = jnp.where(jnp.isfinite(step), jnp.minimum(step, furthest), 0)
+        leap = end + inward * jnp.maximum(distance * exp(step), nearest)
+        return jnp.clip(
+            jnp.where(step < -0.5, leap, theta + inward * distance * expm1(step)), lo, hi
+        )
+
+    theta = lax.fori_loop(0, 16 if is_double(u) else 10, improve, start)
+    return jnp.where(~is_positive(u) | ~angles.have_width, lo, jnp.where(u == 1, hi, theta))
+
+
+@quantile.defjvp
+def _quantile_jvp(
+    dim: int, primals: tuple[Array, Array, Angles], tangents: tuple[Array, Array, Angles]
+) -> tuple[Array, Array]:
+    (u, kappa, angles), (d_u, _, (d_lo, d_hi)) = primals, tangents
+    theta, law = quantile(dim, *primals), summarise(dim, kappa, angles)
+    density = _density(law, theta)
+    reciprocal = jnp.where(is_positive(density), divide(1.0, positive_or_one(density)), 0)
+    inside = is_positive(u) & (u < 1)
+    by_law = -_at_fixed_angle(law, theta, angles, tangents[1:]) * jnp.where(inside, reciprocal, 0)
+    by_end = jnp.where(inside, 0, 1 - u) * d_lo + jnp.where(inside, 0, u) * d_hi
+    return theta, reciprocal * d_u + by_law + by_end

@@ -1,0 +1,93 @@
+"""The law of the angle between a von Mises–Fisher draw and its axis."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcone._angle.vmf import cumulative
+from jaxcone._angle.vmf.point_mass import collapse
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import (
+    LOG_SCALE_ANGLE,
+    LOG_SCALE_NUMBER,
+    NUMBER,
+    QUANTILE_LEVEL,
+    Real,
+    argument,
+    given_angles,
+    given_concentration,
+)
+from jaxcone._vectors.cone import Angles
+from jaxcone._vectors.space import Space
+
+
+def _broadcast(x: Array, kappa: Array, angles: Angles) -> tuple[Array, Array, Angles]:
+    kappa, angles = collapse(kappa, angles)
+    x, kappa, lo, hi = jnp.broadcast_arrays(x, kappa, *angles)
+    return x, kappa, Angles(lo, hi)
+
+
+def _cdf(space: Space, theta: Array, kappa: Array, angles: Angles) -> Array:
+    theta, kappa, angles = _broadcast(theta, kappa, angles)
+    inside = angles.hold(theta)
+    share = cumulative.cdf(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
+    return jnp.where(inside, share, (theta > angles.hi).astype(share.dtype))
+
+
+def angle_cdf(
+    theta: Real, dim: int, concentration: Real, *, angle: Real = math.pi, inner_angle: Real = 0.0
+) -> Array:
+    """The probability that a draw is within `theta` of the axis.
+
+    It is 0 below the cone and 1 above it, and keeps its relative accuracy in the lower tail. The
+    four real arguments broadcast to the result's shape.
+
+    >>> print(f"{jaxcone.vmf.angle_cdf(2.145966e-3, 3, 1e6):.4f}")
+    0.9000
+    """
+    law = given_concentration(concentration), given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
+    return Call("vmf.angle_cdf", argument("theta", NUMBER, theta), *law, dim=dim).evaluate(_cdf)
+
+
+def _logpdf(space: Space, theta: Array, kappa: Array, angles: Angles) -> Array:
+    theta, kappa, angles = _broadcast(theta, kappa, angles)
+    inside = angles.hold(theta)
+    value = cumulative.log_density(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
+    return jnp.where(inside, value, -jnp.inf)
+
+
+def angle_logpdf(
+    theta: Real, dim: int, concentration: Real, *, angle: Real = math.pi, inner_angle: Real = 0.0
+) -> Array:
+    """The log density of the angle from the axis, which is ∝ exp(κ·cos θ)·sin^(dim−2) θ.
+
+    It is -inf outside the cone, and +inf on a cone of no width. The four real arguments broadcast
+    to the result's shape.
+
+    >>> print(f"{jnp.exp(jaxcone.vmf.angle_logpdf(math.pi / 2, 3, 1.0)) * math.sinh(1):.4f}")
+    0.5000
+    """
+    law = given_concentration(concentration), given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
+    call = Call("vmf.angle_logpdf", argument("theta", LOG_SCALE_NUMBER, theta), *law, dim=dim)
+    return call.evaluate(_logpdf)
+
+
+def _quantile(space: Space, u: Array, kappa: Array, angles: Angles) -> Array:
+    return cumulative.quantile(space.dim, *_broadcast(u, kappa, angles))
+
+
+def angle_quantile(
+    u: Real, dim: int, concentration: Real, *, angle: Real = math.pi, inner_angle: Real = 0.0
+) -> Array:
+    """The θ with angle_cdf(θ) = u. At u = 0.95, that is the half-angle of the 95% confidence cone.
+
+    The four real arguments broadcast to the result's shape. Where the slope in `u` is infinite (at
+    a pole), the gradient in `u` is given as 0.
+
+    >>> print(f"{jnp.degrees(jaxcone.vmf.angle_quantile(0.95, 3, 100.0)):.2f}")
+    14.06
+    """
+    law = given_concentration(concentration), given_angles(angle, inner_angle)
+    call = Call("vmf.angle_quantile", argument("u", QUANTILE_LEVEL, u), *law, dim=dim)
+    return call.evaluate(_quantile)

@@ -1,0 +1,207 @@
+"""The von Mises–Fisher density, its normaliser, its moments and its divergence."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcone._angle.vmf import moments, point_mass, sphere
+from jaxcone._angle.vmf.divergence import divergence
+from jaxcone._angle.vmf.point_mass import collapse, is_on_axis, split_infinite
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import (
+    DIRECTION,
+    LOG_SCALE_ANGLE,
+    NATURAL,
+    Real,
+    argument,
+    given_concentration,
+    given_confinement,
+)
+from jaxcone._calls.precision import warn_of_coarse_logarithm
+from jaxcone._math.floats import divide, unit_scale
+from jaxcone._math.trigonometry import sincos
+from jaxcone._vectors.cone import Angles, Cone
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.membership import is_between, widen, with_area
+from jaxcone._vectors.separation import separate
+from jaxcone._vectors.space import Space, times
+
+
+def _log_prob(
+    space: Space,
+    x: Direction,
+    axis: Direction,
+    angles: Angles | None,
+    kappa: Array,
+    *,
+    precision: np.dtype,
+) -> Array:
+    apart, (infinite, finite) = separate(space, x, axis), split_infinite(kappa)
+    if angles is None:
+        value = -finite * apart.versine - sphere.log_mass(space.dim, finite)
+        return jnp.where(
+            infinite, point_mass.log_density(space.dim, apart.versine, precision), value
+        )
+    cone = Cone(axis, collapse(kappa, angles)[1])
+    law = moments.summarise(space.dim, finite, with_area(space, cone, precision))
+    inside = is_between(apart, widen(space, cone, precision))
+    value = jnp.where(inside, moments.log_density(law, apart.versine), -jnp.inf)
+    at_axis = infinite & (angles.lo == 0)
+    return jnp.where(at_axis, point_mass.log_density(space.dim, apart.versine, precision), value)
+
+
+def log_prob(
+    x: Real, axis: Real, concentration: Real, *, angle: Real = math.pi, inner_angle: Real = 0.0
+) -> Array:
+    """The log density of the direction of x, for surface measure: κ·cos θ − log_normalizer.
+
+    The two terms are never subtracted, so it is accurate at any concentration. Outside the cone it
+    is -inf. Shapes, dtypes and cones of no width are treated as in `jaxcone.log_prob`. So is an
+    infinite concentration: the density is finite within rounding of the axis, and -inf elsewhere.
+
+    >>> peak = jaxcone.vmf.log_prob([0, 0, 1], [0, 0, 1], 1e6)
+    >>> print(f"{peak:.4f} {math.log(1e6 / (2 * math.pi)):.4f}")
+    11.9776 11.9776
+    """
+    vectors = argument("x", DIRECTION, x), argument("axis", DIRECTION, axis)
+    law = given_confinement(angle, inner_angle), given_concentration(concentration)
+    call = Call("vmf.log_prob", *vectors, *law)
+    warn_of_coarse_logarithm(call, call.log_density_dtype)
+    return call.evaluate(_log_prob, dtype=call.log_density_dtype, precision=call.first_dtype)
+
+
+def _log_normalizer(space: Space, kappa: Array, angles: Angles | None) -> Array:
+    infinite, kappa = split_infinite(kappa)
+    if angles is None:
+        return jnp.where(infinite, jnp.inf, sphere.log_normalizer(space.dim, kappa))
+    value = moments.log_normalizer(moments.summarise(space.dim, kappa, angles))
+    value = jnp.where(infinite, jnp.where(angles.lo < math.pi / 2, jnp.inf, -jnp.inf), value)
+    return jnp.where(angles.have_width, value, -jnp.inf)
+
+
+def log_normalizer(
+    dim: int, concentration: Real, *, angle: Real = math.pi, inner_angle: Real = 0.0
+) -> Array:
+    """log ∫ exp(concentration·cos θ) dS over the cone, or -inf if that has no width.
+
+    On the whole sphere it is log((2π)^(dim/2)·I(κ)/κ^(dim/2−1)), for the Bessel function I of order
+    dim/2 − 1. The three real arguments broadcast to the result's shape.
+
+    >>> print(f"{jaxcone.vmf.log_normalizer(512, 10.0):.2f}")
+    -867.87
+    """
+    inputs = (
+        given_concentration(concentration),
+        given_confinement(angle, inner_angle, LOG_SCALE_ANGLE),
+    )
+    call = Call("vmf.log_normalizer", *inputs, dim=dim)
+    warn_of_coarse_logarithm(call, call.dtype)
+    return call.evaluate(_log_normalizer)
+
+
+def _log_partition(space: Space, natural: Array) -> Array:
+    scale = unit_scale(space.peak(natural))
+    scaled = times(scale, natural)
+    squared = space.dot(scaled, scaled)
+    small = jnp.sqrt(squared) <= math.sqrt(space.dim) * scale
+    near_zero = jnp.where(small[..., None], natural, 0)
+    series = sphere.log_normalizer_of_square(space.dim, space.dot(near_zero, near_zero))
+    kappa = divide(jnp.sqrt(jnp.where(small, 1, squared)), jnp.where(small, 1, scale))
+    return jnp.where(small, series, sphere.log_normalizer(space.dim, kappa))
+
+
+def log_partition(natural: Real) -> Array:
+    """log ∫ exp(natural·x) dS over the whole sphere, for natural = κ times the unit axis.
+
+    It is smooth to every order, at the zero vector too. Its gradient is the mean point, and its
+    Hessian the covariance. `natural` has shape (..., dim), and the result (...).
+
+    >>> print(f"{jaxcone.vmf.log_partition([0, 0, 0]):.4f} {math.log(4 * math.pi):.4f}")
+    2.5310 2.5310
+    """
+    call = Call("vmf.log_partition", argument("natural", NATURAL, natural))
+    warn_of_coarse_logarithm(call, call.dtype, "natural")
+    return call.evaluate(_log_partition)
+
+
+def _mean_cosine(space: Space, kappa: Array, angles: Angles | None) -> Array:
+    infinite, kappa = split_infinite(kappa)
+    if angles is None:
+        return jnp.where(infinite, 1, sphere.mean_cos(space.dim, kappa))
+    value = moments.mean_cos(moments.summarise(space.dim, kappa, angles), angles)
+    return jnp.where(infinite, sincos(angles.lo)[1], value)
+
+
+def mean_cosine(
+    dim: int, concentration: Real, *, angle: Real = math.pi, inner_angle: Real = 0.0
+) -> Array:
+    """E[cos θ], the slope of `log_normalizer` in κ. The mean point is this times the unit axis.
+
+    The three real arguments broadcast to the result's shape.
+
+    >>> print(f"{jaxcone.vmf.mean_cosine(3, 2.0):.4f} {1 / math.tanh(2) - 1 / 2:.4f}")
+    0.5373 0.5373
+    """
+    inputs = given_concentration(concentration), given_confinement(angle, inner_angle)
+    return Call("vmf.mean_cosine", *inputs, dim=dim).evaluate(_mean_cosine)
+
+
+def _entropy(space: Space, kappa: Array, angles: Angles | None) -> Array:
+    infinite, kappa = split_infinite(kappa)
+    if angles is None:
+        return jnp.where(infinite, -jnp.inf, sphere.entropy(space.dim, kappa))
+    value = moments.entropy(moments.summarise(space.dim, kappa, angles))
+    return jnp.where(angles.have_width & ~infinite, value, -jnp.inf)
+
+
+def entropy(
+    dim: int, concentration: Real, *, angle: Real = math.pi, inner_angle: Real = 0.0
+) -> Array:
+    """The entropy for surface measure, log_normalizer − κ·mean_cosine, without their cancellation.
+
+    The three real arguments broadcast to the result's shape. A cone of no width gives -inf.
+
+    >>> print(f"{jnp.exp(jaxcone.vmf.entropy(3, 0.0)) / math.pi:.4f}")
+    4.0000
+    """
+    inputs = (
+        given_concentration(concentration),
+        given_confinement(angle, inner_angle, LOG_SCALE_ANGLE),
+    )
+    call = Call("vmf.entropy", *inputs, dim=dim)
+    warn_of_coarse_logarithm(call, call.dtype)
+    return call.evaluate(_entropy)
+
+
+def _divergence(
+    space: Space, axis_p: Direction, kappa_p: Array, axis_q: Direction, kappa_q: Array
+) -> Array:
+    (p_is_point, p), (q_is_point, q) = split_infinite(kappa_p), split_infinite(kappa_q)
+    versine = separate(space, axis_p, axis_q).versine
+    value = divergence(space.dim, p, q) + q * sphere.mean_cos(space.dim, p) * versine
+    same_point = p_is_point & q_is_point & is_on_axis(versine, space.dtype)
+    return jnp.where(same_point, 0, jnp.where(p_is_point | q_is_point, jnp.inf, value))
+
+
+def kl_divergence(
+    axis_p: Real, concentration_p: Real, axis_q: Real, concentration_q: Real
+) -> Array:
+    """KL(p ‖ q) for two laws on the whole sphere. With concentration_q = 0, q is uniform.
+
+    It is never negative, and keeps its relative accuracy as the concentrations meet. The axes have
+    shape (..., dim), and the result has the broadcast batch shape.
+
+    >>> print(f"{jaxcone.vmf.kl_divergence([0, 0, 1], 2.0, [0, 1, 0], 2.0):.4f}")
+    1.0746
+    """
+    p = (
+        argument("axis_p", DIRECTION, axis_p),
+        given_concentration(concentration_p, "concentration_p"),
+    )
+    q = (
+        argument("axis_q", DIRECTION, axis_q),
+        given_concentration(concentration_q, "concentration_q"),
+    )
+    return Call("vmf.kl_divergence", *p, *q).evaluate(_divergence)

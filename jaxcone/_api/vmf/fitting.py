@@ -1,0 +1,81 @@
+"""Estimates of the von Mises–Fisher parameters."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcone._angle.vmf.fit import concentration_for
+from jaxcone._angle.vmf.point_mass import is_on_axis
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import (
+    MEAN_COSINE,
+    POINTS,
+    WEIGHTS,
+    Real,
+    argument,
+)
+from jaxcone._calls.points import PointsCall
+from jaxcone._calls.precision import warn_of_infinite_concentration
+from jaxcone._calls.validity import mask_invalid
+from jaxcone._math.derivatives import with_slope
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.resultant import find_resultant
+from jaxcone._vectors.space import Space
+
+# Up to here, float16 holds the concentration of its own nearest mean cosine to 1.
+_LARGEST_FLOAT16_DIM = 64
+
+
+def _fit(space: Space, x: Direction, weights: Array | None) -> tuple[Array, Array]:
+    mean = find_resultant(space, x, jnp.ones_like(x.length) if weights is None else weights)
+    eps = float(jnp.finfo(space.dtype).eps)
+    # An infinite concentration would give a stray point no density.
+    strays = jnp.where(is_on_axis(mean.versines, space.dtype), 0, mean.shares).sum(-1)
+    identical = (mean.shortfall < 2 * eps**2) & (strays < eps)
+    kappa = concentration_for(space.dim, mean.length, jnp.where(identical, 1, mean.shortfall))
+    kappa = jnp.where(identical, jnp.inf, kappa)
+    return mask_invalid(mean.axis, mean.valid), mask_invalid(kappa, mean.valid)
+
+
+def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
+    """The unit axis and the concentration of greatest likelihood, on the whole sphere.
+
+    `x` has shape (..., count, dim), and only its directions count. `weights`, of shape
+    (..., count), are not negative and need not sum to 1. The results have shapes (..., dim) and
+    (...), and are differentiable in both arguments.
+
+    - Points that are identical, to about 2 eps, give a concentration of inf, which every
+      function takes.
+    - A mean of zero, to about 2 eps, gives a concentration of 0, and e_n as the axis.
+    - A point of weight 0 is ignored, and may be a zero vector. Weights that are all 0 are invalid.
+
+    >>> x = jaxcone.vmf.sample(jax.random.key(0), [3.0, 0.0, 4.0], 50.0, (100_000,))
+    >>> axis, concentration = jaxcone.vmf.fit(x)
+    >>> print(f"{axis[0]:.2f} {axis[2]:.2f} {concentration:.0f}")
+    0.60 0.80 50
+    """
+    given = None if weights is None else argument("weights", WEIGHTS, weights)
+    call = PointsCall("vmf.fit", argument("x", POINTS, x), given)
+    warn_of_infinite_concentration("vmf.fit", call.dtype, "pass float32 `weights` or points")
+    return call.evaluate(_fit)
+
+
+def _from_mean(space: Space, mean: Array) -> Array:
+    is_one = mean >= 1
+    mean = jnp.where(is_one, 0.5, with_slope(jnp.maximum(mean, 0), mean))
+    return jnp.where(is_one, jnp.inf, concentration_for(space.dim, mean, 1 - mean))
+
+
+def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
+    """The inverse of `mean_cosine` on the whole sphere, in the shape of its argument.
+
+    The length of a running mean of unit vectors gives the concentration that `fit` would. 0 gives
+    0 and 1 gives inf. Rounding past either is forgiven, as in `jaxcone.angle_from_cosine`.
+
+    >>> print(f"{jaxcone.vmf.concentration_from_mean_cosine(3, 0.9):.3f}")
+    10.000
+    """
+    name = "vmf.concentration_from_mean_cosine"
+    call = Call(name, argument("mean_cosine", MEAN_COSINE, mean_cosine), dim=dim)
+    if call.dim > _LARGEST_FLOAT16_DIM:
+        warn_of_infinite_concentration(name, call.dtype, "cast `mean_cosine` to float32")
+    return call.evaluate(_from_mean)

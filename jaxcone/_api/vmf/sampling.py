@@ -1,0 +1,46 @@
+"""Draws of the von Mises–Fisher law."""
+
+import math
+
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxcone._angle.vmf.law import VonMisesFisherAngle
+from jaxcone._calls.call import Call
+from jaxcone._calls.kinds import (
+    Real,
+    given_angles,
+    given_concentration,
+    optional_axis,
+)
+from jaxcone._calls.options import ShapeLike
+from jaxcone._calls.sharding import OutSharding
+from jaxcone._sampler.recipe import sample_about
+
+
+def sample(
+    key: Array,
+    axis: Real | None,
+    concentration: Real,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    angle: Real = math.pi,
+    inner_angle: Real = 0.0,
+    dim: int | None = None,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Draw unit vectors with density ∝ exp(concentration·cos θ), at the angle θ from `axis`.
+
+    `concentration` has shape (...), and the other arguments are those of `jaxcone.sample_cone`.
+    The result has shape `shape + (dim,)`. It is differentiable in the axis, the concentration and
+    the angles, and the gradient of a mean over samples is unbiased.
+
+    >>> x = jaxcone.vmf.sample(jax.random.key(0), jnp.eye(512)[0], 1000.0, (4096,))
+    >>> print(f"{x[:, 0].mean():.2f}")
+    0.78
+    """
+    name = "vmf.sample"
+    law = VonMisesFisherAngle(given_concentration(concentration), given_angles(angle, inner_angle))
+    call = Call(name, optional_axis(name, axis, dim), law, dim=dim, dtype=dtype)
+    return call.sample(sample_about, key, shape, out_sharding)

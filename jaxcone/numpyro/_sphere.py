@@ -8,27 +8,33 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import ParameterFreeTransform, biject_to
 
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import VECTOR, Real, argument
-from jaxcone._math.floats import positive_or_one
+from jaxcone._math.floats import tiny
 from jaxcone._math.logarithms import log
 from jaxcone._vectors.direction import make_direction
 from jaxcone._vectors.space import Space
-from jaxcone.numpyro._support import is_unit
+from jaxcone.numpyro._support import is_unit, judge
+
+# The density of y is ∝ |y|^this·exp(−|y|²/2s²), so it peaks on a shell that is 1/√(2·this) of its
+# radius thick. Laplace's Gaussian is as thick, and is then seven deviations clear of the origin.
+# A thinner shell would cost chains more steps, and pull a Gaussian guide to one side of it.
+_REPULSION = 24
 
 
-def _degrees_of_freedom(dim: int) -> int:
-    """Of the chi law of |y|. With fewer than 6, chains would come near the origin and diverge."""
-    return max(dim, 6)
+def _typical_length(dim: int) -> float:
+    """Of y. Stored guides rest on this."""
+    return math.sqrt(max(dim, 6))
 
 
 def _shift(dim: int) -> float:
     """Added to each coordinate to give y, so that a start at 0 is at a typical length."""
-    return math.sqrt(_degrees_of_freedom(dim) / dim)
+    return math.sqrt(max(dim, 6) / dim)
 
 
 def _direction(space: Space, y: Array) -> Array:
@@ -42,15 +48,21 @@ def _to_sphere(space: Space, free: Array) -> Array:
 
 
 def _from_sphere(space: Space, x: Array) -> Array:
-    return math.sqrt(_degrees_of_freedom(space.dim)) * _direction(space, x) - _shift(space.dim)
+    return _typical_length(space.dim) * _direction(space, x) - _shift(space.dim)
 
 
 def _log_jacobian(space: Space, free: Array) -> Array:
     """The log density of |y|, over |y|^(dim−1)."""
     y = free + _shift(space.dim)
-    half, squared = _degrees_of_freedom(space.dim) / 2, space.dot(y, y)
-    constant = (1 - half) * math.log(2) - math.lgamma(half)
-    return constant + (half - space.dim / 2) * log(positive_or_one(squared)) - squared / 2
+    half = (space.dim + _REPULSION) / 2  # |y|/s has a chi law of twice this many degrees.
+    variance = _typical_length(space.dim) ** 2 / (2 * half)
+    squared = space.dot(y, y) / variance
+    constant = math.log(2) * (1 - half) - math.lgamma(half) - space.dim / 2 * math.log(variance)
+    return constant + _REPULSION / 2 * log(jnp.maximum(squared, tiny(squared))) - squared / 2
+
+
+def _call(name: str, value: Array) -> Call:
+    return Call("SphereTransform", argument(name, VECTOR, value), strict=False)
 
 
 class SphereConstraint(constraints.ParameterFreeConstraint):
@@ -58,8 +70,11 @@ class SphereConstraint(constraints.ParameterFreeConstraint):
 
     event_dim = 1
 
-    def __call__(self, x: Real) -> Array:
-        return is_unit(jnp.asarray(x))
+    def __call__(self, x: Real) -> Array | np.ndarray:
+        return judge("SphereConstraint", is_unit, x)
+
+    def __repr__(self) -> str:
+        return "SphereConstraint()"
 
     def feasible_like(self, prototype: Array) -> Array:
         return constraints.sphere.feasible_like(prototype)
@@ -72,13 +87,13 @@ class SphereTransform(ParameterFreeTransform):
     codomain = SphereConstraint()
 
     def __call__(self, x: Array) -> Array:
-        return Call("SphereTransform", argument("x", VECTOR, x)).evaluate(_to_sphere, vector=True)
+        return _call("x", x).evaluate(_to_sphere, vector=True)
 
     def _inverse(self, y: Array) -> Array:
-        return Call("SphereTransform", argument("y", VECTOR, y)).evaluate(_from_sphere, vector=True)
+        return _call("y", y).evaluate(_from_sphere, vector=True)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
-        return Call("SphereTransform", argument("x", VECTOR, x)).evaluate(_log_jacobian)
+        return _call("x", x).evaluate(_log_jacobian)
 
 
 biject_to.register(SphereConstraint, lambda _: SphereTransform())

@@ -2,11 +2,13 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from numpyro.distributions import constraints
 from numpyro.distributions.batch_util import vmap_over
 from numpyro.distributions.transforms import Transform, biject_to
@@ -14,12 +16,29 @@ from numpyro.distributions.util import array_equiv
 
 from jaxcone._api.geometry import contains
 from jaxcone._api.sampling import sample_cone
+from jaxcone._calls.arrays import as_real_array, is_on_host, is_traced
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import TANGENT, VECTOR, Real, argument, given_angles, given_cone
 from jaxcone.numpyro import _chart
 
 _FIELDS = ("axis", "angle", "inner_angle")
 _LENGTH_SLACK = 2e-3
+
+
+def as_jax_array(owner: str, name: str, value: Real) -> Array:
+    array = as_real_array(owner, name, value)[0]
+    with jax.ensure_compile_time_eval():  # so that a constant stays one
+        return jnp.asarray(value if isinstance(value, float | int) else array)
+
+
+def judge(owner: str, is_member: Callable[[Array], Array], x: Real) -> Array | np.ndarray:
+    """Like NumPyro's constraints, answer NumPy data in NumPy, so that it can warn under `jit`."""
+    if not is_on_host(x):
+        return is_member(as_jax_array(owner, "x", x))
+    with jax.ensure_compile_time_eval():
+        mask = is_member(as_jax_array(owner, "x", x))
+    # A new array is traced only under `jit`. Elsewhere the answer is a JAX array, as usual.
+    return np.asarray(mask) if is_traced(lax.iota("int32", 1)) and not is_traced(mask) else mask
 
 
 def is_unit(x: Array) -> Array:
@@ -46,7 +65,10 @@ class ConeConstraint(constraints.interval):
     event_dim = 1
 
     def __init__(self, axis: Real, angle: Real, inner_angle: Real = 0.0) -> None:
-        self.axis, self.angle, self.inner_angle = map(jnp.asarray, (axis, angle, inner_angle))
+        self.axis, self.angle, self.inner_angle = (
+            as_jax_array("ConeConstraint", *pair)
+            for pair in zip(_FIELDS, (axis, angle, inner_angle), strict=True)
+        )
 
     @property
     def lower_bound(self) -> Array:
@@ -56,8 +78,9 @@ class ConeConstraint(constraints.interval):
     def upper_bound(self) -> Array:
         return jnp.asarray(1 + _LENGTH_SLACK)
 
-    def __call__(self, x: Real) -> Array:
-        return _is_member(jnp.asarray(x), self.axis, self.angle, self.inner_angle)
+    def __call__(self, x: Real) -> Array | np.ndarray:
+        cone = self.tree_flatten()[0]
+        return judge("ConeConstraint", lambda x: _is_member(x, *cone), x)
 
     def __repr__(self) -> str:
         return f"ConeConstraint({self.axis}, {self.angle}, {self.inner_angle})"
@@ -96,7 +119,9 @@ class ConeTransform(Transform):
         return self.support
 
     def _call(self, point: Any) -> Call:
-        return Call("ConeTransform", point, given_cone(*self.support.tree_flatten()[0]))
+        return Call(
+            "ConeTransform", point, given_cone(*self.support.tree_flatten()[0]), strict=False
+        )
 
     def __call__(self, x: Array) -> Array:
         return self._call(argument("x", TANGENT, x)).evaluate(_chart.to_cone, vector=True)
@@ -109,7 +134,7 @@ class ConeTransform(Transform):
             argument("x", TANGENT, x),
             given_angles(self.support.angle, self.support.inner_angle),
         )
-        value = Call("ConeTransform", *inputs).evaluate(_chart.log_jacobian)
+        value = Call("ConeTransform", *inputs, strict=False).evaluate(_chart.log_jacobian)
         return jnp.broadcast_to(value, self.forward_shape(jnp.shape(x))[:-1])
 
     def _batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -18,7 +18,7 @@ from numpyro.diagnostics import effective_sample_size
 from numpyro.infer.util import log_density
 from scipy import integrate, stats
 
-from jaxcone.numpyro import VonMisesFisher
+from jaxcone.numpyro import UniformCone, VonMisesFisher
 
 pytestmark = pytest.mark.usefixtures("default_promotion")
 KEY = jax.random.key(16)
@@ -161,3 +161,61 @@ def test_scans_plates_and_mixtures():
     mixture = dist.Mixture(dist.Categorical(jnp.array([0.3, 0.7])), VonMisesFisher(AXES, kappas))
     expected = 0.3 * density(1, 0) + 0.7 * density(30, 1)
     assert np.exp(mixture.log_prob(AXES[1])) == pytest.approx(expected, rel=1e-5)
+
+
+def fit_guide(kind, model, *arguments, steps=3000):
+    guide = getattr(infer.autoguide, kind)(model)
+    svi = infer.SVI(
+        model, guide, optax.adam(optax.cosine_decay_schedule(0.05, steps)), infer.Trace_ELBO(8)
+    )
+    parameters = svi.run(KEY, steps, *arguments, progress_bar=False).params
+    return guide.sample_posterior(KEY, parameters, sample_shape=(20_000,))["x"]
+
+
+@pytest.mark.exhaustive(but="Laplace.*-3]")
+@pytest.mark.parametrize(
+    ("kind", "dim"),
+    [
+        *(("AutoLaplaceApproximation", dim) for dim in (2, 3, 8, 500)),
+        *(("AutoNormal", dim) for dim in (2, 8, 500)),
+        *(("AutoMultivariateNormal", dim) for dim in (3, 20)),
+        *(("AutoDelta", dim) for dim in (2, 500)),
+    ],
+)
+def test_automatic_guides_find_a_tight_posterior(kind, dim):
+    axis, kappa = np.float32(reference.normalise(np.arange(dim) - dim)), 1000.0 * (dim - 1)
+    x = fit_guide(kind, lambda: numpyro.sample("x", VonMisesFisher(axis, kappa)))
+    theta = np.float64(reference.split(x, axis)[0])
+    spread = 0 if kind == "AutoDelta" else 1000**-0.5
+    if kind == "AutoNormal":  # The best diagonal Gaussian has the precision's diagonal.
+        spread = np.sqrt(((1 - axis**2) / (kappa * (1 - axis**2) + 48 * axis**2)).sum())
+    assert np.sqrt(np.mean(theta**2)) == pytest.approx(spread, abs=0.003)
+    assert theta.max() < 0.5
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("kind", "dim"), [("AutoNormal", 6), ("AutoNormal", 500), ("AutoMultivariateNormal", 8)]
+)
+def test_automatic_guides_find_a_flat_posterior(kind, dim):
+    x = fit_guide(kind, lambda: numpyro.sample("x", VonMisesFisher(jnp.ones(dim), 0.0)))
+    assert np.linalg.norm(x.mean(0)) < 0.1
+
+
+def test_numpyros_contract():
+    bad = np.full(3, np.nan, "f")
+    for make, number in ((VonMisesFisher, -1.0), (UniformCone, 4.0)):
+        assert make(bad, number, validate_args=False).event_shape == (3,)
+        with numpyro.validation_enabled(False):
+            assert make(jnp.asarray(bad), number).event_shape == (3,)
+        with pytest.raises(ValueError, match="`axis`"):
+            make(jnp.asarray(bad), 1.0)
+        with pytest.warns(UserWarning, match="Out-of-support"):
+            jax.eval_shape(lambda f=make: f(AXES[0], 1.0, validate_args=True).log_prob(2 * AXES))
+        assert make.infer_shapes((4, 1, 3), (2,)) == ((4, 2), (3,))
+        assert np.isnan(dist.biject_to(make(AXES[0], 1.0).support).inv(bad)).all()
+    cones = UniformCone(AXES[1], np.float32([np.pi, np.pi, 3]), np.float32([0, 0.1, 0]))
+    found = dist.kl_divergence(VonMisesFisher(AXES[0], 5.0), cones)
+    np.testing.assert_allclose(
+        found, [5 / np.tanh(5) - 1 - np.log(np.sinh(5) / 5), np.inf, np.inf], 1e-6
+    )

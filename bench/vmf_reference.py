@@ -125,3 +125,24 @@ def angle_cdf(dim, kappa, lo=0.0, hi=np.pi):
         density += (dim - 2) * np.log(np.maximum(np.sin(grid) / np.sin(mode), 1e-300))
     mass = integrate.cumulative_simpson(np.exp(density), initial=0)
     return lambda theta: np.interp(theta, grid, mass / mass[-1])
+
+
+def sphere_errors(function, dim, dtype):
+    """The same as `errors`, for the closed forms on the whole sphere."""
+    kappas = np.float32([*CONCENTRATIONS, 1, 6, 10, 30, dim / 2, 3 * dim]).astype(dtype)
+    name, eps = function.__name__, float(np.finfo(dtype).eps)
+    for value, kappa in zip(function(dim, kappas).tolist(), kappas.tolist(), strict=True):
+        truth = law(dim, kappa, 0.0, np.pi)
+        yield abs(value - getattr(truth, name)) / truth.units[name] / eps
+
+
+def angle_law(dim, kappa, lo, hi, theta):
+    """The probabilities below and above an angle inside the cone, and its log density."""
+    lo, hi = float(lo), min(float(hi), np.pi)
+    whole = law(dim, kappa, lo, hi).log_normalizer
+    tails = (
+        mp.exp(law(dim, kappa, *ends).log_normalizer - whole) for ends in ((lo, theta), (theta, hi))
+    )
+    half = mp.mpf(dim - 1) / 2
+    rim = mp.log(2 * mp.pi**half) - mp.loggamma(half) + (dim - 2) * mp.log(mp.sin(theta))
+    return *tails, rim + kappa * mp.cos(theta) - whole

@@ -1,0 +1,82 @@
+"""The law of the von Mises–Fisher angle, against mpmath."""
+
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+import pytest
+import vmf_reference
+from differences import check_derivatives
+
+import jaxcone
+from jaxcone import vmf
+
+CASES = [(0, 0, np.pi), (3, 0, np.pi), (3e3, 0, np.pi), (1e8, 0, np.pi), (17, 0.25, 1), (100, 2, 3)]
+
+
+def test_the_confidence_cone_of_a_tight_law():
+    assert vmf.angle_cdf(2.145966e-3, 3, 1e6) == pytest.approx(0.9, abs=1e-6)
+    assert vmf.angle_quantile(0.9, 3, 1e6) == pytest.approx(2.145966e-3, rel=1e-6)
+
+
+@pytest.mark.exhaustive(but=r"float32-3\]")
+@pytest.mark.parametrize("dim", [2, 3, 19, 1000])
+def test_both_tails_keep_their_relative_accuracy(dtype, dim):
+    eps, (kappa, lo, hi) = float(np.finfo(dtype).eps), np.array(CASES, dtype).T
+    levels = np.array([1e-25, 1e-6, 0.3, 0.5, 0.95, 1 - 4 * eps], dtype)[:, None]
+    law = {"dim": dim, "concentration": kappa, "angle": hi, "inner_angle": lo}
+    thetas = vmf.angle_quantile(levels, **law)
+    found = thetas, vmf.angle_cdf(thetas, **law), vmf.angle_logpdf(thetas, **law)
+    for level, *row in zip(levels[:, 0].tolist(), *(x.tolist() for x in found), strict=True):
+        for (k, start, stop), theta, share, log_density in zip(CASES, *row, strict=True):
+            if not start < theta < min(stop, np.pi):  # The tail is narrower than a float's step.
+                assert level < 1e-5 or level > 0.99
+                continue
+            below, above, exact = vmf_reference.angle_law(dim, k, start, stop, theta)
+            # What the rounding of θ and of a logarithm alone would cost.
+            tail, target = (below, level) if level <= 0.5 else (above, 1 - level)
+            rounding = theta * mp.exp(exact)
+            assert abs(tail - target) <= 16 * eps * (rounding + tail * (1 - mp.log(tail)))
+            assert abs(share - below) <= 16 * eps * (rounding + below * (1 - mp.log(below)))
+            slope = theta * abs((dim - 2) / np.tan(theta) - k * np.sin(theta))
+            assert abs(log_density - exact) <= 16 * eps * (abs(exact) + slope + dim**0.5)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 5])
+def test_first_and_second_derivatives(dim, x64):
+    def values(u, kappa, lo, hi):
+        law = {"dim": dim, "concentration": kappa, "angle": hi, "inner_angle": lo}
+        theta = lo + u * (hi - lo) / 2
+        return (
+            vmf.angle_cdf(theta, **law),
+            vmf.angle_logpdf(theta, **law),
+            vmf.angle_quantile(u, **law),
+        )
+
+    check_derivatives(
+        values, np.array([[0.2, 0.7, 0.4], [1e-3, 2, 9], [0.1, 0.3, 0.01], [3, 1.2, 2]])
+    )
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 3, 30])
+def test_the_ends_of_every_range(dim):
+    grid = np.meshgrid([0, 1], [0, 1, 1e30, np.inf], [0, 1], [1, np.pi], indexing="ij")
+    u, kappa, lo, hi = (np.float32(x.ravel()) for x in grid)
+
+    def values(u, kappa, lo, hi):
+        law = {"dim": dim, "concentration": kappa, "angle": hi, "inner_angle": lo}
+        theta = jnp.where(u == 0, lo, hi) + 0 * u
+        found = vmf.angle_quantile(u, **law), vmf.angle_cdf(theta, **law)
+        return sum(found).sum(), (*found, vmf.angle_logpdf(theta, **law))
+
+    gradients, found = jax.jit(jax.grad(values, range(4), has_aux=True))(u, kappa, lo, hi)
+    is_point = (kappa == np.inf) | (lo == hi)
+    np.testing.assert_array_equal(found[0], np.where((u == 0) | is_point, lo, hi))
+    np.testing.assert_array_equal(found[1], (u == 1) | is_point)
+    assert not np.isnan(found[2]).any()
+    assert all(np.isfinite(x).all() for x in gradients)
+    flat = kappa == 0
+    uniform = jaxcone.angle_logpdf(np.where(u == 0, lo, hi), dim, hi, inner_angle=lo)
+    np.testing.assert_allclose(found[2][flat], uniform[flat], 1e-5, 1e-5)

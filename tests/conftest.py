@@ -9,9 +9,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from platforms import branches_of, precision
 
-# So that the workers can share a GPU, and libtpu asks the network nothing.
+# So that the workers can share a GPU. Importing JAX has set TPU_SKIP_MDS_QUERY unless there is a
+# TPU, which needs that query: elsewhere libtpu must not ask the network.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-os.environ.setdefault("TPU_SKIP_MDS_QUERY", "1")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -134,6 +134,18 @@ def samples(dim, dtype):
     return [abs(error) / np.finfo(dtype).eps for error in errors]
 
 
+def separations(dim, dtype, layout):
+    """The errors, in eps, of angles from 10⁻⁸ to 1 away from 0 and from π."""
+    rng = np.random.default_rng(0)
+    vectors = rng.normal(size=dim) + np.geomspace(1e-8, 1, 120)[:, None] * rng.normal(
+        size=(120, dim)
+    )
+    vectors = rng.permutation(vectors * rng.choice([-1, 3], (120, 1))).astype(dtype)
+    pair = vectors[:90, None], vectors[None, 90:]
+    found = jaxcone.angle_between(*(pair if layout == "table" else np.broadcast_arrays(*pair)))
+    return (abs(np.asarray(found) - reference.split(*pair)[0]) / np.finfo(dtype).eps).ravel()
+
+
 def peak(errors):
     worst = float(np.max(np.float64(list(errors))))
     return "fails" if math.isinf(worst) else f"{worst:.1f}" if worst < 100 else f"{worst:.0e}"
@@ -164,6 +176,12 @@ def tables(dtype):
         errors = vmf_reference.divergence_errors if is_pair else vmf_reference.errors
         peaks = [peak(errors(function, n, dtype)) if n <= 10**6 else "–" for n in DIMS]
         second.append([f"`vmf.{function.__name__}`, units", *peaks])
+    for function in (vmf.log_normalizer, vmf.mean_cosine, vmf.entropy):
+        errors = (vmf_reference.sphere_errors(function, n, dtype) for n in DIMS[:-1])
+        second.append([f"`vmf.{function.__name__}`, whole sphere, units", *map(peak, errors), "–"])
+    for layout in ("rows", "table"):
+        peaks = [peak(separations(n, dtype, layout)) if n <= 1000 else "–" for n in DIMS]
+        second.append([f"`angle_between`, {layout}, absolute eps", *peaks])
     return [
         f"### {dtype.__name__}",
         report.table(["Region", "Log fraction, units", *columns], first),

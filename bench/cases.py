@@ -62,6 +62,8 @@ def headline(rounds):
 def others(rounds):
     rows = []
     for case in OTHERS:
+        if case.dtype == "float64" and jax.default_backend() == "tpu":  # It has none.
+            continue
         slow = case.rows * case.dim > 2**23
         with jax.enable_x64(case.dtype == "float64"):
             rows.append(_race(case, _programs(case), rounds // (7 if slow else 3) + 1)[1])

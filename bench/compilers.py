@@ -83,7 +83,9 @@ class Account(NamedTuple):
     kernels: int
     traffic: float  # bytes read and written, over the result's
     scratch: float  # temporary memory, over the result's
+    moved: int  # the same traffic, in bytes
     loops: int  # and conditionals
+    products: int  # on the matrix unit, or by a library of them
 
 
 def _count_bytes(types):
@@ -110,7 +112,8 @@ def account(compiled):
     result = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(compiled.out_info))
     scratch = compiled.memory_analysis().temp_size_in_bytes
     loops = len(re.findall(r" (?:while|conditional)\(", text))
-    return Account(cycles, kernels, moved / result, scratch / result, loops)
+    products = len(re.findall(r" (?:convolution|dot)\(|custom_call_target=\"__cublas", text))
+    return Account(cycles, kernels, moved / result, scratch / result, moved, loops, products)
 
 
 def estimate(target, case):
@@ -118,3 +121,8 @@ def estimate(target, case):
     arguments = jax.eval_shape(case.arguments)
     ours = account(compile_for(target, case.run, *arguments))
     return ours, ours.cycles / account(compile_for(target, case.normal, arguments[0])).cycles
+
+
+def compare(target, workload, data):
+    """The accounts of a table's workload, and of the plain lines."""
+    return [account(compile_for(target, function, data)) for function in workload]

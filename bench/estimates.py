@@ -6,6 +6,7 @@ from dataclasses import replace
 import compilers
 import jax
 import report
+import scoring
 from workloads import Case
 
 SIZE = 2**24
@@ -25,6 +26,16 @@ CASES = [
 ]
 
 
+def _tables(target, size=(4096, 1000, 512)):
+    rows = []
+    for name in ("`vmf.log_prob`", "Its gradient", "`angle_between`", "`vmf.fit`"):
+        ours, plain = compilers.compare(target, scoring.TABLES[name], scoring.shapes_of_data(*size))
+        ratios = ours.cycles / plain.cycles, ours.moved / plain.moved
+        rows.append([name, f"{ours.products} : {plain.products}", *(f"{x:.1f}" for x in ratios)])
+    header = "{:,} × {:,}, n = {}".format(*size), "Products, ours : plain"
+    return report.table([*header, "Estimated time / plain", "Traffic / plain"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("target", choices=compilers.TARGETS)
@@ -38,6 +49,7 @@ def main():
         )
     header = [f"{name}, by the compiler of JAX {jax.__version__}", "Estimated time / `normal`"]
     table = report.table([*header, "Kernels", "Traffic", "Scratch"], rows)
+    table += "\n\n" + _tables(target)
     page = "performance.md" if given.docs else None
     report.publish(f"{given.target}.md", table, page, given.target)
 

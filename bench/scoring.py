@@ -38,6 +38,16 @@ def make_data(points, axes, dim, kind="spread", weighted=True):
     return Data(*(jnp.asarray(x, "float32") for x in (vectors(points), vectors(axes), *numbers)))
 
 
+def shapes_of_data(points, axes, dim):
+    shapes = (points, dim), (axes, dim), (axes,), (axes,), (points,), (axes, points)
+    return Data(*(jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes))
+
+
+def against_itself(points, dim):
+    data = make_data(points, points, dim)
+    return data._replace(axes=data.x)
+
+
 def unit(x):
     return x / jnp.linalg.norm(x, axis=-1, keepdims=True)
 

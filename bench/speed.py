@@ -12,16 +12,15 @@ import peers
 import ratios
 import report
 import soft_cone
+import steps
 from matplotlib.figure import Figure
 
 # The manual shows these tables and the plot, and leaves the rest to `bench/results/`.
-IN_THE_MANUAL = ("peers", "headline", "vmf", "ratios")
+BLOCKS = {"cpu": ("peers", "headline", "vmf", "ratios"), "steps": ("tables", "rows", "normaliser")}
 
 
-def _can_run_peers():
-    installed = all(
-        map(importlib.util.find_spec, ["torch", "randompack", "tensorflow_probability"])
-    )
+def _can_run_peers(*more):
+    installed = all(map(importlib.util.find_spec, ["torch", "randompack", *more]))
     return installed and jax.default_backend() == "cpu"
 
 
@@ -38,6 +37,9 @@ def main():
         "peers": lambda rounds: plotted(peers, rounds),
         "ratios": ratios.table,
         "vmf": soft_cone.table,
+        "tables": steps.tables,
+        "rows": steps.rows,
+        "normaliser": steps.normaliser,
         "contenders": lambda rounds: plotted(contenders, rounds // 5 + 1),
         "others": cases.others,
         "pytrees": lambda rounds: cases.pytrees(rounds // 10 + 1),
@@ -45,13 +47,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=11, help="timed rounds of most cases")
     parser.add_argument("--only", choices=sections, nargs="+", help="the tables to make")
-    parser.add_argument("--docs", action="store_true", help="make those of docs/performance.md")
+    parser.add_argument(
+        "--docs",
+        nargs="*",
+        choices=BLOCKS,
+        help="rewrite these blocks of docs/performance.md, or all",
+    )
     given = parser.parse_args()
-    if given.rounds < 1 or (given.docs and given.only):
+    blocks = [] if given.docs is None else given.docs or list(BLOCKS)
+    if given.rounds < 1 or (blocks and given.only):
         parser.error("--rounds is at least 1, and --docs chooses its own tables")
-    names = [*IN_THE_MANUAL, "contenders"] if given.docs else given.only or list(sections)
-    if "peers" in names and not _can_run_peers():
-        if given.docs or given.only:
+    names = [name for block in blocks for name in BLOCKS[block]] or given.only or list(sections)
+    names += ["contenders"] * ("cpu" in blocks)
+    if "peers" in names and not _can_run_peers(*["tensorflow_probability"] * bool(blocks)):
+        if blocks or given.only:
             parser.error('the peers run on CPU, after pip install ".[peers]"')
         names.remove("peers")
 
@@ -60,15 +69,15 @@ def main():
         print(f"measuring: {name}", file=sys.stderr)
         tables[name] = sections[name](given.rounds)
     report.publish("speed.md", "\n\n".join([report.hardware(), *tables.values()]))
-    if given.docs:
-        text = "\n\n".join([report.hardware(), *map(tables.get, IN_THE_MANUAL)])
-        report.rewrite("performance.md", "cpu", text)
+    for block in blocks:
+        text = "\n\n".join([report.hardware(), *map(tables.get, BLOCKS[block])])
+        report.rewrite("performance.md", block, text)
     if panels:
         figure = Figure(figsize=(6 * len(panels), 4.6), layout="constrained")
         for index, draw in enumerate(panels, 1):
             draw(figure.add_subplot(1, len(panels), index))
         figure.savefig(report.RESULTS / "speed.png", dpi=100)
-    if given.docs:
+    if "cpu" in blocks:
         shutil.copy(report.RESULTS / "speed.png", report.DOCS / "speed.png")
 
 

@@ -1,12 +1,14 @@
 """Compile for an absent H100 or TPU. CI runs this with TARGET=gpu or tpu, and that extra."""
 
 import os
+import re
 
 import compilers
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scoring
 from catalogue import EVERYTHING
 from sklearn.datasets import load_digits
 from workloads import Case
@@ -52,6 +54,37 @@ def test_the_digits_as_axes():
     assert not compilers.account(program).loops
 
 
+@pytest.mark.parametrize("name", ["The same by two `vmap`s", "`vmf.fit`"])
+def test_tables_go_to_the_matrix_unit(name):
+    ours, plain = compilers.compare(
+        TARGET, scoring.TABLES[name], scoring.shapes_of_data(512, 128, 256)
+    )
+    assert plain.products == 1
+    assert ours.products >= 3
+    assert ours.moved < 20 * plain.moved
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["sample_cone, dim 20", "angle_between", "vmf.entropy, sphere"],
+)
+def test_a_sample_compiles_in_float64(name):
+    entry = EVERYTHING[name]
+    with jax.enable_x64(True):
+        program = compilers.compile_for(
+            TARGET, lambda *x: entry(*x), entry.arguments(np.float64), KEY
+        )
+    assert program.out_info.dtype == np.float64
+
+
+def test_x64_adds_no_float64_arrays_to_a_float32_gradient():
+    entry = EVERYTHING["vmf.sample"]
+    with jax.enable_x64(True):
+        gradient = jax.grad(lambda *x: entry(*x).sum())
+        program = compilers.compile_for(TARGET, gradient, entry.arguments(), KEY)
+    assert not re.search(r"f64\[\d", program.as_text())
+
+
 def others(arguments, key):
     """The public functions that the catalogue does not hold."""
     leaves, angle = [arguments["axis"], arguments["angle"]], arguments["angle"][0]
@@ -66,9 +99,9 @@ CALLS = [(entry, entry.arguments()) for entry in EVERYTHING.values()]
 CALLS.append((others, EVERYTHING["sample_rim"].arguments()))
 
 
-@pytest.mark.parametrize("group", range(4))
+@pytest.mark.parametrize("group", range(6))
 def test_every_value_and_gradient_compiles(group):
-    functions, arguments = zip(*CALLS[group::4], strict=True)
+    functions, arguments = zip(*CALLS[group::6], strict=True)
 
     def total(arguments, key):
         values = [f(x, key) for f, x in zip(functions, arguments, strict=True)]

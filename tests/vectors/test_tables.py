@@ -231,17 +231,12 @@ PROGRAMS = {name: workload.ours for name, workload in scoring.TABLES.items()} | 
 }
 
 
-def shapes_of_data(points, axes, dim):
-    shapes = (points, dim), (axes, dim), (axes,), (axes,), (points,), (axes, points)
-    return scoring.Data(*(jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes))
-
-
 @pytest.mark.usefixtures("default_promotion")
 @pytest.mark.exhaustive(but="vmap|mixture")
 @pytest.mark.parametrize("name", [name for name in PROGRAMS if "step" not in name])
 def test_scratch_is_a_few_times_the_inputs_and_the_table(name):
     points, axes, dim = 200_000, 1000, 512
-    program = jax.jit(PROGRAMS[name]).lower(shapes_of_data(points, axes, dim))
+    program = jax.jit(PROGRAMS[name]).lower(scoring.shapes_of_data(points, axes, dim))
     scratch = program.compile().memory_analysis().temp_size_in_bytes
     assert scratch <= 6 * 4 * ((points + axes) * dim + points * axes)
 
@@ -272,7 +267,7 @@ def test_vmap_and_leading_axes_give_the_values_of_rows():
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_accelerators_get_products_that_state_their_precision(name):
     with jax.default_matmul_precision(None), branches_of("tpu"):
-        traced = jax.jit(PROGRAMS[name]).trace(shapes_of_data(400, 28, 64))
+        traced = jax.jit(PROGRAMS[name]).trace(scoring.shapes_of_data(400, 28, 64))
         text = traced.lower(lowering_platforms=("tpu",)).as_text()
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert sum("x64xf32>, tensor" in product for product in products) >= 3

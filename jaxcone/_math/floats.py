@@ -59,7 +59,7 @@ def fit_polynomial(
 ) -> list[float]:
     """Coefficients for `polynomial`, by Chebyshev interpolation on the host."""
     series = Chebyshev.interpolate(function, degree, [start, stop])
-    return series.convert(kind=Polynomial).coef.tolist()
+    return np.asarray(series.convert(kind=Polynomial).coef, np.float64).tolist()
 
 
 def _refined_quotient(x: Array, y: Array) -> Array:

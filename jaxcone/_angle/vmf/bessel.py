@@ -41,7 +41,8 @@ def _debye_polynomial(order: float, eps: float) -> tuple[list[float], list[float
         term = (p**2 * (1 - p**2) * term.deriv() / 2 + ((1 - 5 * p**2) * term).integ() / 8) / order
         total += term
     total /= math.fsum(total.coef)
-    return total.coef.tolist(), total.deriv().coef.tolist()
+    value, slope = (np.asarray(x.coef, np.float64).tolist() for x in (total, total.deriv()))
+    return value, slope
 
 
 @jax.jit

@@ -45,12 +45,23 @@ def _debye_polynomial(order: float, eps: float) -> tuple[list[float], list[float
     return value, slope
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _root(order: float, kappa: Array) -> Array:
+    """r, without overflow. JAX's own slope would hold a quotient that is coarse on a TPU."""
+    largest_squared = math.sqrt(jnp.finfo(kappa.dtype).max) / 4
+    return jnp.where(kappa < largest_squared, jnp.sqrt(order**2 + kappa**2), kappa)
+
+
+@_root.defjvp
+def _root_jvp(order: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    root = _root(order, *primals)
+    return root, divide(primals[0], root) * tangents[0]
+
+
 @jax.jit
 def expand(dim: int, kappa: Array) -> Expansion:
     order, info = starting_order(dim, kappa), jnp.finfo(kappa.dtype)
-    largest_squared = math.sqrt(info.max) / 2
-    root = jnp.sqrt(order**2 + jnp.minimum(kappa, largest_squared) ** 2)
-    root = jnp.where(kappa < largest_squared / 2, root, kappa)
+    root = _root(order, kappa)
     p = divide(order, root)
     u, slope = (polynomial(terms, p) for terms in _debye_polynomial(order, float(info.eps)))
 

@@ -77,9 +77,13 @@ def _first_estimate(space: Space, points: Direction, axes: Direction) -> Array:
     exact = jnp.maximum(x.head_energy + y.head_energy - abs(heads), 0)
     versine = exact + (x.tail_energy + y.tail_energy - jnp.where(heads < 0, -tails, tails))
     chord = jnp.sqrt(jnp.clip(versine * (2 - 2 * x.excess - 2 * y.excess), 0, 4))
-    # Products of two tails round by more, which counts where they are most of what is left.
-    share = divide(y.tail_length, positive_or_one(off_coordinate(space, magnify(space, axes))))
-    of_axes = _grid(space) + y.tail_length * (0.5 + share * _growth(space))
+    # Near a coordinate axis smaller errors count: those of the products of two tails, and of the
+    # sums that carry the dominant coordinate's tail.
+    freedom, carried = off_coordinate(space, magnify(space, axes)), _growth(space) * _grid(space)
+    share = divide(y.tail_length, positive_or_one(freedom))
+    of_axes = divide(carried, freedom + carried**0.5) + y.tail_length * (
+        0.5 + share * _growth(space)
+    )
     reach = jnp.where(points.valid, x.tail_length / 2, -4) + jnp.where(axes.valid, of_axes, -4)
     return _signed(jnp.where(chord < reach, _UNSETTLED, chord), heads < 0)
 

@@ -19,7 +19,8 @@ class Polar(NamedTuple):
 class Law(Protocol):
     """A pytree of parameters, each a number for each row."""
 
-    def iterates(self, dim: int) -> bool:
+    @property
+    def iterates(self) -> bool:
         """Whether a draw runs a loop, and so costs too much to be repeated."""
 
     def tabulate(self, dim: int) -> Any:
@@ -34,7 +35,8 @@ class FixedAngle(NamedTuple):
 
     angle: Array
 
-    def iterates(self, dim: int) -> bool:
+    @property
+    def iterates(self) -> bool:
         return False
 
     def tabulate(self, dim: int) -> None:

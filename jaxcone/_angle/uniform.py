@@ -14,7 +14,7 @@ from jaxcone._angle.solvers.bisection import bisect
 from jaxcone._angle.solvers.inverse import invert
 from jaxcone._angle.solvers.rejection import reject
 from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import Level, to_level
+from jaxcone._random.uniforms import Level
 from jaxcone._vectors.cone import Angles
 
 Method = Literal["inverse", "bisection", "rejection"]
@@ -29,7 +29,8 @@ class UniformAngle:
     angles: Angles
     method: Method = field(metadata={"static": True})
 
-    def iterates(self, dim: int) -> bool:
+    @property
+    def iterates(self) -> bool:
         return self.method != "inverse"
 
     def tabulate(self, dim: int) -> Band:
@@ -39,7 +40,7 @@ class UniformAngle:
         if self.method == "rejection":
             draw = reject(table, stream)
         else:
-            level = to_level(stream.angle_bits(table.hi.dtype), table.hi.dtype)
+            level = stream.level(table.hi.dtype)
             draw = (invert if self.method == "inverse" else bisect)(table, level)
         return differentiable(table.dim, draw, *self.angles, None)
 

@@ -62,7 +62,7 @@ def sample_cone(
     name = "sample_cone"
     law = UniformAngle(given_angles(angle, inner_angle), check_method(name, method))
     call = Call(name, optional_axis(name, axis, dim), law, dim=dim, dtype=dtype)
-    return call.sample(sample_about, key, shape, out_sharding)
+    return call.sample(sample_about, key, shape, out_sharding, iterates=law.iterates)
 
 
 def sample_rim(

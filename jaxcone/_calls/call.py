@@ -105,6 +105,7 @@ class Call(Arguments):
         out_sharding: Any = None,
         *,
         vector: bool = True,
+        iterates: bool = False,
         **static: Any,
     ) -> Any:
         """Run a random kernel, for a batch of the given shape."""
@@ -113,5 +114,5 @@ class Call(Arguments):
         has_vectors = vector or any(x.kind is DIRECTION for x in self.arguments)
         options.check_size(self.function, shape, self.dim if has_vectors else 1)
         sharding = check_out_sharding(self.function, out_sharding, len(shape) + vector)
-        result = Result(shape, vector, (self.dtype,), sharding)
+        result = Result(shape, vector, (self.dtype,), sharding, iterates or not vector)
         return self.run(kernel, static, result, bring_to_mesh(key, sharding))

@@ -22,7 +22,6 @@ from jaxcone._calls.validity import admit, mask_invalid
 from jaxcone._random.stream import Stream, open_stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._tuning.platforms import Work, run_tuned
-from jaxcone._tuning.storage import keeping_little
 
 Kernel = Callable[..., Any]
 
@@ -34,6 +33,7 @@ class Result(NamedTuple):
     vector: bool  # whether it has a vector for each row, or a number
     dtypes: tuple[np.dtype, ...]  # one for all its leaves, or one for each
     sharding: NamedSharding | None = None
+    iterates: bool = False  # whether it is drawn in a loop
 
 
 class Plan(NamedTuple):
@@ -78,9 +78,7 @@ def _describe_work(plan: Plan, random: bool, split: bool) -> Work:
         return Work.GEOMETRY
     if split and plan.space.dim > 3:
         return Work.SAMPLING_IN_SHARDS
-    laws = [x for x in plan.structure.unflatten(plan.kinds) if hasattr(x, "iterates")]
-    iterates = not plan.result.vector or any(law.iterates(plan.space.dim) for law in laws)
-    return Work.ITERATED_SAMPLING if iterates else Work.SAMPLING
+    return Work.ITERATED_SAMPLING if plan.result.iterates else Work.SAMPLING
 
 
 def _all_valid(plan: Plan, arrays: list[Any], results: Any) -> Array:
@@ -109,7 +107,7 @@ def _run(plan: Plan, key: Array | None, *given: Any) -> tuple[Any, Array | None]
         stream = None if key is None else open_stream(key, plan.result.shape)
         compute = functools.partial(_compute, plan)
         tuned = functools.partial(run_tuned, compute, plan.space, work, plan.result.shape)
-        return (tuned if key is None else keeping_little(tuned))((stream, arrays))
+        return tuned((stream, arrays))
 
     results = run_sharded(run, sharding, key, arrays)
     return results, _all_valid(plan, arrays, results) if plan.reports else None

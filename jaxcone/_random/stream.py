@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._random.threefry import threefry
+from jaxcone._random.uniforms import Level, to_level
 
 # Mixed into the key, so that `jax.random` makes none of our streams from it or its relatives.
 _SIGNATURE = np.uint32(0xC04E5EED)
@@ -28,6 +29,7 @@ class Stream(NamedTuple):
 
     key: Array  # the cipher's two words
     rows: Array  # each row's number, in the batch's shape
+    drawn: Array | None = None  # the `angle_bits`, if they are at hand
 
     def fold(self, index: Array | int) -> "Stream":
         """An independent stream for each index."""
@@ -51,7 +53,11 @@ class Stream(NamedTuple):
 
     # The first attempt's two integers have one use each.
     def angle_bits(self, dtype: Any) -> Array:
-        return self.bits(dtype)[0]
+        return self.bits(dtype)[0] if self.drawn is None else self.drawn
+
+    def level(self, dtype: Any) -> Level:
+        """The uniform that those bits give."""
+        return to_level(self.angle_bits(dtype), dtype)
 
     def side_bits(self, dtype: Any) -> Array:
         return self.bits(dtype)[1]

@@ -17,7 +17,7 @@ from jaxcone._vectors.space import Vector, resize_rows, times
 
 class Gpu(InHalves):
     def draw_angle(self, law: Law, stream: Stream) -> tuple[Array, Array]:
-        if law.iterates(self.dim):
+        if law.iterates:
             return super().draw_angle(law, stream)
         # Left as scalars, a shared cone's constants would take four launches of their own.
         zeros = 0 * stream.rows.astype(self.dtype)

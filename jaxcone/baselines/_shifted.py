@@ -15,7 +15,6 @@ from jaxcone._math.floats import is_double, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log, log1p, logsumexp
 from jaxcone._math.trigonometry import log_sin, sincos
 from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import to_level
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._vectors.direction import Direction, make_direction
@@ -24,7 +23,7 @@ from jaxcone._vectors.space import Space, times
 
 
 def _shifted_sphere(space: Layout, stream: Stream, axis: Direction, angle: Array) -> Array:
-    u = to_level(stream.angle_bits(angle.dtype), angle.dtype).below
+    u = stream.level(angle.dtype).below
     radius = sincos(angle)[0] * exp(log(u) / float(space.dim))
     return make_direction(space, axis.unit + times(radius, sample_anywhere(space, stream))).unit
 

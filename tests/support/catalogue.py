@@ -137,6 +137,7 @@ CORE |= {
     "vmf.sample, globe": Entry(
         vmf.sample, f"axis {_SOFT}", {}, {"axis": VALUES["axis"][:, :3]}, True, (3,)
     ),
+    "vmf.sample, sphere": Entry(vmf.sample, "axis concentration", random=True, **_VECTOR),
     "vmf.log_prob": Entry(vmf.log_prob, f"x axis {_SOFT}", {}, CORE["log_prob"].values),
     "vmf.log_normalizer": Entry(vmf.log_normalizer, _SOFT, _DIM),
     "vmf.mean_cosine": Entry(vmf.mean_cosine, _SOFT, _DIM),

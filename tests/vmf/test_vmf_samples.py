@@ -14,9 +14,8 @@ from scipy import stats
 import jaxcone
 from jaxcone import vmf
 from jaxcone._angle.fits import Dim
-from jaxcone._angle.vmf.law import VonMisesFisherAngle
+from jaxcone._angle.vmf.law import choose_law
 from jaxcone._random.stream import open_stream
-from jaxcone._random.uniforms import to_level
 from jaxcone._vectors.cone import Angles
 
 KEY = jax.random.key(14)
@@ -24,9 +23,9 @@ KEY = jax.random.key(14)
 
 def draw_angles(dim, kappa, lo, hi, count):
     """The sampler's angles, without the cost of its vectors, and the levels behind them."""
-    law = VonMisesFisherAngle(kappa[None], Angles(lo[None], hi[None]))
+    law = choose_law(dim, kappa[None], None if lo is None else Angles(lo[None], hi[None]))
     stream = open_stream(KEY, (count, len(kappa)))
-    level = to_level(stream.angle_bits(kappa.dtype), kappa.dtype).below
+    level = stream.level(kappa.dtype).below
     return law.draw(law.tabulate(Dim(dim)), stream).angle, level
 
 
@@ -39,6 +38,65 @@ def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
         cdf, rounding = vmf_reference.angle_cdf(dim, *case), 16 * eps * theta.max()
         assert (cdf(theta - rounding) - level).max() < 2e-6, case
         assert (level - cdf(theta + rounding)).max() < 2e-6, case
+
+
+WHOLE_SPHERE = np.float32([*vmf_reference.CONCENTRATIONS, 1, 7, 40, 400])
+
+
+@pytest.mark.exhaustive(but=r"float32-(2|16)\]")
+@pytest.mark.parametrize("dim", [2, 4, 5, 8, 9, 12, 16, 19, 1000, 10**5])
+def test_on_the_whole_sphere_too_with_the_slope_of_the_tables_draw(dtype, dim):
+    kappas, eps = WHOLE_SPHERE.astype(dtype), np.finfo(dtype).eps
+
+    @jax.jit
+    def probe(*ends):
+        return jax.jvp(lambda k: draw_angles(dim, k, *ends, 4000), (kappas,), (0 * kappas + 1,))
+
+    (thetas, levels), (slopes, _) = probe(None, None)
+    for kappa, theta, level in zip(kappas, np.float64(thetas).T, np.float64(levels).T, strict=True):
+        cdf, rounding = vmf_reference.angle_cdf(dim, kappa), 16 * eps * theta.max()
+        assert (cdf(theta - rounding) - level).max() < 2e-6, kappa
+        assert (level - cdf(theta + rounding)).max() < 2e-6, kappa
+    (by_table, _), (table_slopes, _) = probe(0 * kappas, 0 * kappas + dtype(np.pi))
+    bulk = np.asarray(abs(levels - 0.5) < 0.49)
+    np.testing.assert_allclose(thetas[bulk], by_table[bulk], 128 * eps)
+    np.testing.assert_allclose(slopes[bulk], table_slopes[bulk], eps**0.5)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [2, 4, 9, 16, 1000])
+def test_the_rarest_levels_on_the_whole_sphere(dtype, dim):
+    width, kappas = np.finfo(dtype).bits, np.array([0, 3, 100, 1e5], dtype)[:, None]
+    bits = np.array([0, 2**8, 2**20, ~(2**20), ~(2**8), -1], f"int{width}").view(f"uint{width}")
+    stream = open_stream(KEY, (1, len(bits)))._replace(drawn=bits[None])
+    thetas = np.asarray(choose_law(dim, kappas, None).draw(Dim(dim), stream).angle)
+    tails = np.minimum(*stream.level(dtype))[0]
+    for kappa, row in zip(kappas.ravel().tolist(), thetas.tolist(), strict=True):
+        whole, slack = vmf_reference.law(dim, kappa).log_normalizer, 32 * float(np.finfo(dtype).eps)
+        for theta, tail, lower in zip(row, tails, [True] * 3 + [False] * 3, strict=True):
+            ends = theta * (1 - slack), min(theta * (1 + slack), np.pi)
+            parts = [(0, end) if lower else (end, np.pi) for end in ends]
+            logs = [
+                vmf_reference.law(dim, kappa, *x).log_normalizer if x[0] < x[1] else -np.inf
+                for x in parts
+            ]
+            assert min(logs) <= whole + np.log(float(tail)) <= max(logs), (kappa, theta)
+
+
+@pytest.mark.exhaustive(but="16")
+@pytest.mark.parametrize("dim", [2, 5, 16, 1000])
+def test_on_the_whole_sphere_the_gradient_is_unbiased_and_finite_at_the_ends(dim):
+    axis, kappas = np.eye(dim, dtype="f")[0], np.float32([0, 0.3, 17, 3e3, 1e-30, 1e30, np.inf])
+
+    def cosines(kappas):
+        return vmf.sample(KEY, axis, kappas, (5000, len(kappas)))[..., 0]
+
+    values, slopes = jax.jit(lambda k: jax.jvp(cosines, (k,), (jnp.ones_like(k),)))(kappas)
+    for kappa, slope in zip(kappas[:4].tolist(), np.asarray(slopes).T, strict=False):
+        laws.assert_mean(slope, float(vmf_reference.law(dim, kappa).variance), label=kappa)
+    assert np.isfinite(slopes).all()
+    np.testing.assert_allclose(values[:, -2:], 1, 1e-6)
+    assert not slopes[:, -1].any()
 
 
 def assert_von_mises_fisher(x, axis, *case):
@@ -150,6 +208,7 @@ def test_samples_pass_check_grads(dim, x64):
     case = np.array([[1e-3, 2, 40, 300], [0.1, 0.3, 0.01, 2], [3, 1.2, 3, 2.5]])
     check_grads(jax.jit(draw), (axis, *case), order=1, eps=1e-6)
     check_derivatives(draw, (axis, *case))
+    check_derivatives(lambda *law: vmf.sample(KEY, *law, (5, 4)), (axis, case[0]))
 
 
 @pytest.mark.exhaustive

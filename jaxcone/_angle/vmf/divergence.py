@@ -31,6 +31,7 @@ def _integration_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, to_series @ integrals @ to_series
 
 
+@functools.partial(jax.jit, static_argnums=3)
 def _near_p(dim: int, p: Array, q: Array, power: int, elsewhere: Array) -> Array:
     """∫ (q − t)^power·A′(t) dt from p to q, where they are so near that `elsewhere` cancels.
 
@@ -51,6 +52,7 @@ def _near_p(dim: int, p: Array, q: Array, power: int, elsewhere: Array) -> Array
     return jnp.where(abs(step) < 1, value, elsewhere)
 
 
+@jax.jit
 def _by_differences(dim: int, p: Array, q: Array) -> Array:
     """With each large term of the one log Z set against its like in the other."""
     order, first, second = starting_order(dim, p), expand(dim, p), expand(dim, q)

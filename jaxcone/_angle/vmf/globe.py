@@ -1,12 +1,19 @@
 """Three dimensions, where cos θ is a truncated exponential and its quantile has a closed form."""
 
-import jax.numpy as jnp
-from jax import Array
+from typing import NamedTuple
 
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._angle.band import Band, make_band
+from jaxcone._angle.implicit import differentiable
+from jaxcone._angle.law import Polar
+from jaxcone._angle.solvers.inverse import invert
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, polynomial
 from jaxcone._math.logarithms import exp, expm1, log, log1p
 from jaxcone._math.trigonometry import sincos
+from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import Level
 from jaxcone._vectors.cone import Angles
 
@@ -25,7 +32,7 @@ def _series(level: Level, decay: Array) -> Array:
     return level.below + spread * decay * polynomial(terms, decay)
 
 
-def uniform_level(level: Level, concentration: Array, angles: Angles) -> Level:
+def _uniform_level(level: Level, concentration: Array, angles: Angles) -> Level:
     """The level, under the uniform law, of the angle that has this level under ours."""
     lo, hi = angles
     # By how much the log density falls across the band: κ·(cos lo − cos hi).
@@ -41,3 +48,22 @@ def uniform_level(level: Level, concentration: Array, angles: Angles) -> Level:
     below = _area_below(level, decay)
     above = divide(log1p(level.above * expm1(jnp.minimum(decay, 30))), decay)
     return Level(with_slope(below, formula), jnp.where(decay < 30, above, 1 - below))
+
+
+class FisherAngle(NamedTuple):
+    """A `Law`: the uniform one, drawn at another level."""
+
+    concentration: Array
+    angles: Angles
+
+    @property
+    def iterates(self) -> bool:
+        return False
+
+    def tabulate(self, dim: int) -> Band:
+        return make_band(dim, *self.angles)
+
+    def draw(self, table: Band, stream: Stream) -> Polar:
+        level = _uniform_level(stream.level(self.concentration.dtype), *self)
+        draw = invert(table, lax.stop_gradient(level))
+        return differentiable(table.dim, draw, *self.angles, level.below)

@@ -1,156 +1,26 @@
-"""Draw the angle by inverting its CDF, in a fixed number of steps.
+"""Choose how to draw the angle."""
 
-Holding the level u = CDF(θ) fixed gives, for the density f and c = cos − E[cos],
+import math
 
-    f(θ)·dθ = u·f(hi)·dhi + (1 − u)·f(lo)·dlo − (∫ c·f from lo to θ)·dκ.
-"""
-
-import functools
-import itertools
-from typing import NamedTuple
-
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxcone._angle.band import Band, make_band
-from jaxcone._angle.implicit import differentiable
-from jaxcone._angle.law import Polar
-from jaxcone._angle.solvers.inverse import invert
-from jaxcone._angle.vmf.globe import uniform_level
+from jaxcone._angle.vmf.globe import FisherAngle
+from jaxcone._angle.vmf.halley import WholeSphereAngle
+from jaxcone._angle.vmf.panels import PanelledAngle
 from jaxcone._angle.vmf.point_mass import collapse
-from jaxcone._angle.vmf.profile import PANELS, Profile, make_profile
-from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
-from jaxcone._math.logarithms import exp, expm1, log
-from jaxcone._math.trigonometry import sincos
-from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import Level, to_level
 from jaxcone._vectors.cone import Angles
 
 
-class Tails(NamedTuple):
-    """Integrals over the first 0, 1, 2, … panels from each end, in units of a panel's width."""
-
-    from_lo: list[Array]
-    from_hi: list[Array]
-
-    def from_nearer(self, level: Level) -> list[Array]:
-        return [jnp.where(level.below < 0.5, *pair) for pair in zip(*self, strict=True)]
+def has_closed_form(dim: int) -> bool:
+    return dim == 3
 
 
-def _add_nodes(terms: Array) -> Array:
-    """The sum over the leading axis, term by term, so that each row stays one expression."""
-    return functools.reduce(jnp.add, jnp.unstack(terms))
-
-
-def _accumulate(terms: Array) -> Tails:
-    """From the terms at `Profile.panel_nodes`."""
-    panels = jnp.unstack(_add_nodes(terms))
-    zero = jnp.zeros_like(panels[0])
-    return Tails(*(list(itertools.accumulate(x, initial=zero)) for x in (panels, panels[::-1])))
-
-
-def _panel(profile: Profile, level: Level, index: Array) -> tuple[Array, Array]:
-    """Where the panel at `index` from the nearer end begins, and its signed width."""
-    inward = level.below < 0.5
-    step = jnp.where(inward, profile.width, -profile.width) / PANELS
-    return jnp.where(inward, profile.start, profile.stop) + index * step, step
-
-
-def _guess(dim: int, share: Array, first: Array, last: Array) -> Array:
-    """How far across a panel a share of its mass lies, from the heights at its two ends.
-
-    The density is taken for a power of a straight line, as it is beside a pole.
-    """
-    power = float(dim - 2 if 2 < dim < 34 else 32)
-    climb = log(jnp.maximum(divide(first, last), tiny(last))) / power
-    climb = jnp.where(abs(climb) < 1e-3, 1e-3, climb)  # A flat line would give 0/0.
-    floor = exp((power + 1) * climb)
-    line = exp(log(floor + share * (1 - floor)) / (power + 1))
-    return jnp.clip((line - exp(climb)) / -expm1(climb), 0, 1)
-
-
-def _invert(profile: Profile, masses: Tails, level: Level) -> Array:
-    """The offset at this level: find its panel, guess, and take Halley's steps."""
-    tails = masses.from_nearer(level)
-    target = jnp.minimum(*level) * tails[-1]
-    index, before, after = jnp.zeros_like(target), tails[0], tails[1]
-    for passed, following in itertools.pairwise(tails[1:]):
-        index += (passed <= target).astype(index.dtype)
-        before = jnp.where(passed <= target, passed, before)
-        after = jnp.where(passed <= target, following, after)
-    begin, step = _panel(profile, level, index)
-    ends = (profile.at(x).height for x in (begin, begin + step))
-    rest = target - before
-
-    def improve(_: int, across: Array) -> Array:
-        point = profile.at(begin + across * step)
-        mass = across * _add_nodes(profile.nodes(begin, across * step).height)
-        newton = divide(rest - mass, positive_or_one(point.height))
-        sin, cos = positive_or_one(profile.sin + point.rise), profile.cos + point.gain
-        log_slope = (profile.dim - 2.0) * cos * (step / sin) - profile.concentration * sin * step
-        return jnp.clip(across + newton / jnp.maximum(1 + newton * log_slope / 2, 0.5), 0, 1)
-
-    guess = _guess(profile.dim, divide(rest, after - before), *ends)
-    return begin + step * lax.fori_loop(0, 3 if is_double(step) else 2, improve, guess)
-
-
-def _slope_in_concentration(profile: Profile, level: Level, offset: Array) -> Array:
-    """f(θ)·∂θ/∂κ, from the shorter tail, where f is the height."""
-    nodes = profile.panel_nodes()
-    mean = divide((nodes.height * nodes.gain).sum((0, 1)), nodes.height.sum((0, 1)))
-    tails = _accumulate(nodes.height * (nodes.gain - mean[None, None])).from_nearer(level)
-    end, step = _panel(profile, level, jnp.zeros_like(offset))
-    index = lax.stop_gradient(jnp.clip(jnp.floor((offset - end) / step), 0, PANELS - 1))
-    begin = end + index * step
-    part = profile.nodes(begin, offset - begin)
-    whole = lax.select_n(index.astype("int32"), *jnp.broadcast_arrays(*tails[:PANELS]))
-    return -step * whole - (offset - begin) * _add_nodes(part.height * (part.gain - mean[None]))
-
-
-@jax.custom_jvp
-def _differentiable(profile: Profile, level: Level, offset: Array) -> Array:
-    """The offset that was found, as a function of the profile."""
-    return offset
-
-
-@_differentiable.defjvp
-def _differentiable_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (profile, level, _), moved = primals, tangents[0]
-    offset = _differentiable(*primals)
-    reciprocal = divide(1.0, positive_or_one(profile.at(offset).height))
-    by_start = level.above * profile.at(profile.start).height * reciprocal
-    by_stop = level.below * profile.at(profile.stop).height * reciprocal
-    by_kappa = _slope_in_concentration(profile, level, offset) * reciprocal
-    return offset, by_start * moved.start + by_stop * moved.stop + by_kappa * moved.concentration
-
-
-class VonMisesFisherAngle(NamedTuple):
-    """A `Law`. In three dimensions it is the uniform one, drawn at another level."""
-
-    concentration: Array
-    angles: Angles
-
-    def iterates(self, dim: int) -> bool:
-        return dim != 3
-
-    def tabulate(self, dim: int) -> Band | tuple[Profile, Tails]:
-        kappa, angles = collapse(*lax.stop_gradient(self))
-        if dim == 3:
-            return make_band(dim, *angles)
-        profile = make_profile(dim, kappa, angles)
-        return profile, _accumulate(profile.panel_nodes().height)
-
-    def draw(self, table: Band | tuple[Profile, Tails], stream: Stream) -> Polar:
-        kappa, angles = collapse(*self)
-        level = to_level(stream.angle_bits(kappa.dtype), kappa.dtype)
-        if isinstance(table, Band):
-            level = uniform_level(level, kappa, angles)
-            draw = invert(table, lax.stop_gradient(level))
-            return differentiable(table.dim, draw, *angles, level.below)
-        profile, masses = table
-        offset = _invert(profile, masses, level)
-        offset = _differentiable(make_profile(profile.dim, kappa, angles), level, offset)
-        angle = with_slope(jnp.clip(profile.mode + offset, *angles), offset)
-        return Polar(angle, *sincos(angle))
+def choose_law(
+    dim: int, kappa: Array, angles: Angles | None
+) -> FisherAngle | PanelledAngle | WholeSphereAngle:
+    """For a cone with these angles, or with None for the whole sphere."""
+    if has_closed_form(dim):
+        zero = jnp.zeros((1,) * kappa.ndim, kappa.dtype)
+        return FisherAngle(*collapse(kappa, angles or Angles(zero, zero + math.pi)))
+    return WholeSphereAngle(kappa) if angles is None else PanelledAngle(*collapse(kappa, angles))

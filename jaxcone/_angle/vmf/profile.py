@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, log1p
-from jaxcone._math.trigonometry import sin_versine, sincos
+from jaxcone._math.trigonometry import angle_from_sin_cos, sin_versine, sincos
 from jaxcone._vectors.cone import Angles
 
 PANELS = 16
@@ -58,11 +58,14 @@ class Profile(NamedTuple):
         log_ratio = log1p(jnp.maximum(growth, -0.999))
         return Point(exp(kappa * gain + float(power) * log_ratio), gain, rise)
 
-    def nodes(self, start: Array, width: Array) -> Point:
-        """Gauss–Legendre nodes on a leading axis. Their heights sum to the interval's mean."""
+    def nodes(self, start: Array, width: Array, count: int = 5) -> Point:
+        """Gauss–Legendre nodes on a leading axis, twice as many in float64.
+
+        Their heights sum to the interval's mean.
+        """
         places, weights = (
             x.astype(width.dtype).reshape((-1,) + (1,) * max(start.ndim, width.ndim))
-            for x in np.polynomial.legendre.leggauss(10 if is_double(width) else 5)
+            for x in np.polynomial.legendre.leggauss(2 * count if is_double(width) else count)
         )
         point = self.at(start[None] + width[None] * ((places + 1) / 2))
         return point._replace(height=point.height * (weights / 2))
@@ -79,21 +82,23 @@ def _free_mode(dim: int, kappa: Array) -> Array:
     if dim == 2:
         return jnp.zeros_like(kappa)
     half = dim / 2 - 1
-    return jnp.arctan2(jnp.sqrt(half + jnp.hypot(half, kappa)) * math.sqrt(2 * half), kappa)
+    return angle_from_sin_cos(jnp.sqrt(half + jnp.hypot(half, kappa)) * math.sqrt(2 * half), kappa)
 
 
-def _reach(slope: Array, bend: Array) -> Array:
-    """An offset d beyond which the height is negligible.
+def reach(dim: int, kappa: Array, sin: Array, cos: Array, side: Array | int, depth: float) -> Array:
+    """A distance d to one side (±1) of an angle, beyond which the density has fallen by e^depth.
 
     There, slope·sin d + bend·(1 − cos d), which is at most −log height, first reaches `depth`.
     """
-    depth = 52.0 if is_double(slope) else 30.0
+    slope = side * (kappa * sin - divide((dim - 2.0) * cos, positive_or_one(sin)))
+    bend = kappa * cos + (dim - 2.0)
     turn = jnp.sqrt(abs(bend - depth / 2)) * math.sqrt(2 * depth)
     bends_enough = bend > depth / 2
     root = jnp.where(
         bends_enough, jnp.hypot(slope, turn), jnp.sqrt(slope - turn) * jnp.sqrt(slope + turn)
     )
-    return jnp.where(bends_enough | (slope > turn), 2 * jnp.arctan2(depth, slope + root), 4)
+    distance = 2 * angle_from_sin_cos(jnp.full_like(root, depth), slope + root)
+    return jnp.where(bends_enough | (slope > turn), distance, 4)
 
 
 def _resolvable(dim: int, angles: Angles) -> Angles:
@@ -110,8 +115,9 @@ def make_profile(dim: int, concentration: Array, angles: Angles) -> Profile:
     kappa, (lo, hi) = lax.stop_gradient(concentration), _resolvable(dim, Angles(*edges))
     mode = jnp.clip(_free_mode(dim, kappa), lo, hi)
     sin, cos = sincos(mode)
-    slope = kappa * sin - divide((dim - 2.0) * cos, positive_or_one(sin))
-    bend = kappa * cos + (dim - 2.0)
-    start = jnp.maximum(with_slope(lo - mode, edges[0]), -_reach(-slope, bend))
-    stop = jnp.minimum(with_slope(hi - mode, edges[1]), _reach(slope, bend))
+    inward, outward = (
+        reach(dim, kappa, sin, cos, side, 52 if is_double(sin) else 30) for side in (-1, 1)
+    )
+    start = jnp.maximum(with_slope(lo - mode, edges[0]), -inward)
+    stop = jnp.minimum(with_slope(hi - mode, edges[1]), outward)
     return Profile(dim, concentration, mode, sin, cos, start, stop)

@@ -18,6 +18,7 @@ from jaxcone._math.logarithms import log, log1p
 _of_concentration = functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 
 
+@jax.jit
 def variance_along(dim: int, kappa: Array, unit: Array | float = 1.0) -> Array:
     """Var[unit·cos θ], which is unit²·dA/dκ."""
     half, slope = jax.jvp(
@@ -32,12 +33,14 @@ def variance_across(dim: int, kappa: Array) -> Array:
     return divide(1.0, kappa + expand(dim, kappa).half_saturation)
 
 
+@jax.jit
 def mean_versine(dim: int, kappa: Array) -> Array:
     """1 − A."""
     half = expand(dim, kappa).half_saturation
     return divide(half, kappa + half)
 
 
+@jax.jit
 def mean_cos(dim: int, kappa: Array) -> Array:
     half = expand(dim, kappa).half_saturation
     return with_slope(divide(kappa, kappa + half), -mean_versine(dim, kappa))

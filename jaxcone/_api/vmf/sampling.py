@@ -5,17 +5,27 @@ import math
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxcone._angle.vmf.law import VonMisesFisherAngle
+from jaxcone._angle.vmf.law import choose_law, has_closed_form
 from jaxcone._calls.call import Call
 from jaxcone._calls.kinds import (
     Real,
-    given_angles,
     given_concentration,
+    given_confinement,
     optional_axis,
 )
 from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.sharding import OutSharding
+from jaxcone._random.stream import Stream
+from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_about
+from jaxcone._vectors.cone import Angles
+from jaxcone._vectors.direction import Direction
+
+
+def _sample(
+    space: Layout, stream: Stream, axis: Direction | None, kappa: Array, angles: Angles | None
+) -> Array:
+    return sample_about(space, stream, axis, choose_law(space.dim, kappa, angles))
 
 
 def sample(
@@ -41,6 +51,6 @@ def sample(
     0.78
     """
     name = "vmf.sample"
-    law = VonMisesFisherAngle(given_concentration(concentration), given_angles(angle, inner_angle))
-    call = Call(name, optional_axis(name, axis, dim), law, dim=dim, dtype=dtype)
-    return call.sample(sample_about, key, shape, out_sharding)
+    law = given_concentration(concentration), given_confinement(angle, inner_angle)
+    call = Call(name, optional_axis(name, axis, dim), *law, dim=dim, dtype=dtype)
+    return call.sample(_sample, key, shape, out_sharding, iterates=not has_closed_form(call.dim))

@@ -1,0 +1,130 @@
+"""Draw the angle on the whole sphere, with no table.
+
+The normaliser has a closed form, so the CDF at a point costs one quadrature, over its shorter
+tail. From a fitted guess, Halley's method on the log of that tail seldom needs a second step.
+Holding the level fixed gives, for the density f and the mean cosine A,
+
+    f(θ)·dθ = −(∫ (cos t − A)·f(t) dt from 0 to θ)·dκ.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._angle.fits import hemisphere_factor
+from jaxcone._angle.law import Polar
+from jaxcone._angle.vmf.bessel import expand, starting_order
+from jaxcone._angle.vmf.guess import fit_guess
+from jaxcone._angle.vmf.point_mass import split_infinite
+from jaxcone._angle.vmf.profile import Point, Profile, reach
+from jaxcone._angle.vmf.sphere import mean_cos, mean_versine
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.floats import divide, is_double
+from jaxcone._math.logarithms import exp, expm1, log, log1p
+from jaxcone._math.trigonometry import angle_from_sin_cos
+from jaxcone._random.stream import Stream
+from jaxcone._random.uniforms import Level
+
+_NODES = 16
+
+
+def _tail(dim: int, kappa: Array, polar: Polar, side: Array) -> tuple[Array, Point]:
+    """The width of the tail to one side (±1) of an angle, and its nodes, relative to that angle."""
+    fixed_kappa, sin, cos = lax.stop_gradient((kappa, polar.sin, polar.cos))
+    far = reach(dim, fixed_kappa, sin, cos, side, 38 if is_double(sin) else 17)
+    width = jnp.minimum(far, angle_from_sin_cos(sin, -side * cos))
+    width, zero = with_slope(width, -side * polar.angle), jnp.zeros_like(width)
+    profile = Profile(dim, kappa, polar.angle, polar.sin, polar.cos, zero, width)
+    return width, profile.nodes(zero, side * width, _NODES)
+
+
+def _from_half_tangent(tan: Array) -> Polar:
+    shrink = divide(1.0, 1 + tan * tan)
+    sin, cos = 2 * tan * shrink, (1 - tan) * (1 + tan) * shrink
+    return Polar(angle_from_sin_cos(sin, cos), sin, cos)
+
+
+def _count_steps(dim: int, error: float, eps: float) -> int:
+    """Until the error is below the rounding of the angle, of which the law spans 1/√dim."""
+    steps = 1
+    while (error := error**3 / 4) > 4 * eps * math.sqrt(dim):
+        steps += 1
+    return steps
+
+
+def _side(level: Level) -> Array:
+    return jnp.where(level.below < 0.5, -1, jnp.ones_like(level.below))
+
+
+@jax.jit
+def _solve(dim: int, kappa: Array, level: Level) -> Polar:
+    order, (root, amplitude, _), side = starting_order(dim, kappa), expand(dim, kappa), _side(level)
+    cos, sin = divide(kappa, order + root), jnp.sqrt(divide(2 * order, order + root))  # of θ*
+    tan = divide(sin, 1 + cos)
+    # The level's share of the integral over y of the density, which is 1 at θ*.
+    target = jnp.minimum(*level) * divide(2 * hemisphere_factor(dim) / (dim - 1) * amplitude, sin)
+
+    def improve(_: int, y: Array) -> Array:
+        polar, excess = _from_half_tangent(tan * exp(y)), expm1(2 * y)
+        growth = excess * (sin * tan / 2)
+        log_density = (dim - 1.0) * (y - log1p(growth)) - order * cos * divide(excess, 1 + growth)
+        width, nodes = _tail(dim, kappa, polar, side)
+        hazard = divide(polar.sin, width * nodes.height.sum(0))
+        newton = divide(log_density - log(target * hazard), hazard)
+        bend = side * ((dim - 1.0) * polar.cos - kappa * polar.sin * polar.sin) + hazard
+        return y + side * divide(newton, jnp.maximum(1 + newton * bend / 2, 0.5))
+
+    info = jnp.finfo(kappa.dtype)
+    guess = fit_guess(dim, order, info.bits - 1)
+    y = lax.fori_loop(
+        0, _count_steps(dim, guess.error, float(info.eps)), improve, guess(level, cos)
+    )
+    return _from_half_tangent(tan * exp(y))
+
+
+@jax.jit
+def _slope(dim: int, kappa: Array, level: Level, polar: Polar) -> Array:
+    """∂θ/∂κ."""
+    versine = divide(polar.sin * polar.sin, 1 + abs(polar.cos))
+    above_mean = jnp.where(
+        polar.cos > 0.5, mean_versine(dim, kappa) - versine, polar.cos - mean_cos(dim, kappa)
+    )
+    width, nodes = _tail(dim, kappa, polar, side := _side(level))
+    return side * width * (nodes.height * (nodes.gain + above_mean[None])).sum(0)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _invert(dim: int, kappa: Array, level: Level) -> Polar:
+    """The angle whose CDF is `level`, differentiable in a finite κ."""
+    return _solve(dim, kappa, level)
+
+
+@_invert.defjvp
+def _invert_jvp(
+    dim: int, primals: tuple[Array, Level], tangents: tuple[Array, Level]
+) -> tuple[Polar, Polar]:
+    polar = _invert(dim, *primals)
+    step = _slope(dim, *primals, polar) * tangents[0]
+    return polar, Polar(step, polar.cos * step, -polar.sin * step)
+
+
+class WholeSphereAngle(NamedTuple):
+    """A `Law`. It needs no table, but for the dimension."""
+
+    concentration: Array
+
+    @property
+    def iterates(self) -> bool:
+        return True
+
+    def tabulate(self, dim: int) -> int:
+        return dim
+
+    def draw(self, table: int, stream: Stream) -> Polar:
+        infinite, kappa = split_infinite(self.concentration)
+        found = _invert(table, kappa, stream.level(kappa.dtype))
+        return Polar(*map(functools.partial(jnp.where, infinite), (0, 0, 1), found))

@@ -15,6 +15,7 @@ from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._tuning.batches import in_two_levels, is_at_most
 from jaxcone._tuning.columns import Unrolled
+from jaxcone._tuning.cpu_angle import draw_stored_angle
 from jaxcone._tuning.storage import stored, stored_pair, worth_keeping
 from jaxcone._tuning.sums import FastSums
 from jaxcone._vectors.direction import Direction, rescale
@@ -63,11 +64,7 @@ class Staged(Layout):
     """Each step of the recipe in a loop of its own."""
 
     def draw_angle(self, law: Law, stream: Stream) -> tuple[Array, Array]:
-        def draw(inputs: tuple[Law, Stream]) -> Array:
-            return stored_pair(lambda: Layout.draw_angle(self, *inputs))
-
-        pair = in_two_levels(draw, stream.rows.shape, (law, stream))
-        return pair.real, pair.imag
+        return draw_stored_angle(self.dim, self.dtype, law, stream)
 
 
 class LongRows(Staged, FastSums):

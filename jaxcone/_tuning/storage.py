@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 _KEPT = "jaxcone.kept"
 
 
-def stored(compute: Callable[[], Array]) -> Array:
+def stored(compute: Callable[[], Result]) -> Result:
     """Run `compute` once, in loops of its own, and keep the result in memory.
 
     Left alone, XLA repeats a cipher in every consumer, moves work for a row into the loop over
@@ -22,7 +22,7 @@ def stored(compute: Callable[[], Array]) -> Array:
     """
     traced_once = jax.jit(compute)
     always = lax.optimization_barrier(jnp.array(True))
-    return lax.cond(always, traced_once, lambda: jnp.zeros_like(traced_once()))
+    return lax.cond(always, traced_once, lambda: jax.tree.map(jnp.zeros_like, traced_once()))
 
 
 def worth_keeping(x: Array) -> Array:

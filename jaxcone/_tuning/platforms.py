@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
 from jax import lax
 
 from jaxcone._sampler.layout import Layout
@@ -12,7 +13,9 @@ from jaxcone._sampler.leaves import Leaves
 from jaxcone._tuning import cpu, cpu_columns, gpu, tpu
 from jaxcone._tuning.batches import in_two_levels, is_one_long_loop
 from jaxcone._tuning.columns import ByColumns, Unrolled
+from jaxcone._tuning.deferred import defer
 from jaxcone._tuning.leaves import LeafByLeaf, StoredLeafByLeaf
+from jaxcone._tuning.storage import keeping_little
 
 _LONGEST_UNROLLED_ROW = 16
 
@@ -53,7 +56,6 @@ def run_tuned(
 ) -> Any:
     """`compute(plain, inputs)` for a batch of this shape, but in the platform's own layout."""
 
-    @functools.cache  # Platforms that share a layout share a branch.
     def branch(kind: Any, join: Callable[..., Any]) -> Callable[[Any], Any]:
         arranged = functools.partial(compute, kind(**vars(plain)))
         return functools.partial(join, arranged) if kind is ByColumns else arranged
@@ -66,5 +68,10 @@ def run_tuned(
         on_cpu = functools.partial(in_two_levels, on_cpu, shape)
     elif set(kinds) in ({Layout}, {Unrolled}):
         return on_cpu(inputs)
-    on_gpu, on_tpu = branch(kinds[1], gpu.join_columns), branch(kinds[2], tpu.join_columns)
+    like = jax.jit(on_cpu)
+    on_gpu, on_tpu = (
+        functools.partial(defer, jax.jit(branch(kind, platform.join_columns)), like)
+        for kind, platform in zip(kinds[1:], (gpu, tpu), strict=True)
+    )
+    on_cpu = like if work in (Work.NUMBERS, Work.GEOMETRY) else keeping_little(like)
     return lax.platform_dependent(inputs, cpu=on_cpu, tpu=on_tpu, default=on_gpu)

@@ -1,0 +1,125 @@
+"""Calls that are traced only when they are lowered, and so only for the platform that runs them.
+
+Their derivatives are deferred too. So a gradient keeps only a call's inputs between its two passes,
+and within one program XLA shares whatever both passes compute.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import jax
+import jax.experimental
+from jax import Array
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+Inputs = TypeVar("Inputs")
+Result = TypeVar("Result")
+Flat = Callable[..., Sequence[Array]]
+Types = tuple[ShapedArray, ...]
+
+# Its parameters: the `function`; one `like` it, which `vmap` may trace; and the results' `types`.
+_deferred = Primitive("jaxcone_deferred")
+_deferred.multiple_results = True
+_deferred.def_abstract_eval(lambda *_, function, like, types: types)
+_deferred.def_impl(lambda *arrays, function, like, types: function(*arrays))
+mlir.register_lowering(
+    _deferred, lambda context, *values, function, **_: mlir.lower_fun(function)(context, *values)
+)
+# JAX 0.7 has it only as an experiment.
+_enable_x64 = vars(jax if "enable_x64" in vars(jax) else jax.experimental)["enable_x64"]
+
+
+def _merged(known: Sequence[Array], places: Sequence[int], others: Sequence[Array]) -> list[Array]:
+    replaced = dict(zip(places, others, strict=True))
+    return [replaced.get(place, x) for place, x in enumerate(known)]
+
+
+def _types_of(function: Flat, arrays: Sequence[Array]) -> Types:
+    return tuple(jax.make_jaxpr(function)(*arrays).out_avals)
+
+
+def _jvp(
+    primals: Sequence[Array], tangents: Sequence[Array], *, function: Flat, like: Flat, types: Types
+) -> tuple[Sequence[Array], list[Array | ad.Zero]]:
+    moving = [place for place, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+    slopes = [own.to_tangent_aval() for own in types]
+    real = [place for place, own in enumerate(slopes) if own.dtype != jax.dtypes.float0]
+    count = len(primals)
+
+    def derivative(of: Flat, *arrays: Array) -> list[Array]:
+        def moved(*points: Array) -> list[Array]:
+            results = of(*_merged(arrays[:count], moving, points))
+            return [results[place] for place in real]
+
+        return jax.jvp(moved, [arrays[place] for place in moving], list(arrays[count:]))[1]
+
+    steps = _deferred.bind(
+        *primals,
+        *(tangents[place] for place in moving),
+        function=functools.partial(derivative, function),
+        like=functools.partial(derivative, like),
+        types=tuple(slopes[place] for place in real),
+    )
+    results = _deferred.bind(*primals, function=function, like=like, types=types)
+    return results, _merged([ad.Zero(own) for own in slopes], real, steps)
+
+
+def _transpose(
+    cotangents: Sequence[Array], *operands: Array, function: Flat, like: Flat, types: Types
+) -> list[Array | None]:
+    linear = {place: x.aval for place, x in enumerate(operands) if ad.is_undefined_primal(x)}
+    known = [place for place in range(len(operands)) if place not in linear]
+    blanks = [None] * len(operands)
+
+    def transposed(of: Flat, *arrays: Array) -> Sequence[Array]:
+        fixed = _merged(blanks, known, arrays[: len(known)])
+        pull = jax.linear_transpose(
+            lambda *steps: list(of(*_merged(fixed, list(linear), steps))), *linear.values()
+        )
+        return pull(list(arrays[len(known) :]))
+
+    results = _deferred.bind(
+        *(operands[place] for place in known),
+        *map(ad.instantiate_zeros, cotangents),
+        function=functools.partial(transposed, function),
+        like=functools.partial(transposed, like),
+        types=tuple(linear.values()),
+    )
+    return _merged(blanks, list(linear), results)
+
+
+def _batch(
+    arrays: Sequence[Array], axes: Sequence[int | None], *, function: Flat, like: Flat, types: Types
+) -> tuple[Sequence[Array], list[int]]:
+    function, like = (jax.vmap(f, tuple(axes)) for f in (function, like))
+    results = _deferred.bind(*arrays, function=function, like=like, types=_types_of(like, arrays))
+    return results, [0] * len(types)
+
+
+ad.primitive_jvps[_deferred] = _jvp
+ad.primitive_transposes[_deferred] = _transpose
+batching.primitive_batchers[_deferred] = _batch
+
+
+def defer(
+    function: Callable[[Inputs], Result], like: Callable[[Inputs], Result], inputs: Inputs
+) -> Result:
+    """`function(inputs)`. Only `like`, whose results have the same types, is traced now."""
+    arrays, structure = jax.tree.flatten(inputs)
+    program, results = jax.make_jaxpr(like, return_shape=True)(inputs)
+    x64 = jax.dtypes.canonicalize_dtype(float).itemsize == 8
+
+    def flat(of: Callable[[Inputs], Result], *arrays: Array) -> list[Array]:
+        with _enable_x64(x64):  # The caller may have left that context by now.
+            return jax.tree.leaves(of(structure.unflatten(arrays)))
+
+    leaves = _deferred.bind(
+        *arrays,
+        function=functools.partial(flat, function),
+        like=functools.partial(flat, like),
+        types=tuple(program.out_avals),
+    )
+    return jax.tree.structure(results).unflatten(leaves)

@@ -74,10 +74,10 @@ def align(kind: Kind, x: Any, batch: Shape) -> Any:
 def _describe_work(plan: Plan, random: bool, split: bool) -> Work:
     if not plan.result.vector and not any(kind.is_vector for kind in plan.kinds):
         return Work.NUMBERS
+    if split and (TREE in plan.kinds or (random and plan.space.dim > 3)):
+        return Work.SAMPLING_IN_SHARDS
     if not random:
         return Work.GEOMETRY
-    if split and plan.space.dim > 3:
-        return Work.SAMPLING_IN_SHARDS
     return Work.ITERATED_SAMPLING if plan.result.iterates else Work.SAMPLING
 
 
@@ -100,7 +100,10 @@ def _run(plan: Plan, key: Array | None, *given: Any) -> tuple[Any, Array | None]
     else:
         sharding = plan.result.sharding or infer_sharding(leaves, rank)
 
-    split = TREE not in plan.kinds and may_split_rows(leaves, sharding, len(plan.result.shape) + 1)
+    if TREE in plan.kinds:
+        split = sharding is not None or may_split_rows(leaves, None, 0)
+    else:
+        split = may_split_rows(leaves, sharding, len(plan.result.shape) + 1)
     work = _describe_work(plan, key is not None, split)
 
     def run(key: Array | None, arrays: list[Any]) -> Any:

@@ -14,7 +14,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
 from jaxcone._math.floats import polynomial
-from jaxcone._random.stream import Stream
+from jaxcone._random.stream import Stream, number_rows
 from jaxcone._random.uniforms import to_level, to_signed_unit
 
 
@@ -65,6 +65,8 @@ def gaussian_rows(stream: Stream, count: int, length: int, dtype: Any) -> Array:
     return jnp.where(early, first, jnp.where(columns < count, second, 0))
 
 
-def gaussian_array(stream: Stream, shape: tuple[int, ...], dtype: Any) -> Array:
-    """An array of any shape, from first outputs alone. `stream` has a row for each last axis."""
-    return box_muller(*_along_rows(stream, shape[-1] if shape else 1), dtype)[0].reshape(shape)
+def gaussian_arrays(stream: Stream, shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
+    """Two arrays of any shape, from the first outputs and the second, from this row on."""
+    stream = stream._replace(rows=stream.rows + number_rows(shape[:-1]))
+    first, second = box_muller(*_along_rows(stream, shape[-1] if shape else 1), dtype)
+    return first.reshape(shape), second.reshape(shape)

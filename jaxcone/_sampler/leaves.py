@@ -6,17 +6,30 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._random.gaussians import gaussian_array
-from jaxcone._random.stream import Stream, number_rows
+from jaxcone._random.gaussians import gaussian_arrays
+from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
-from jaxcone._vectors.space import Vector, add, coordinates, times
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.space import Vector
+
+_ROWS = 2**32 - 1  # of a stream
+
+Join = Callable[[Array, Array], Array]
+Whole = Callable[[Array], Array]
 
 
-def _is_final(leaf: Array) -> Array:
+def leaf_of(x: Vector, index: int) -> Array:
+    if isinstance(x, Direction):
+        return x._replace(raw=x.raw[index]).coordinates
+    return x.leaves([index])[0] if isinstance(x, LeafNoise) else x[index]
+
+
+def is_final(leaf: Array) -> Array:
     """A mask of the leaf's last element."""
     along = (
         lax.broadcasted_iota(jnp.uint32, leaf.shape, axis) == np.uint32(size - 1)
@@ -25,21 +38,42 @@ def _is_final(leaf: Array) -> Array:
     return functools.reduce(jnp.logical_and, along, jnp.array(True))
 
 
+def in_pairs(join: Join, terms: Sequence[Array]) -> Array:
+    """Reduce as a balanced tree, in which roundings do not build up."""
+    if len(terms) == 1:
+        return terms[0]
+    return join(in_pairs(join, terms[::2]), in_pairs(join, terms[1::2]))
+
+
 class LeafNoise(NamedTuple):
-    """Gaussians ⟂ e_n, which are made afresh for each use."""
+    """Gaussians ⟂ e_n, which are made afresh for each use.
+
+    Leaves of one shape come in pairs. Each pair shares the outputs of Box–Muller.
+    """
 
     stream: Stream
     space: "Leaves"
 
-    def leaf(self, index: int) -> Array:
-        shape = self.space.shapes[index]
-        stream = self.stream.fold(index)._replace(rows=number_rows(shape[:-1]))
-        values = gaussian_array(stream, shape, self.space.dtype)
-        return jnp.where(_is_final(values), 0, values) if index == self.space.final else values
+    def _pair(self, shape: tuple[int, ...], number: Array) -> tuple[Array, Array]:
+        """Each pair has an equal share of the stream's rows, or if it needs more, a stream."""
+        stream, share = self.stream, _ROWS // len(self.space.shapes)
+        if math.prod(shape[:-1]) > share:
+            return gaussian_arrays(stream.fold(number), shape, self.space.dtype)
+        stream = stream._replace(rows=stream.rows + number * np.uint32(share))
+        return gaussian_arrays(stream, shape, self.space.dtype)
+
+    def leaves(self, indices: Sequence[int]) -> list[Array]:
+        """For successive leaves of one shape."""
+        space, places = self.space, [self.space.places[index] for index in indices]
+        start, stop, shape = places[0][0], places[-1][0] + 1, space.shapes[indices[0]]
+        draw = jax.vmap(functools.partial(self._pair, shape))
+        halves = space.share(lambda: draw(jnp.arange(start, stop, dtype="uint32")), len(indices))
+        values = (halves[half][pair - start] for pair, half in places)
+        return [space.with_last(index, x, 0) for index, x in zip(indices, values, strict=True)]
 
     @property
     def coordinates(self) -> list[Array]:
-        return [self.leaf(index) for index in range(len(self.space.shapes))]
+        return [self.leaves([index])[0] for index in range(len(self.space.shapes))]
 
 
 @dataclass(frozen=True)
@@ -47,38 +81,59 @@ class Leaves(Layout):
     shapes: tuple[tuple[int, ...], ...]
     tabulates = False
 
-    @property
+    @functools.cached_property
     def final(self) -> int:
         """The leaf that holds the last coordinate."""
         return max(index for index, shape in enumerate(self.shapes) if math.prod(shape))
 
+    @functools.cached_property
+    def alike(self) -> list[list[int]]:
+        """The leaves of each shape."""
+        distinct = dict.fromkeys(self.shapes)
+        return [[i for i, own in enumerate(self.shapes) if own == shape] for shape in distinct]
+
+    @functools.cached_property
+    def places(self) -> dict[int, tuple[int, int]]:
+        """The number of each leaf's pair, and which of the two it is."""
+        pairs = [group[i : i + 2] for group in self.alike for i in range(0, len(group), 2)]
+        return {leaf: (n, half) for n, pair in enumerate(pairs) for half, leaf in enumerate(pair)}
+
+    def share(self, compute: Callable[[], tuple[Array, Array]], users: int) -> tuple[Array, Array]:
+        """Noise for so many leaves."""
+        return compute()
+
     def draw_noise(self, stream: Stream, count: int) -> LeafNoise:
         return LeafNoise(stream, self)
+
+    def reduce(self, term: Callable[[int], Array], join: Join, whole: Whole) -> Array:
+        """Of the elements of each leaf's term."""
+        return in_pairs(join, [whole(term(index)) for index in range(len(self.shapes))])
 
     def total(
         self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
     ) -> Array:
-        return jnp.stack(
-            [term(*parts, *numbers).sum() for parts in zip(*vectors, strict=True)]
-        ).sum()
+        def of_leaf(index: int) -> Array:
+            return term(*(leaf_of(x, index) for x in vectors), *numbers)
+
+        return self.reduce(of_leaf, jnp.add, jnp.sum)
 
     def contract(self, x: Vector, y: Vector) -> Array:
         return self.dot(x, y)
 
     def dot(self, x: Vector, y: Vector) -> Array:
-        products = map(jnp.multiply, coordinates(x), coordinates(y))
-        return jnp.stack([product.sum() for product in products]).sum()
+        return self.total(jnp.multiply, [x, y], [])
 
     def peak(self, x: Vector) -> Array:
-        leaves = lax.stop_gradient(coordinates(x))
-        return jnp.stack([abs(leaf).max(initial=0).astype(self.dtype) for leaf in leaves]).max()
+        def size(index: int) -> Array:
+            return abs(lax.stop_gradient(leaf_of(x, index))).astype(self.dtype)
+
+        return self.reduce(size, jnp.maximum, functools.partial(jnp.max, initial=0))
 
     def last(self, x: Vector) -> Array:
         # A masked sum, because a slice of a sharded leaf moves a whole column between devices.
-        leaf = coordinates(x)[self.final]
-        return jnp.where(_is_final(leaf), leaf, 0).sum()
+        leaf = leaf_of(x, self.final)
+        return jnp.where(is_final(leaf), leaf, 0).sum()
 
-    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> list[Array]:
-        leaves = add(times(a, x), times(b, y))
-        leaves[self.final] += jnp.where(_is_final(leaves[self.final]), c, 0)
-        return leaves
+    def with_last(self, index: int, leaf: Array, last: Array | int) -> Array:
+        """A leaf, with this for the vector's last coordinate if it holds that."""
+        return jnp.where(is_final(leaf), last, leaf) if index == self.final else leaf

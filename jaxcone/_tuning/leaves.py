@@ -1,62 +1,88 @@
-"""Sum a pytree a leaf at a time, so that scratch is the size of a leaf and not of the model."""
+"""Work through a pytree in *bundles* of leaves of one shape.
+
+A model has few shapes, so bundles make few loops. Each is small, so scratch is no model's size.
+"""
 
 import functools
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._sampler.leaves import LeafNoise, Leaves
-from jaxcone._tuning.storage import stored
-from jaxcone._vectors.direction import Direction
+from jaxcone._sampler.leaves import Join, LeafNoise, Leaves, Whole, in_pairs, leaf_of
+from jaxcone._tuning.storage import Result, stored, stored_pair
 from jaxcone._vectors.space import Vector
 
-
-def _leaf(x: Vector, index: int) -> Array:
-    if isinstance(x, Direction):
-        return x._replace(raw=x.raw[index]).coordinates
-    return x.leaf(index) if isinstance(x, LeafNoise) else x[index]
+# Up to so many Gaussians, a bundle's noise stays in a cache.
+_LARGEST_BUNDLE = 2**18
 
 
-class LeafByLeaf(Leaves):
-    """On an accelerator."""
-
-    def apart(self, compute: Callable[[], Array]) -> Array:
-        return compute()
-
-    def dots(self, x: Vector, others: list[Vector]) -> list[Array]:
-        def sums(index: int, x: Vector, previous: Array) -> Array:
-            own = _leaf(x, index)
-            products = [own * (own if y is noise else _leaf(y, index)) for y in others]
-            return jnp.stack([product.sum() for product in products]) + 0 * previous
-
-        noise, partial_sums = x, [jnp.zeros(len(others), self.dtype)]
-        for index in range(len(self.shapes)):
-            # Waiting for the previous leaf lets all the leaves share one buffer. It also hides
-            # from XLA that the result needs the same noise, which it would otherwise keep.
-            key, previous = lax.optimization_barrier((x.stream.key, partial_sums[-1]))
-            x = x._replace(stream=x.stream._replace(key=key))
-            partial_sums.append(self.apart(functools.partial(sums, index, x, previous)))
-        return list(jnp.stack(partial_sums).sum(0))
+def _after(previous: Array, noise: LeafNoise, bundle: list[int]) -> LeafNoise:
+    """The same noise, made later. XLA can then neither hold it all at once, nor keep it."""
+    zero = jnp.where(jnp.isnan(previous), jnp.uint32(bundle[0] + 1), 0)
+    return noise._replace(stream=noise.stream._replace(rows=zero))
 
 
-class StoredLeafByLeaf(LeafByLeaf):
-    """On CPU, where XLA would also store a float32 copy of each half-precision leaf."""
+@dataclass(frozen=True)
+class Bundles(Leaves):
+    on_cpu: bool = False  # where nothing is kept apart unless it is `stored`
+    sharded: bool = False  # so that leaves of one shape may lie differently, and must not meet
 
-    def apart(self, compute: Callable[[], Array]) -> Array:
-        return stored(compute)
+    def _apart(self, compute: Callable[[], Result]) -> Result:
+        return stored(compute) if self.on_cpu else compute()
 
-    def _each(self, reduce: Callable[..., Array], *vectors: Vector) -> Array:
-        def one(index: int) -> Array:
-            return stored(lambda: reduce(*([_leaf(x, index)] for x in vectors)))
+    @functools.cached_property
+    def _bundles(self) -> list[list[int]]:
+        def length(group: list[int]) -> int:
+            size = max(math.prod(self.shapes[group[0]]), 1)
+            # An accelerator holds a pair's noise in registers, but a CPU in memory.
+            if self.sharded or (self.on_cpu and 2 * size > self.dim // 16):
+                return 1
+            return 2 * max(min(_LARGEST_BUNDLE, self.dim // 16) // (2 * size), 1)
 
-        return jnp.stack([one(index) for index in range(len(self.shapes))])
+        sized = [(group, length(group)) for group in self.alike]
+        return [group[i : i + n] for group, n in sized for i in range(0, len(group), n)]
 
-    def dot(self, x: Vector, y: Vector) -> Array:
-        return self._each(super().dot, x, y).sum()
+    def share(self, compute: Callable[[], tuple[Array, Array]], users: int) -> tuple[Array, Array]:
+        if self.on_cpu and users > 1:
+            pair = stored_pair(compute)
+            return pair.real, pair.imag
+        return lax.optimization_barrier(compute()) if users > 2 else compute()
 
-    def peak(self, x: Vector) -> Array:
-        return self._each(super().peak, x).max()
+    def reduce(self, term: Callable[[int], Array], join: Join, whole: Whole) -> Array:
+        def of_group(group: list[int]) -> Array:
+            return self._apart(lambda: whole(in_pairs(join, [term(index) for index in group])))
+
+        groups = self._bundles if self.sharded or self.on_cpu else self.alike
+        return in_pairs(join, [of_group(group) for group in groups])
 
     def last(self, x: Vector) -> Array:
-        return stored(functools.partial(super().last, x))
+        return self._apart(functools.partial(super().last, x))
+
+    def dots(self, x: Vector, others: list[Vector]) -> list[Array]:
+        def sums(noise: LeafNoise, bundle: list[int]) -> list[Array]:
+            own = noise.leaves(bundle)
+            factors = (own if y is x else [leaf_of(y, index) for index in bundle] for y in others)
+            return [in_pairs(jnp.add, list(map(jnp.multiply, own, y))).sum() for y in factors]
+
+        parts = [[jnp.zeros((), self.dtype)] * len(others)]
+        for bundle in self._bundles:
+            noise = _after(parts[-1][0], x, bundle)
+            parts.append(self._apart(functools.partial(sums, noise, bundle)))
+        return [in_pairs(jnp.add, terms) for terms in zip(*parts, strict=True)]
+
+    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> list[Array]:
+        def combined(noise: LeafNoise, bundle: list[int]) -> list[Array]:
+            pairs = zip(bundle, noise.leaves(bundle), strict=True)
+            leaves = ((i, self.with_last(i, a * z, c) + b * leaf_of(y, i)) for i, z in pairs)
+            # Rounded at once, or a CPU would hold a whole model in float32.
+            return [leaf.astype(y.raw[i].dtype) for i, leaf in leaves]
+
+        leaves: dict[int, Array] = {}
+        for bundle in self._bundles:
+            work = functools.partial(combined, _after(b, x, bundle), bundle)
+            found = self._apart(work) if len(bundle) > 1 else work()
+            leaves.update(zip(bundle, found, strict=True))
+        return [leaves[index] for index in sorted(leaves)]

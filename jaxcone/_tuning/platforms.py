@@ -14,7 +14,7 @@ from jaxcone._tuning import cpu, cpu_columns, gpu, tpu
 from jaxcone._tuning.batches import in_two_levels, is_one_long_loop
 from jaxcone._tuning.columns import ByColumns, Unrolled
 from jaxcone._tuning.deferred import defer
-from jaxcone._tuning.leaves import LeafByLeaf, StoredLeafByLeaf
+from jaxcone._tuning.leaves import Bundles
 from jaxcone._tuning.storage import keeping_little
 
 _LONGEST_UNROLLED_ROW = 16
@@ -36,7 +36,8 @@ def _layouts(plain: Layout, work: Work, shape: tuple[int, ...]) -> tuple[type[La
     """For a CPU, a GPU and a TPU."""
     short = plain.dim <= _LONGEST_UNROLLED_ROW
     if isinstance(plain, Leaves):
-        return StoredLeafByLeaf, LeafByLeaf, LeafByLeaf
+        kind = functools.partial(Bundles, sharded=work is Work.SAMPLING_IN_SHARDS)
+        return functools.partial(kind, on_cpu=True), kind, kind
     if work is Work.NUMBERS:
         return Layout, Layout, Layout
     if work is Work.GEOMETRY and not short:

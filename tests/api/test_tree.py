@@ -1,15 +1,20 @@
 """A pytree as one vector."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import laws
+import models
 import numpy as np
 import pytest
 import reference
 from differences import check_derivatives
+from scipy import stats
 
 import jaxcone
 from jaxcone import tree
+from jaxcone._sampler import leaves
 
 KEY = jax.random.key(8)
 
@@ -42,9 +47,25 @@ def test_the_law_is_that_of_the_flattened_vector(method, last, dtype):
         laws.assert_same_law(x[:, column], flat[:, column])
 
 
-def test_equal_leaves_get_independent_noise():
-    step = tree.sample_rim(KEY, [np.ones(5000), np.ones(5000)], 1.0)
-    laws.assert_independent(*map(np.asarray, step))
+@pytest.mark.parametrize("rows", [leaves._ROWS, 100], ids=["one stream", "a stream each"])
+def test_leaves_get_independent_noise(rows, monkeypatch):
+    monkeypatch.setattr(leaves, "_ROWS", rows)
+    jax.clear_caches()
+    step = tree.sample_rim(KEY, [np.ones((50, 40))] * 3 + [np.ones((40, 50))], np.pi / 2)
+    step = [np.ravel(leaf) * 8000**0.5 for leaf in step]
+    for first, second in itertools.combinations(step, 2):
+        laws.assert_independent(first, second)
+        assert len(np.intersect1d(first, second)) < 5
+    for leaf in step:
+        laws.assert_follows(leaf, stats.norm.cdf)
+
+
+@pytest.mark.exhaustive
+def test_a_half_precision_transformer_needs_little_scratch():
+    model = models.Transformer(256, "bfloat16", layers=12)
+    program = jax.jit(model.run).lower(*jax.eval_shape(model.arguments)).compile()
+    memory = program.memory_analysis()
+    assert memory.temp_size_in_bytes < memory.output_size_in_bytes / 2
 
 
 @pytest.mark.exhaustive

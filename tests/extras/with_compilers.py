@@ -6,6 +6,7 @@ import re
 import compilers
 import jax
 import jax.numpy as jnp
+import models
 import numpy as np
 import pytest
 import scoring
@@ -45,6 +46,14 @@ def test_a_half_precision_model_needs_little_scratch():
     case = Case(768, "pytree", 8 * SIZE, "bfloat16")
     program = compilers.compile_for(TARGET, case.run, *jax.eval_shape(case.arguments))
     assert compilers.account(program).scratch <= 0.5
+
+
+def test_a_transformer_takes_few_kernels_for_each_leaf():
+    model = models.Transformer(1024, "bfloat16", layers=8)
+    ours, ratio = compilers.estimate(TARGET, model)
+    assert ours.kernels <= 4 * 8 * model.layers
+    assert ours.scratch <= 0.5
+    assert 0 < ratio <= 1.5
 
 
 def test_the_digits_as_axes():

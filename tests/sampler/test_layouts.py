@@ -14,7 +14,7 @@ from platforms import branches_of
 
 import jaxcone
 from jaxcone._random.stream import open_stream
-from jaxcone._sampler.leaves import LeafNoise, Leaves
+from jaxcone._sampler.leaves import Leaves
 
 EVERY_BRANCH = UNOPTIMISED = True
 KEY = jax.random.key(11)
@@ -65,21 +65,23 @@ def test_values_and_gradients_are_the_textbooks(dim, shape, shared, x64):
 
 @pytest.mark.exhaustive
 def test_a_pytree_is_the_textbooks_vector(x64):
+    shapes = ((2, 3), (), (60,), (2, 3), (), (), (300,), (2, 3), (), (), (60,))
+    stops = np.cumsum([np.prod(shape, dtype=int) for shape in shapes]).tolist()
+    dim = stops[-1]
+
     def plain(axis, *ends):
-        space = Leaves(9, np.dtype(np.float64), ((2, 3), (3,)))
-        noise = jnp.concatenate(
-            [x.ravel() for x in LeafNoise(open_stream(KEY, ()), space).coordinates]
-        )
+        noise = Leaves(dim, np.dtype(np.float64), shapes).draw_noise(open_stream(KEY, ()), dim - 1)
+        noise = jnp.concatenate([x.ravel() for x in noise.coordinates])
         return textbook.sample_cone(
-            textbook.random_numbers(KEY, (), 9, np.float64)[0], noise[:-1], axis, *ends
+            textbook.random_numbers(KEY, (), dim, np.float64)[0], noise[:-1], axis, *ends
         )
 
     def fast(axis, angle, inner_angle):
-        leaves = [axis[:6].reshape(2, 3), axis[6:]]
+        leaves = list(map(jnp.reshape, jnp.split(axis, stops[:-1]), shapes))
         step = jaxcone.tree.sample_cone(KEY, leaves, angle, inner_angle=inner_angle)
         return jnp.concatenate([x.ravel() for x in step])
 
-    assert_alike(fast, plain, np.arange(9.0) - 3, 2.0, 0.5)
+    assert_alike(fast, plain, np.cos(np.arange(dim)), 2.0, 0.5)
 
 
 @pytest.mark.exhaustive(but="pu-18")

@@ -1,0 +1,49 @@
+"""A transformer's parameters as the axis, and the plain lines for a step about them."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+import jaxcone
+
+
+@dataclass(frozen=True)
+class Transformer:
+    """Each layer has four matrices and their four biases."""
+
+    width: int
+    dtype: str = "float32"
+    layers: int = 25
+
+    def __str__(self):
+        return f"{8 * self.layers} leaves, width {self.width}, {self.dtype}"
+
+    def arguments(self):
+        n = self.width
+        matrices = [(n, 3 * n), (n, n), (n, 4 * n), (4 * n, n)]
+        shapes = [shape for matrix in matrices for shape in (matrix, matrix[1:])] * self.layers
+        axis = [jnp.full(shape, 1 + index % 7, self.dtype) for index, shape in enumerate(shapes)]
+        return jax.random.key(0), axis, jnp.float32(1)
+
+    def run(self, key, axis, angle):
+        return jaxcone.tree.sample_cone(key, axis, angle)
+
+    def normal(self, key):
+        """As many numbers, in one array."""
+        size = sum(leaf.size for leaf in jax.eval_shape(self.arguments)[1])
+        return jax.random.normal(key, (size // self.width, self.width), self.dtype)
+
+
+def plain(key, axis, angle):
+    """Gaussians for each leaf, a projection and a rescaling. That skips the angle's law."""
+
+    def dot(first, second):
+        return sum((x * y).sum(dtype="float32") for x, y in zip(first, second, strict=True))
+
+    keys = jax.random.split(key, len(axis))
+    noise = [jax.random.normal(k, x.shape, x.dtype) for k, x in zip(keys, axis, strict=True)]
+    squared, overlap = dot(axis, axis), dot(noise, axis)
+    across = jnp.sin(angle) / jnp.sqrt(dot(noise, noise) - overlap**2 / squared)
+    along = jnp.cos(angle) / jnp.sqrt(squared) - across * overlap / squared
+    return [(across * z + along * x).astype(x.dtype) for z, x in zip(noise, axis, strict=True)]

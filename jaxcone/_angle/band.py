@@ -1,8 +1,9 @@
 """A band of angles lo ≤ θ ≤ hi, described relative to the mode of its density sin^(dim−2) θ.
 
-The mode is the point of the band nearest the equator. Any other point is given by its side of
-the mode and its *drop*, −log(sin²θ / sin²mode) ≥ 0. Drops neither underflow in narrow cones nor
-round away in high dimensions, as angles and areas do. Nothing here is differentiated.
+The mode is the point of the band nearest the equator. Any other point is given by its side of the
+mode and its unit *deviance* d = −log(sin²θ / sin²mode) ≥ 0, so that the density is
+∝ exp(−(dim − 2)·d/2). Deviances neither underflow in narrow cones nor round away in high
+dimensions, as angles and areas do. Nothing here is differentiated.
 """
 
 import math
@@ -19,8 +20,8 @@ from jaxcone._math.logarithms import exp, expm1, log, log1p
 from jaxcone._math.trigonometry import past_quarter_turns, sincos
 
 
-def pole_drop(x: Array) -> float:
-    """A finite drop that stands for a pole: exp(−drop/2) is exactly 0 in x's dtype."""
+def pole_deviance(x: Array) -> float:
+    """A finite deviance that stands for a pole: exp(−deviance/2) is exactly 0 in x's dtype."""
     return -4 * math.log(tiny(x))
 
 
@@ -30,8 +31,8 @@ def sine_loss(sin: Array, cos: Array, offset: Array) -> Array:
     return jnp.minimum(2 * half_sin * (divide(cos * half_cos, positive_or_one(sin)) + half_sin), 1)
 
 
-def drop_at_offset(sin: Array, cos: Array, offset: Array) -> Array:
-    return jnp.minimum(-2 * log1p(-sine_loss(sin, cos, offset)), pole_drop(offset))
+def deviance_at_offset(sin: Array, cos: Array, offset: Array) -> Array:
+    return jnp.minimum(-2 * log1p(-sine_loss(sin, cos, offset)), pole_deviance(offset))
 
 
 class Mode(NamedTuple):
@@ -49,23 +50,23 @@ class Mode(NamedTuple):
         from_equator = past_quarter_turns(theta, jnp.ones_like(theta))
         return jnp.where(self.at_hi | self.at_lo, theta - self.angle, from_equator)
 
-    def drop(self, theta: Array) -> Array:
-        """The drop of an angle inside the band."""
+    def deviance(self, theta: Array) -> Array:
+        """The deviance of an angle inside the band."""
         ratio = divide(sincos(theta)[0], positive_or_one(self.sin))
-        near = drop_at_offset(self.sin, self.cos, abs(self.offset(theta)))
-        far = jnp.minimum(-2 * log(ratio), pole_drop(theta))
+        near = deviance_at_offset(self.sin, self.cos, abs(self.offset(theta)))
+        far = jnp.minimum(-2 * log(ratio), pole_deviance(theta))
         return jnp.where(ratio > 0.6, near, far)
 
-    def cos_at(self, drop: Array) -> Array:
-        """|cos θ| at a drop."""
-        return jnp.sqrt(self.cos * self.cos - self.sin * self.sin * expm1(-drop))
+    def cos_at(self, deviance: Array) -> Array:
+        """|cos θ| at a deviance."""
+        return jnp.sqrt(self.cos * self.cos - self.sin * self.sin * expm1(-deviance))
 
 
 class Edge(NamedTuple):
     """One end of a band."""
 
     span: Array  # its distance from the mode
-    drop: Array
+    deviance: Array
     tail: Array  # the area between it and the nearer pole, over the same area for the mode
 
 
@@ -91,8 +92,8 @@ class Band(NamedTuple):
         mean = jnp.zeros_like(width)
         for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True):
             offset = abs((node + 1) / 2 * width - self.inner.span)
-            drop = drop_at_offset(mode.sin, mode.cos, offset)
-            mean += weight / 2 * exp(-(self.dim - 2) / 2 * drop)
+            deviance = deviance_at_offset(mode.sin, mode.cos, offset)
+            mean += weight / 2 * exp(-(self.dim - 2) / 2 * deviance)
         thin = mean * divide(width, positive_or_one(mode.sin))
         return jnp.where(self.mass < 0.3, thin, self.mass * mode.factor / (self.dim - 1.0))
 
@@ -111,9 +112,9 @@ def find_mode(dim: Dims, lo: Array, hi: Array) -> Mode:
     )
 
 
-def log_tail(dim: Dims, mode: Mode, drop: Array, cos: Array) -> Array:
-    """The log of the area poleward of a drop whose |cos θ| is `cos`, over that of the mode."""
-    return log(divide(cap_factor(dim, cos), mode.factor)) - (dim - 1) / 2 * drop
+def log_tail(dim: Dims, mode: Mode, deviance: Array, cos: Array) -> Array:
+    """The log of the area poleward of a deviance whose |cos θ| is `cos`, over that of the mode."""
+    return log(divide(cap_factor(dim, cos), mode.factor)) - (dim - 1) / 2 * deviance
 
 
 @jax.jit
@@ -122,10 +123,10 @@ def _describe(dim: Dims, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
 
     def edge(theta: Array, is_mode: Array) -> Edge:
         # At angle 0 both ends are the pole. Calling one the mode gives the narrow cap's limit.
-        drop = jnp.where(is_mode, 0, mode.drop(theta))
+        deviance = jnp.where(is_mode, 0, mode.deviance(theta))
         factor = cap_factor(dim, abs(sincos(theta)[1]))
-        tail = jnp.minimum(exp(-(dim - 1) / 2 * drop) * divide(factor, mode.factor), 1)
-        return Edge(abs(mode.offset(theta)), drop, jnp.where(drop > 0, tail, 1))
+        tail = jnp.minimum(exp(-(dim - 1) / 2 * deviance) * divide(factor, mode.factor), 1)
+        return Edge(abs(mode.offset(theta)), deviance, jnp.where(deviance > 0, tail, 1))
 
     return mode, edge(lo, mode.at_lo), edge(hi, mode.at_hi)
 

@@ -9,7 +9,7 @@ from jax import Array
 from jaxcone._angle.band import find_mode
 from jaxcone._angle.density import density
 from jaxcone._angle.fits import Dims
-from jaxcone._angle.solvers.inverse import solve_drop
+from jaxcone._angle.solvers.inverse import solve_deviance
 from jaxcone._math.floats import is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log_or_minus_infinity
 
@@ -19,8 +19,8 @@ def _acute_angle(dim: Dims, log_fraction: Array) -> Array:
     """The angle of a cap that is at most a hemisphere."""
     zero = jnp.zeros((), log_fraction.dtype)
     equator = find_mode(dim, zero, zero + math.pi)
-    drop = solve_drop(dim, equator, jnp.maximum(-log_fraction - math.log(2), 0))
-    return jnp.arctan2(exp(-drop / 2), equator.cos_at(drop))
+    deviance = solve_deviance(dim, equator, jnp.maximum(-log_fraction - math.log(2), 0))
+    return jnp.arctan2(exp(-deviance / 2), equator.cos_at(deviance))
 
 
 @_acute_angle.defjvp

@@ -84,7 +84,7 @@ def log_density(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
     band = make_band(dim, lo, hi)
     mode, sin = band.mode, sincos(theta)[0]
     value = -log(band.spread) - log(mode.sin)
-    value = value - (dim - 2) / 2 * mode.drop(lax.stop_gradient(theta))
+    value = value - (dim - 2) / 2 * mode.deviance(lax.stop_gradient(theta))
     value = jnp.where(~is_positive(sin) & is_positive(hi - lo) & (dim - 2.0 > 0), -jnp.inf, value)
     formula = (dim - 2.0) * log(positive_or_one(sin)) - log_fraction(dim, lo, hi)
     return with_slope(value, jnp.where(jnp.isfinite(value), formula, 0))
@@ -107,9 +107,9 @@ def density(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
 def cdf(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
     """The share of the band below theta, for theta in the band."""
     whole, part = make_band(dim, lo, hi), make_band(dim, lo, theta)
-    # A ratio taken through the drop: the two log areas can be too large to subtract.
-    drop = jnp.where(part.mode.at_hi, whole.mode.drop(theta), 0)
-    share = exp(-(dim - 1) / 2 * drop) * divide(part.spread, positive_or_one(whole.spread))
+    # A ratio taken through the deviance: the two log areas can be too large to subtract.
+    deviance = jnp.where(part.mode.at_hi, whole.mode.deviance(theta), 0)
+    share = exp(-(dim - 1) / 2 * deviance) * divide(part.spread, positive_or_one(whole.spread))
     return jnp.where(theta >= hi, 1, jnp.minimum(share, 1))
 
 

@@ -109,16 +109,18 @@ def _guess_coefficients(dim: int) -> list[float]:
     a = (dim - 1) / 2
     depth = np.geomspace(1e-4 / a, 400, 120)
     factor = _integrate_cap_factor(dim, np.sqrt(-np.expm1(-depth)))
-    rarity = a * depth + np.log(hemisphere_factor(dim) / factor)
-    target = depth * (rarity + 1) / rarity**2
-    return np.polynomial.polynomial.polyfit((rarity + 1) ** -0.5, target, 7, w=1 / target).tolist()
+    surprisal = a * depth + np.log(hemisphere_factor(dim) / factor)
+    target = depth * (surprisal + 1) / surprisal**2
+    return np.polynomial.polynomial.polyfit(
+        (surprisal + 1) ** -0.5, target, 7, w=1 / target
+    ).tolist()
 
 
-def guess_depth(dim: Dims, rarity: Array) -> Array:
-    """−log sin²θ, to 4 parts in 10⁴, for the cap with e^(−rarity) of a hemisphere's area."""
+def guess_depth(dim: Dims, surprisal: Array) -> Array:
+    """−log sin²θ, to 4 parts in 10⁴, for the cap with e^(−surprisal) of a hemisphere's area."""
     coefficients = dim.guess_coefficients if isinstance(dim, Sweep) else _guess_coefficients(dim)
-    shrink = lax.rsqrt(rarity + 1)
-    return jnp.square(rarity * shrink) * polynomial(coefficients, shrink)
+    shrink = lax.rsqrt(surprisal + 1)
+    return jnp.square(surprisal * shrink) * polynomial(coefficients, shrink)
 
 
 def fit_sweep(dims: np.ndarray, double: bool, inverse: bool) -> Sweep:

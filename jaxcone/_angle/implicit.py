@@ -29,35 +29,35 @@ class Draw(NamedTuple):
 
     polar: Polar
     level: Level
-    drop: Array
+    deviance: Array
     lo_slope: Array  # ∂θ/∂lo
     hi_slope: Array  # ∂θ/∂hi
 
 
-def locate(band: Band, level: Level, inward: Array, drop: Array) -> Draw:
-    """The draw at `drop` from the mode, toward `lo` where `inward` and toward `hi` elsewhere."""
+def locate(band: Band, level: Level, inward: Array, deviance: Array) -> Draw:
+    """The draw of this deviance, toward `lo` where `inward` and toward `hi` elsewhere."""
     mode = band.mode
-    drop = jnp.minimum(drop, jnp.where(inward, band.inner.drop, band.outer.drop))
-    ratio = exp(-drop / 2)
-    sin, cos = mode.sin * ratio, mode.cos_at(drop)
+    deviance = jnp.minimum(deviance, jnp.where(inward, band.inner.deviance, band.outer.deviance))
+    ratio = exp(-deviance / 2)
+    sin, cos = mode.sin * ratio, mode.cos_at(deviance)
 
     # Near the mode, a step from it rounds better than the arctangent of the sine and cosine.
-    near = drop < 0.5
-    step_sin = divide(-mode.sin * expm1(-drop), positive_or_one(cos + mode.cos * ratio))
+    near = deviance < 0.5
+    step_sin = divide(-mode.sin * expm1(-deviance), positive_or_one(cos + mode.cos * ratio))
     step_cos = cos * mode.cos + sin * mode.sin
     cos = jnp.where(inward, cos, -cos)
     turn = jnp.arctan2(jnp.where(near, step_sin, sin), jnp.where(near, step_cos, cos))
     angle = jnp.where(near, mode.angle + jnp.where(inward, -turn, turn), turn)
 
-    def slope(weight: Array, edge_drop: Array) -> Array:
-        return exp(log(weight) + (band.dim - 2) / 2 * (drop - edge_drop))
+    def slope(weight: Array, edge_deviance: Array) -> Array:
+        return exp(log(weight) + (band.dim - 2) / 2 * (deviance - edge_deviance))
 
     return Draw(
         Polar(jnp.clip(angle, band.lo, band.hi), sin, cos),
         level,
-        drop,
-        lo_slope=slope(level.above, band.inner.drop),
-        hi_slope=slope(level.below, band.outer.drop),
+        deviance,
+        lo_slope=slope(level.above, band.inner.deviance),
+        hi_slope=slope(level.below, band.outer.deviance),
     )
 
 
@@ -90,7 +90,7 @@ def _differentiable_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Pola
 def _reciprocal_density(dim: int, draw: Draw, polar: Polar, lo: Array, hi: Array) -> Array:
     """1/f(θ), or 0 where f(θ) is 0 and the quantile's slope is infinite."""
     band = make_band(dim, lo, hi)
-    value = exp(log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.drop)
+    value = exp(log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.deviance)
     usable = jnp.isfinite(value) & (is_positive(draw.polar.sin) | (dim == 2))
     value = lax.stop_gradient(jnp.where(usable, value, 0))
     one = jnp.ones_like(polar.sin)

@@ -136,8 +136,8 @@ def test_bisection_recovers_from_a_bracket_that_misses(monkeypatch):
         jax.clear_caches()
         return jaxcone.sample_angle(KEY, 7, 2.0, (50,), method="bisection")
 
-    right, solve = draw(), bisection.solve_drop
-    monkeypatch.setattr(bisection, "solve_drop", lambda dim, mode, x: solve(dim, mode, 0.7 * x))
+    right, solve = draw(), bisection.solve_deviance
+    monkeypatch.setattr(bisection, "solve_deviance", lambda dim, mode, x: solve(dim, mode, 0.7 * x))
     misled = draw()
     jax.clear_caches()
     np.testing.assert_allclose(misled, right, rtol=2e-5)

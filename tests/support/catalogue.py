@@ -134,7 +134,7 @@ CORE = {
 _SOFT = f"concentration {_ANGLES}"
 CORE |= {
     "vmf.sample": Entry(vmf.sample, f"axis {_SOFT}", random=True, **_VECTOR),
-    "vmf.sample, globe": Entry(
+    "vmf.sample, Fisher": Entry(
         vmf.sample, f"axis {_SOFT}", {}, {"axis": VALUES["axis"][:, :3]}, True, (3,)
     ),
     "vmf.sample, sphere": Entry(vmf.sample, "axis concentration", random=True, **_VECTOR),

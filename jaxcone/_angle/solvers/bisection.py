@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxcone._angle.band import Band, log_tail
 from jaxcone._angle.implicit import Draw
-from jaxcone._angle.solvers.inverse import invert_with, solve_drop
+from jaxcone._angle.solvers.inverse import invert_with, solve_deviance
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, log
 from jaxcone._random.uniforms import Level
@@ -30,38 +30,38 @@ def _betainc_tail(dim: int, sin: Array, cos: Array) -> Array:
     return jnp.where(near_equator, 1 - value, value)
 
 
-def _rarity_in_log_space(band: Band, drop: Array) -> Array:
-    return -log_tail(band.dim, band.mode, drop, band.mode.cos_at(drop))
+def _surprisal_in_log_space(band: Band, deviance: Array) -> Array:
+    return -log_tail(band.dim, band.mode, deviance, band.mode.cos_at(deviance))
 
 
-def _rarity_by_betainc(band: Band) -> Callable[[Array], Array]:
+def _surprisal_by_betainc(band: Band) -> Callable[[Array], Array]:
     dim, mode = band.dim, band.mode
     mode_tail = _betainc_tail(dim, mode.sin, mode.cos)
     floor = tiny(mode_tail) / float(jnp.finfo(mode_tail.dtype).eps) ** 2
     trusted = (mode_tail >= floor) & (mode.sin >= floor**0.25) & (band.mass > 0.1)
 
-    def by_betainc(drop: Array) -> Array:
-        tail = _betainc_tail(dim, mode.sin * exp(-drop / 2), mode.cos_at(drop))
-        rarity = -log(divide(tail, positive_or_one(mode_tail)))
-        return jnp.where(trusted, rarity, _rarity_in_log_space(band, drop))
+    def by_betainc(deviance: Array) -> Array:
+        tail = _betainc_tail(dim, mode.sin * exp(-deviance / 2), mode.cos_at(deviance))
+        surprisal = -log(divide(tail, positive_or_one(mode_tail)))
+        return jnp.where(trusted, surprisal, _surprisal_in_log_space(band, deviance))
 
     return by_betainc
 
 
 class _Bracket(NamedTuple):
-    """Two trial rarities, and by how much the drops fitted to them miss the true one."""
+    """Two trial surprisals, and by how much the deviances fitted to them miss the true one."""
 
     ends: Array
     misses: Array
 
 
-def _bisect_drop(band: Band, rarity: Array, uses_betainc: bool) -> Array:
+def _bisect_deviance(band: Band, surprisal: Array, uses_betainc: bool) -> Array:
     """The fitted solver gives the coordinate in which to bisect, and so a narrow first bracket."""
-    in_log_space = functools.partial(_rarity_in_log_space, band)
-    measure = _rarity_by_betainc(band) if uses_betainc else in_log_space
+    in_log_space = functools.partial(_surprisal_in_log_space, band)
+    measure = _surprisal_by_betainc(band) if uses_betainc else in_log_space
 
     def miss(trial: Array) -> Array:
-        return measure(solve_drop(band.dim, band.mode, trial)) - rarity
+        return measure(solve_deviance(band.dim, band.mode, trial)) - surprisal
 
     def halve(_: int, bracket: _Bracket) -> _Bracket:
         middle = bracket.ends.mean(0)
@@ -74,37 +74,38 @@ def _bisect_drop(band: Band, rarity: Array, uses_betainc: bool) -> Array:
         return lax.fori_loop(0, steps, halve, bracket)
 
     # The margin is well above the error of the fit, and of betainc.
-    margin = (1 + rarity) * 2.0 ** (-30 if is_double(rarity) else -13)
-    ends = jnp.stack([jnp.maximum(rarity - margin, 0), rarity + margin])
+    margin = (1 + surprisal) * 2.0 ** (-30 if is_double(surprisal) else -13)
+    ends = jnp.stack([jnp.maximum(surprisal - margin, 0), surprisal + margin])
     bracket = _Bracket(ends, lax.map(miss, ends))
     if uses_betainc:
         # A bracket that does not hold the root is replaced by one that does, and halved for longer.
         holds = ((bracket.misses[0] <= 0) | (ends[0] == 0)) & (bracket.misses[1] >= 0)
         wide = _Bracket(
-            jnp.stack([0 * rarity, 4 * rarity + 4]), jnp.stack([-rarity, 3 * rarity + 4])
+            jnp.stack([0 * surprisal, 4 * surprisal + 4]),
+            jnp.stack([-surprisal, 3 * surprisal + 4]),
         )
         bracket = jax.tree.map(lambda x, y: jnp.where(holds[None], x, y), bracket, wide)
-        many = functools.partial(narrow, jnp.finfo(rarity.dtype).nmant + 3)
+        many = functools.partial(narrow, jnp.finfo(surprisal.dtype).nmant + 3)
         bracket = lax.cond(holds.all(), functools.partial(narrow, _HALVINGS), many, bracket)
     else:
         bracket = narrow(_HALVINGS, bracket)
     (left, right), (below, above) = bracket
     # What is left of the bracket is straight, to rounding.
     share = jnp.clip(-below / positive_or_one(above - below), 0, 1)
-    return solve_drop(band.dim, band.mode, left + share * (right - left))
+    return solve_deviance(band.dim, band.mode, left + share * (right - left))
 
 
 def bisect(band: Band, level: Level) -> Draw:
     """The angle whose CDF in the band is `level`."""
 
-    def solve(rarity: Array) -> Array:
-        in_log_space = functools.partial(_bisect_drop, uses_betainc=False)
+    def solve(surprisal: Array) -> Array:
+        in_log_space = functools.partial(_bisect_deviance, uses_betainc=False)
         # The relative error of betainc grows as dim·log(dim)·eps, JAX 0.10 cannot lower it inside
         # shard_map, and a TPU takes minutes to compile it.
-        too_many = band.dim > (1024 if is_double(rarity) else 32)
+        too_many = band.dim > (1024 if is_double(surprisal) else 32)
         if too_many or jax.sharding.get_abstract_mesh().manual_axes:
-            return in_log_space(band, rarity)
-        by_betainc = functools.partial(_bisect_drop, uses_betainc=True)
-        return lax.platform_dependent(band, rarity, tpu=in_log_space, default=by_betainc)
+            return in_log_space(band, surprisal)
+        by_betainc = functools.partial(_bisect_deviance, uses_betainc=True)
+        return lax.platform_dependent(band, surprisal, tpu=in_log_space, default=by_betainc)
 
     return invert_with(solve, band, level)

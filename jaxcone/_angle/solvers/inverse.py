@@ -1,11 +1,15 @@
-"""The "inverse" method: the quantile of the angle, from a fitted guess and Newton's method."""
+"""The "inverse" method: the quantile of the angle, from a fitted guess and Newton's method.
 
+It solves for the *surprisal* −log(tail), with tails as in `Edge`.
+"""
+
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._angle.band import Band, Mode, pole_drop
+from jaxcone._angle.band import Band, Mode, pole_deviance
 from jaxcone._angle.fits import Dims, cap_factor, guess_depth, hemisphere_factor
 from jaxcone._angle.implicit import Draw, locate
 from jaxcone._angle.law import Polar
@@ -15,35 +19,35 @@ from jaxcone._math.trigonometry import sincos
 from jaxcone._random.uniforms import Level
 
 
-def solve_drop(dim: Dims, mode: Mode, rarity: Array) -> Array:
-    """The drop d whose tail is e^(−rarity) of the mode's:  a·d − log(H(d)/H(0)) = rarity."""
+def solve_deviance(dim: Dims, mode: Mode, surprisal: Array) -> Array:
+    """The deviance d with a·d − log(H(d)/H(0)) = surprisal."""
     a = (dim - 1) / 2
-    rarity = jnp.minimum(rarity, a * pole_drop(rarity) + 30)
-    mode_depth = jnp.minimum(-2 * log(mode.sin), pole_drop(rarity))
+    surprisal = jnp.minimum(surprisal, a * pole_deviance(surprisal) + 30)
+    mode_depth = jnp.minimum(-2 * log(mode.sin), pole_deviance(surprisal))
     # Near the equator the sine has rounded the depth away, and a series is enough for a guess.
     mode_depth = jnp.where(mode.cos < 0.1, mode.cos**2 * (1 + mode.cos**2 / 2), mode_depth)
-    mode_rarity = a * mode_depth + log(hemisphere_factor(dim) / mode.factor)
-    drop = guess_depth(dim, jnp.maximum(mode_rarity + rarity, 0)) - mode_depth
-    # d(drop)/d(rarity) = cos·H/a rises from the mode's value to 1/a. Deep in a tail these
+    mode_surprisal = a * mode_depth + log(hemisphere_factor(dim) / mode.factor)
+    deviance = guess_depth(dim, jnp.maximum(mode_surprisal + surprisal, 0)) - mode_depth
+    # d(deviance)/d(surprisal) = cos·H/a rises from the mode's value to 1/a. Deep in a tail these
     # bounds are far tighter than the guess, which is a difference of two large depths.
-    drop = jnp.clip(drop, rarity * (mode.cos * mode.factor / a), rarity / a)
-    for _ in range(2 if is_double(rarity) else 1):
-        cos = mode.cos_at(drop)
+    deviance = jnp.clip(deviance, surprisal * (mode.cos * mode.factor / a), surprisal / a)
+    for _ in range(2 if is_double(surprisal) else 1):
+        cos = mode.cos_at(deviance)
         factor = cap_factor(dim, cos)
-        excess = a * drop - rarity - log(divide(factor, mode.factor))
-        drop = jnp.maximum(drop - excess * cos * factor / a, 0)
-    return drop
+        excess = a * deviance - surprisal - log(divide(factor, mode.factor))
+        deviance = jnp.maximum(deviance - excess * cos * factor / a, 0)
+    return deviance
 
 
 def invert_with(solve: Callable[[Array], Array], band: Band, level: Level) -> Draw:
-    """Pick the side of the mode that holds `level`, and `solve` for the drop of its rarity."""
+    """Pick the side of the mode that holds `level`, and `solve` for its deviance."""
     mode, mass = band.mode, band.mass
     inward = mode.at_hi | (~mode.at_lo & (level.below * mass < 1 - band.inner.tail))
     tail = jnp.where(
         inward, band.inner.tail + level.below * mass, band.outer.tail + level.above * mass
     )
-    drop = solve(jnp.maximum(-log(tail), 0))
-    return locate(band, level, inward, jnp.where(tail < 1, drop, 0))
+    deviance = solve(jnp.maximum(-log(tail), 0))
+    return locate(band, level, inward, jnp.where(tail < 1, deviance, 0))
 
 
 def _on_circle(band: Band, level: Level) -> Draw:
@@ -54,7 +58,7 @@ def _on_circle(band: Band, level: Level) -> Draw:
     return Draw(polar, level, jnp.zeros_like(angle), lo_slope=level.above, hi_slope=level.below)
 
 
-def _on_globe(band: Band, level: Level) -> Draw:
+def _on_two_sphere(band: Band, level: Level) -> Draw:
     """In three dimensions sin²(θ/2) and cos²(θ/2) are uniform."""
     lo, hi = band.lo, band.hi
     (sin_lo, cos_lo), (sin_hi, cos_hi) = sincos(lo / 2), sincos(hi / 2)
@@ -70,7 +74,7 @@ def _on_globe(band: Band, level: Level) -> Draw:
     return Draw(
         Polar(angle, 2 * sin * cos, (cos - sin) * (cos + sin)),
         level,
-        drop=band.mode.drop(angle),
+        deviance=band.mode.deviance(angle),
         lo_slope=level.above * sin_ratio / roots,
         hi_slope=level.below * cos_ratio / roots,
     )
@@ -79,5 +83,5 @@ def _on_globe(band: Band, level: Level) -> Draw:
 def invert(band: Band, level: Level) -> Draw:
     """The angle whose CDF in the band is `level`."""
     if band.dim <= 3:
-        return (_on_circle if band.dim == 2 else _on_globe)(band, level)
-    return invert_with(lambda rarity: solve_drop(band.dim, band.mode, rarity), band, level)
+        return (_on_circle if band.dim == 2 else _on_two_sphere)(band, level)
+    return invert_with(functools.partial(solve_deviance, band.dim, band.mode), band, level)

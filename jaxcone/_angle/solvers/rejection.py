@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.band import Band, Edge, drop_at_offset, log_tail, sine_loss
+from jaxcone._angle.band import Band, Edge, deviance_at_offset, log_tail, sine_loss
 from jaxcone._angle.implicit import Draw, locate
 from jaxcone._angle.solvers.inverse import invert
 from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
@@ -50,7 +50,7 @@ class _Piece(NamedTuple):
 
 class Proposal(NamedTuple):
     inward: Array
-    drop: Array
+    deviance: Array
     density: Array  # relative to its peak
     envelope: Array
 
@@ -101,16 +101,16 @@ def propose(band: Band, level: Level) -> Proposal:
     xi = jnp.where(past_middle < 0, curve.origin - log(height) / curve.rate, flat - past_middle)
     sin = jnp.maximum(mode.sin, _SMALLEST_SINE)
     place = sin, mode.cos, jnp.maximum(xi, 0) * sin
-    drop = drop_at_offset(*place)
+    deviance = deviance_at_offset(*place)
     if power <= _LARGEST_PLAIN_POWER:
-        return Proposal(inward, drop, (1 - sine_loss(*place)) ** int(power), height)
-    return Proposal(inward, drop, exp(-power / 2 * drop), height)
+        return Proposal(inward, deviance, (1 - sine_loss(*place)) ** int(power), height)
+    return Proposal(inward, deviance, exp(-power / 2 * deviance), height)
 
 
 def _level_of(band: Band, proposal: Proposal, envelope_level: Level) -> Level:
     """The CDF at an accepted proposal, which only its derivatives need."""
-    inward, drop, mass = proposal.inward, proposal.drop, band.mass
-    tail = exp(log_tail(band.dim, band.mode, drop, band.mode.cos_at(drop)))
+    inward, deviance, mass = proposal.inward, proposal.deviance, band.mass
+    tail = exp(log_tail(band.dim, band.mode, deviance, band.mode.cos_at(deviance)))
     edge_tail = jnp.where(inward, band.inner.tail, band.outer.tail)
     near = jnp.clip((tail - edge_tail) / positive_or_one(mass), 0, 1)
     # That difference cancels in a thin band, where the envelope is as good as the density.
@@ -145,4 +145,4 @@ def reject(band: Band, stream: Stream) -> Draw:
     kept = lax.fori_loop(1, proposals, attempt, start)
     level = to_level(kept, dtype)
     proposal = propose(band, level)
-    return locate(band, _level_of(band, proposal, level), proposal.inward, proposal.drop)
+    return locate(band, _level_of(band, proposal, level), proposal.inward, proposal.deviance)

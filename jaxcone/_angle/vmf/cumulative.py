@@ -25,11 +25,11 @@ def _log_height(profile: Profile, theta: Array) -> Array:
     """At any angle, however far from the mode."""
     point = profile.at(theta - profile.mode)
     if profile.dim == 2:
-        return profile.concentration * point.gain
-    growth = divide(point.rise, positive_or_one(profile.sin))
+        return profile.concentration * point.delta_cos
+    growth = divide(point.delta_sin, positive_or_one(profile.sin))
     near, far = log1p(jnp.maximum(growth, -0.5)), log_sin(theta) - log_sin(profile.mode)
     power = (profile.dim - 2.0) * jnp.where(growth > -0.4, near, far)
-    return profile.concentration * point.gain + power
+    return profile.concentration * point.delta_cos + power
 
 
 def _log_density(law: Summary, theta: Array) -> Array:
@@ -39,7 +39,7 @@ def _log_density(law: Summary, theta: Array) -> Array:
 def _density(law: Summary, theta: Array) -> Array:
     """With the derivatives that its logarithm loses at a pole."""
     profile, value = law.profile, exp(lax.stop_gradient(_log_density(law, theta)))
-    tilt = profile.concentration * profile.at(theta - profile.mode).gain
+    tilt = profile.concentration * profile.at(theta - profile.mode).delta_cos
     log_scale = tilt - log(law.mean_height * profile.width)
     return with_power_slope(value, log_scale, sincos(theta)[0], profile.sin, profile.dim - 2.0)
 
@@ -49,7 +49,9 @@ def _tail(law: Summary, part: Angles) -> tuple[Array, Array]:
     whole = law.profile
     own = summarise(whole.dim, whole.concentration, part)
     masses = divide(own.mean_height * own.profile.width, law.mean_height * whole.width)
-    shift = whole.at(own.profile.mode - whole.mode).gain + own.mean_gain - law.mean_gain
+    shift = (
+        whole.at(own.profile.mode - whole.mode).delta_cos + own.mean_delta_cos - law.mean_delta_cos
+    )
     return _log_height(whole, own.profile.mode) + log(masses), shift
 
 

@@ -94,7 +94,7 @@ def _slope(dim: int, kappa: Array, level: Level, polar: Polar) -> Array:
         polar.cos > 0.5, mean_versine(dim, kappa) - versine, polar.cos - mean_cos(dim, kappa)
     )
     width, nodes = _tail(dim, kappa, polar, side := _side(level))
-    return side * width * (nodes.height * (nodes.gain + above_mean[None])).sum(0)
+    return side * width * (nodes.height * (nodes.delta_cos + above_mean[None])).sum(0)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

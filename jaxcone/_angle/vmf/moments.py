@@ -20,7 +20,7 @@ class Summary(NamedTuple):
     profile: Profile
     nodes: Point  # whose heights sum to 1
     mean_height: Array
-    mean_gain: Array
+    mean_delta_cos: Array
 
     def mean(self, values: Array) -> Array:
         """The expectation of a function, from its values at the nodes."""
@@ -29,11 +29,11 @@ class Summary(NamedTuple):
     @property
     def deviations(self) -> Array:
         """cos θ − E[cos θ] at the nodes."""
-        return self.nodes.gain - self.mean_gain[None, None]
+        return self.nodes.delta_cos - self.mean_delta_cos[None, None]
 
     @property
     def mean_sin_squared(self) -> Array:
-        return self.mean((self.profile.sin[None, None] + self.nodes.rise) ** 2)
+        return self.mean((self.profile.sin[None, None] + self.nodes.delta_sin) ** 2)
 
     @property
     def log_mass(self) -> Array:
@@ -49,7 +49,7 @@ def summarise(dim: int, concentration: Array, angles: Angles) -> Summary:
     nodes = profile.panel_nodes()
     total = nodes.height.sum((0, 1))
     nodes = nodes._replace(height=nodes.height * divide(1.0, total)[None, None])
-    return Summary(profile, nodes, total / PANELS, (nodes.height * nodes.gain).sum((0, 1)))
+    return Summary(profile, nodes, total / PANELS, (nodes.height * nodes.delta_cos).sum((0, 1)))
 
 
 def log_normalizer(law: Summary) -> Array:
@@ -57,11 +57,11 @@ def log_normalizer(law: Summary) -> Array:
 
 
 def entropy(law: Summary) -> Array:
-    return law.log_mass - law.profile.concentration * law.mean_gain
+    return law.log_mass - law.profile.concentration * law.mean_delta_cos
 
 
 def mean_cos(law: Summary, angles: Angles) -> Array:
-    profile, direct = law.profile, law.profile.cos + law.mean_gain
+    profile, direct = law.profile, law.profile.cos + law.mean_delta_cos
 
     def flux(edge: Array, offset: Array) -> Array:
         sin = jnp.where(edge < math.pi, sincos(edge)[0], 0)

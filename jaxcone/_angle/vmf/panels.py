@@ -83,7 +83,7 @@ def _invert(profile: Profile, masses: Tails, level: Level) -> Array:
         point = profile.at(begin + across * step)
         mass = across * _add_nodes(profile.nodes(begin, across * step).height)
         newton = divide(rest - mass, positive_or_one(point.height))
-        sin, cos = positive_or_one(profile.sin + point.rise), profile.cos + point.gain
+        sin, cos = positive_or_one(profile.sin + point.delta_sin), profile.cos + point.delta_cos
         log_slope = (profile.dim - 2.0) * cos * (step / sin) - profile.concentration * sin * step
         return jnp.clip(across + newton / jnp.maximum(1 + newton * log_slope / 2, 0.5), 0, 1)
 
@@ -94,14 +94,16 @@ def _invert(profile: Profile, masses: Tails, level: Level) -> Array:
 def _slope_in_concentration(profile: Profile, level: Level, offset: Array) -> Array:
     """f(θ)·∂θ/∂κ, from the shorter tail, where f is the height."""
     nodes = profile.panel_nodes()
-    mean = divide((nodes.height * nodes.gain).sum((0, 1)), nodes.height.sum((0, 1)))
-    tails = _accumulate(nodes.height * (nodes.gain - mean[None, None])).from_nearer(level)
+    mean = divide((nodes.height * nodes.delta_cos).sum((0, 1)), nodes.height.sum((0, 1)))
+    tails = _accumulate(nodes.height * (nodes.delta_cos - mean[None, None])).from_nearer(level)
     end, step = _panel(profile, level, jnp.zeros_like(offset))
     index = lax.stop_gradient(jnp.clip(jnp.floor((offset - end) / step), 0, PANELS - 1))
     begin = end + index * step
     part = profile.nodes(begin, offset - begin)
     whole = lax.select_n(index.astype("int32"), *jnp.broadcast_arrays(*tails[:PANELS]))
-    return -step * whole - (offset - begin) * _add_nodes(part.height * (part.gain - mean[None]))
+    return -step * whole - (offset - begin) * _add_nodes(
+        part.height * (part.delta_cos - mean[None])
+    )
 
 
 @jax.custom_jvp

@@ -26,8 +26,8 @@ _LARGEST_PLAIN_POWER = 16
 
 class Point(NamedTuple):
     height: Array
-    gain: Array  # cos θ − cos mode
-    rise: Array  # sin θ − sin mode
+    delta_cos: Array  # cos θ − cos mode
+    delta_sin: Array  # sin θ − sin mode
 
 
 class Profile(NamedTuple):
@@ -51,12 +51,12 @@ class Profile(NamedTuple):
             jnp.expand_dims(x, extra) for x in (self.concentration, self.sin, self.cos)
         )
         sine, versine = sin_versine(offset)
-        gain, rise = -sin * sine - cos * versine, cos * sine - sin * versine
-        power, growth = self.dim - 2, rise * divide(1.0, positive_or_one(sin))
+        delta_cos, delta_sin = -sin * sine - cos * versine, cos * sine - sin * versine
+        power, growth = self.dim - 2, delta_sin * divide(1.0, positive_or_one(sin))
         if power <= _LARGEST_PLAIN_POWER:
-            return Point(exp(kappa * gain) * (1 + growth) ** power, gain, rise)
+            return Point(exp(kappa * delta_cos) * (1 + growth) ** power, delta_cos, delta_sin)
         log_ratio = log1p(jnp.maximum(growth, -0.999))
-        return Point(exp(kappa * gain + float(power) * log_ratio), gain, rise)
+        return Point(exp(kappa * delta_cos + float(power) * log_ratio), delta_cos, delta_sin)
 
     def nodes(self, start: Array, width: Array, count: int = 5) -> Point:
         """Gauss–Legendre nodes on a leading axis, twice as many in float64.

@@ -111,9 +111,8 @@ def _guess_coefficients(dim: int) -> list[float]:
     factor = _integrate_cap_factor(dim, np.sqrt(-np.expm1(-depth)))
     surprisal = a * depth + np.log(hemisphere_factor(dim) / factor)
     target = depth * (surprisal + 1) / surprisal**2
-    return np.polynomial.polynomial.polyfit(
-        (surprisal + 1) ** -0.5, target, 7, w=1 / target
-    ).tolist()
+    shrink = (surprisal + 1) ** -0.5
+    return np.polynomial.polynomial.polyfit(shrink, target, 7, w=1 / target).tolist()
 
 
 def guess_depth(dim: Dims, surprisal: Array) -> Array:

@@ -19,7 +19,7 @@ from jaxcone._calls.kinds import (
     given_angles,
     given_cone,
 )
-from jaxcone._vectors.cone import Cone
+from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.membership import is_inside, with_area
 from jaxcone._vectors.space import Space
@@ -83,6 +83,10 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     return Call("angle_quantile", *inputs, dim=dim).apply(_quantile)
 
 
+def _mean_cosine(space: Space, angles: Angles) -> Array:
+    return mean_cos(space.dim, angles)
+
+
 def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """E[cos θ] for a uniform point in the cone; the mean point is this times the unit axis.
 
@@ -92,7 +96,7 @@ def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     >>> print(f"{jaxcone.mean_cosine(3, math.pi / 2):.4f}")
     0.5000
     """
-    return Call("mean_cosine", given_angles(angle, inner_angle), dim=dim).apply(mean_cos)
+    return Call("mean_cosine", given_angles(angle, inner_angle), dim=dim).evaluate(_mean_cosine)
 
 
 def _log_prob(space: Space, x: Direction, cone: Cone, *, precision: np.dtype) -> Array:

@@ -24,11 +24,11 @@ from jaxcone.numpyro._support import ConeConstraint
 
 
 def _mean(space: Space, cone: Cone) -> Array:
-    return mean_cos(space.dim, *cone.angles)[..., None] * cone.axis.unit
+    return mean_cos(space.dim, cone.angles)[..., None] * cone.axis.unit
 
 
 def _variance(space: Space, cone: Cone) -> Array:
-    return coordinate_variances(cone.axis, *variances(space.dim, *cone.angles))
+    return coordinate_variances(cone.axis, *variances(space.dim, cone.angles))
 
 
 def _entropy(space: Space, cone: Cone) -> Array:

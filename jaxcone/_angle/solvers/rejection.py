@@ -17,15 +17,13 @@ from jaxcone._angle.band import Band, Edge, deviance_at_offset, log_tail, sine_l
 from jaxcone._angle.implicit import Draw, locate
 from jaxcone._angle.solvers.inverse import invert
 from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
-from jaxcone._math.logarithms import exp, expm1, log
+from jaxcone._math.logarithms import LARGEST_PLAIN_POWER, exp, expm1, log
 from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import Level, to_level
 
 _DEPTHS = 0.36, 1.8  # They minimise the envelope's area for a Gaussian.
 # Below this sine a band's shape no longer depends on its size, and offsets might underflow.
 _SMALLEST_SINE = 1e-10
-# Up to here a power is as accurate by repeated squaring, and much cheaper than by a logarithm.
-_LARGEST_PLAIN_POWER = 16
 
 
 def worst_rejection_rate(dim: int) -> float:
@@ -102,7 +100,7 @@ def propose(band: Band, level: Level) -> Proposal:
     sin = jnp.maximum(mode.sin, _SMALLEST_SINE)
     place = sin, mode.cos, jnp.maximum(xi, 0) * sin
     deviance = deviance_at_offset(*place)
-    if power <= _LARGEST_PLAIN_POWER:
+    if power <= LARGEST_PLAIN_POWER:
         return Proposal(inward, deviance, (1 - sine_loss(*place)) ** int(power), height)
     return Proposal(inward, deviance, exp(-power / 2 * deviance), height)
 

@@ -76,3 +76,7 @@ def expand(dim: int, kappa: Array) -> Expansion:
         value, excess = share * value + shrink * gap, -share * excess - (j - 0.5) * (shrink * gap)
         unit *= order / j
     return Expansion(root, unit * jnp.sqrt(p) * value, divide(gap, above))
+
+
+def half_saturation_and_slope(dim: int, kappa: Array) -> tuple[Array, Array]:
+    return jax.jvp(lambda x: expand(dim, x).half_saturation, (kappa,), (jnp.ones_like(kappa),))

@@ -49,9 +49,8 @@ def _tail(law: Summary, part: Angles) -> tuple[Array, Array]:
     whole = law.profile
     own = summarise(whole.dim, whole.concentration, part)
     masses = divide(own.mean_height * own.profile.width, law.mean_height * whole.width)
-    shift = (
-        whole.at(own.profile.mode - whole.mode).delta_cos + own.mean_delta_cos - law.mean_delta_cos
-    )
+    between_modes = whole.at(own.profile.mode - whole.mode).delta_cos
+    shift = between_modes + own.mean_delta_cos - law.mean_delta_cos
     return _log_height(whole, own.profile.mode) + log(masses), shift
 
 
@@ -69,11 +68,9 @@ def cdf(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
     return jnp.where(theta >= angles.hi, 1, jnp.where(below.have_width, share, 0))
 
 
-def _at_fixed_angle(
-    law: Summary, theta: Array, angles: Angles, steps: tuple[Array, Angles]
-) -> Array:
+def _at_fixed_angle(law: Summary, theta: Array, steps: tuple[Array, Angles]) -> Array:
     """dF, less its term in dθ."""
-    (lo, hi), (d_kappa, (d_lo, d_hi)) = angles, steps
+    (lo, hi), (d_kappa, (d_lo, d_hi)) = law.angles, steps
     parts = Angles(lo, theta), Angles(theta, hi)
     (log_below, shift_below), (log_above, shift_above) = (_tail(law, part) for part in parts)
     # The smaller tail is the more accurate, and the two integrals of c·f sum to 0.
@@ -89,7 +86,7 @@ def _cdf_jvp(
     dim: int, primals: tuple[Array, Array, Angles], tangents: tuple[Array, Array, Angles]
 ) -> tuple[Array, Array]:
     (theta, kappa, angles), law = primals, summarise(dim, *primals[1:])
-    slope = _density(law, theta) * tangents[0] + _at_fixed_angle(law, theta, angles, tangents[1:])
+    slope = _density(law, theta) * tangents[0] + _at_fixed_angle(law, theta, tangents[1:])
     return cdf(dim, theta, kappa, angles), jnp.where(angles.have_width, slope, 0)
 
 
@@ -128,6 +125,6 @@ def _quantile_jvp(
     density = _density(law, theta)
     reciprocal = jnp.where(is_positive(density), divide(1.0, positive_or_one(density)), 0)
     inside = is_positive(u) & (u < 1)
-    by_law = -_at_fixed_angle(law, theta, angles, tangents[1:]) * jnp.where(inside, reciprocal, 0)
+    by_law = -_at_fixed_angle(law, theta, tangents[1:]) * jnp.where(inside, reciprocal, 0)
     by_end = jnp.where(inside, 0, 1 - u) * d_lo + jnp.where(inside, 0, u) * d_hi
     return theta, reciprocal * d_u + by_law + by_end

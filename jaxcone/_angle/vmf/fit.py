@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.vmf.bessel import expand
+from jaxcone._angle.vmf.bessel import half_saturation_and_slope
 from jaxcone._angle.vmf.sphere import variance_along
 from jaxcone._math.floats import divide, is_double
 
@@ -18,9 +18,7 @@ def concentration_for(dim: int, mean: Array, versine: Array) -> Array:
 
     def improve(_: int, kappa: Array) -> Array:
         """Newton's method on κ = odds·half_saturation(κ), whose two sides are nearly straight."""
-        half, slope = jax.jvp(
-            lambda kappa: expand(dim, kappa).half_saturation, (kappa,), (jnp.ones_like(kappa),)
-        )
+        half, slope = half_saturation_and_slope(dim, kappa)
         return kappa + divide(odds * half - kappa, 1 - odds * slope)
 
     # The usual approximation, which is right at both ends.

@@ -17,6 +17,7 @@ from jaxcone._vectors.cone import Angles
 
 
 class Summary(NamedTuple):
+    angles: Angles
     profile: Profile
     nodes: Point  # whose heights sum to 1
     mean_height: Array
@@ -49,7 +50,8 @@ def summarise(dim: int, concentration: Array, angles: Angles) -> Summary:
     nodes = profile.panel_nodes()
     total = nodes.height.sum((0, 1))
     nodes = nodes._replace(height=nodes.height * divide(1.0, total)[None, None])
-    return Summary(profile, nodes, total / PANELS, (nodes.height * nodes.delta_cos).sum((0, 1)))
+    mean_delta_cos = (nodes.height * nodes.delta_cos).sum((0, 1))
+    return Summary(angles, profile, nodes, total / PANELS, mean_delta_cos)
 
 
 def log_normalizer(law: Summary) -> Array:
@@ -60,7 +62,7 @@ def entropy(law: Summary) -> Array:
     return law.log_mass - law.profile.concentration * law.mean_delta_cos
 
 
-def mean_cos(law: Summary, angles: Angles) -> Array:
+def mean_cos(law: Summary) -> Array:
     profile, direct = law.profile, law.profile.cos + law.mean_delta_cos
 
     def flux(edge: Array, offset: Array) -> Array:
@@ -69,8 +71,8 @@ def mean_cos(law: Summary, angles: Angles) -> Array:
 
     # Where the mean is small, the two sides of the mode cancel in `direct`, but not by parts:
     # (dim − 1)·E[cos θ] = κ·E[sin²θ] + [sin θ·f(θ)] from lo to hi.
-    pull = profile.concentration * law.mean_sin_squared + flux(angles.hi, profile.stop)
-    push, count = flux(angles.lo, profile.start), profile.dim - 1.0
+    pull = profile.concentration * law.mean_sin_squared + flux(law.angles.hi, profile.stop)
+    push, count = flux(law.angles.lo, profile.start), profile.dim - 1.0
     cancels = pull + push < count * (law.mean(abs(law.deviations)) - abs(direct))
     return with_slope(jnp.where(cancels, (pull - push) / count, direct), direct)
 

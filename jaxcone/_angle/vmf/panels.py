@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._angle.law import Polar
+from jaxcone._angle.vmf.moments import Summary, summarise
 from jaxcone._angle.vmf.profile import PANELS, Profile, make_profile
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
@@ -91,35 +92,35 @@ def _invert(profile: Profile, masses: Tails, level: Level) -> Array:
     return begin + step * lax.fori_loop(0, 3 if is_double(step) else 2, improve, guess)
 
 
-def _slope_in_concentration(profile: Profile, level: Level, offset: Array) -> Array:
+def _slope_in_concentration(law: Summary, level: Level, offset: Array) -> Array:
     """f(θ)·∂θ/∂κ, from the shorter tail, where f is the height."""
-    nodes = profile.panel_nodes()
-    mean = divide((nodes.height * nodes.delta_cos).sum((0, 1)), nodes.height.sum((0, 1)))
-    tails = _accumulate(nodes.height * (nodes.delta_cos - mean[None, None])).from_nearer(level)
+    profile, tails = law.profile, _accumulate(law.nodes.height * law.deviations).from_nearer(level)
     end, step = _panel(profile, level, jnp.zeros_like(offset))
     index = lax.stop_gradient(jnp.clip(jnp.floor((offset - end) / step), 0, PANELS - 1))
     begin = end + index * step
     part = profile.nodes(begin, offset - begin)
     whole = lax.select_n(index.astype("int32"), *jnp.broadcast_arrays(*tails[:PANELS]))
-    return -step * whole - (offset - begin) * _add_nodes(
-        part.height * (part.delta_cos - mean[None])
-    )
+    partial = _add_nodes(part.height * (part.delta_cos - law.mean_delta_cos[None]))
+    return -step * PANELS * law.mean_height * whole - (offset - begin) * partial
 
 
 @jax.custom_jvp
-def _differentiable(profile: Profile, level: Level, offset: Array) -> Array:
+def _differentiable(profile: Profile, angles: Angles, level: Level, offset: Array) -> Array:
     """The offset that was found, as a function of the profile."""
     return offset
 
 
 @_differentiable.defjvp
-def _differentiable_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (profile, level, _), moved = primals, tangents[0]
+def _differentiable_jvp(
+    primals: tuple[Profile, Angles, Level, Array], tangents: tuple[Profile, Angles, Level, Array]
+) -> tuple[Array, Array]:
+    (profile, angles, level, _), moved = primals, tangents[0]
+    law = summarise(profile.dim, profile.concentration, angles)
     offset = _differentiable(*primals)
     reciprocal = divide(1.0, positive_or_one(profile.at(offset).height))
     by_start = level.above * profile.at(profile.start).height * reciprocal
     by_stop = level.below * profile.at(profile.stop).height * reciprocal
-    by_kappa = _slope_in_concentration(profile, level, offset) * reciprocal
+    by_kappa = _slope_in_concentration(law, level, offset) * reciprocal
     return offset, by_start * moved.start + by_stop * moved.stop + by_kappa * moved.concentration
 
 
@@ -140,6 +141,6 @@ class PanelledAngle(NamedTuple):
     def draw(self, table: tuple[Profile, Tails], stream: Stream) -> Polar:
         (profile, masses), level = table, stream.level(self.concentration.dtype)
         offset = _invert(profile, masses, level)
-        offset = _differentiable(make_profile(profile.dim, *self), level, offset)
+        offset = _differentiable(make_profile(profile.dim, *self), self.angles, level, offset)
         angle = with_slope(jnp.clip(profile.mode + offset, *self.angles), offset)
         return Polar(angle, *sincos(angle))

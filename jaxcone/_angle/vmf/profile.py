@@ -15,13 +15,11 @@ from jax import Array, lax
 
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
-from jaxcone._math.logarithms import exp, log1p
+from jaxcone._math.logarithms import LARGEST_PLAIN_POWER, exp, log1p
 from jaxcone._math.trigonometry import angle_from_sin_cos, sin_versine, sincos
 from jaxcone._vectors.cone import Angles
 
 PANELS = 16
-# Up to here a power is as accurate by repeated squaring, and much cheaper than by a logarithm.
-_LARGEST_PLAIN_POWER = 16
 
 
 class Point(NamedTuple):
@@ -53,7 +51,7 @@ class Profile(NamedTuple):
         sine, versine = sin_versine(offset)
         delta_cos, delta_sin = -sin * sine - cos * versine, cos * sine - sin * versine
         power, growth = self.dim - 2, delta_sin * divide(1.0, positive_or_one(sin))
-        if power <= _LARGEST_PLAIN_POWER:
+        if power <= LARGEST_PLAIN_POWER:
             return Point(exp(kappa * delta_cos) * (1 + growth) ** power, delta_cos, delta_sin)
         log_ratio = log1p(jnp.maximum(growth, -0.999))
         return Point(exp(kappa * delta_cos + float(power) * log_ratio), delta_cos, delta_sin)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcone._angle.density import log_total_area
-from jaxcone._angle.vmf.bessel import expand, starting_order
+from jaxcone._angle.vmf.bessel import expand, half_saturation_and_slope, starting_order
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_double
 from jaxcone._math.logarithms import log, log1p
@@ -21,9 +21,7 @@ _of_concentration = functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @jax.jit
 def variance_along(dim: int, kappa: Array, unit: Array | float = 1.0) -> Array:
     """Var[unit·cos θ], which is unit²·dA/dκ."""
-    half, slope = jax.jvp(
-        lambda kappa: expand(dim, kappa).half_saturation, (kappa,), (jnp.ones_like(kappa),)
-    )
+    half, slope = half_saturation_and_slope(dim, kappa)
     reciprocal = divide(unit, kappa + half)
     return (half - kappa * slope) * reciprocal * reciprocal
 

@@ -130,7 +130,7 @@ def _mean_cosine(space: Space, kappa: Array, angles: Angles | None) -> Array:
     infinite, kappa = split_infinite(kappa)
     if angles is None:
         return jnp.where(infinite, 1, sphere.mean_cos(space.dim, kappa))
-    value = moments.mean_cos(moments.summarise(space.dim, kappa, angles), angles)
+    value = moments.mean_cos(moments.summarise(space.dim, kappa, angles))
     return jnp.where(infinite, sincos(angles.lo)[1], value)
 
 

@@ -2,10 +2,11 @@
 
 import importlib
 import importlib.metadata
-from typing import Any
+
+from jaxcone._types import Foreign
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> Foreign:
     if name == "numpyro":
         return importlib.import_module("jaxcone.numpyro")
     if name == "__version__":

@@ -4,24 +4,25 @@ Each leaf of a result has the shape, dtype and sharding of the axis's leaf. Angl
 For a batch of draws, use `jax.vmap` over keys.
 """
 
-from typing import Any
-
 from jax import Array
 
-from jaxcone._angle.law import FixedAngle
-from jaxcone._angle.uniform import Method, UniformAngle
-from jaxcone._calls.kinds import ANGLE, Real, argument, given_angles
-from jaxcone._calls.options import check_method
+from jaxcone._angle.uniform import Method
+from jaxcone._calls.given import (
+    given_rim,
+    given_uniform_law,
+    tree_direction,
+)
 from jaxcone._calls.trees import TreeCall
 from jaxcone._sampler.recipe import sample_about
+from jaxcone._types import PyTree, Real
 from jaxcone._vectors.separation import angle_apart
 
 __all__ = ["angle_between", "sample_cone", "sample_rim"]
 
 
 def sample_cone(
-    key: Array, axis: Any, angle: Real, *, inner_angle: Real = 0.0, method: Method = "inverse"
-) -> Any:
+    key: Array, axis: PyTree, angle: Real, *, inner_angle: Real = 0.0, method: Method = "inverse"
+) -> PyTree:
     """Draw one unit pytree uniformly from the cone about the pytree `axis`.
 
     The law is that of `jaxcone.sample_cone` on the concatenated leaves. Leaves may be scalars,
@@ -34,11 +35,11 @@ def sample_cone(
     (30, 20) bfloat16 float32
     """
     name = "tree.sample_cone"
-    law = UniformAngle(given_angles(angle, inner_angle), check_method(name, method))
-    return TreeCall(name, {"axis": axis}, law).sample_leaves(sample_about, key)
+    law = given_uniform_law(name, angle, inner_angle, method)
+    return TreeCall(name, tree_direction("axis", axis) + law).sample_leaves(sample_about, key)
 
 
-def sample_rim(key: Array, axis: Any, angle: Real) -> Any:
+def sample_rim(key: Array, axis: PyTree, angle: Real) -> PyTree:
     """Draw one unit pytree uniformly from those exactly at `angle` from the pytree `axis`.
 
     The law is that of `jaxcone.sample_rim` on the concatenated leaves.
@@ -48,14 +49,17 @@ def sample_rim(key: Array, axis: Any, angle: Real) -> Any:
     >>> print(f"{jaxcone.tree.angle_between(step, momentum):.4f}")
     0.7000
     """
-    law = FixedAngle(argument("angle", ANGLE, angle))
-    return TreeCall("tree.sample_rim", {"axis": axis}, law).sample_leaves(sample_about, key)
+    law = given_rim(angle)
+    return TreeCall("tree.sample_rim", tree_direction("axis", axis) + law).sample_leaves(
+        sample_about, key
+    )
 
 
-def angle_between(x: Any, y: Any) -> Array:
+def angle_between(x: PyTree, y: PyTree) -> Array:
     """The angle in [0, π], a scalar, between two non-zero pytrees of the same structure and shapes.
 
     >>> print(f"{jnp.degrees(jaxcone.tree.angle_between([1.0, (0.0,)], [2.0, (2.0,)])):.2f}")
     45.00
     """
-    return TreeCall("tree.angle_between", {"x": x, "y": y}).evaluate(angle_apart)
+    given = tree_direction("x", x) + tree_direction("y", y)
+    return TreeCall("tree.angle_between", given).evaluate_leaves(angle_apart)

@@ -7,7 +7,7 @@ dimensions, as angles and areas do. Nothing here is differentiated.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,8 @@ from jaxcone._angle.fits import Dims, cap_factor
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p
 from jaxcone._math.trigonometry import past_quarter_turns, sincos
+
+D = TypeVar("D", bound=Dims)
 
 
 def pole_deviance(x: Array) -> float:
@@ -70,8 +72,8 @@ class Edge(NamedTuple):
     tail: Array  # the area between it and the nearer pole, over the same area for the mode
 
 
-class Band(NamedTuple):
-    dim: Any  # `Dims`
+class Band(NamedTuple, Generic[D]):
+    dim: D
     lo: Array
     hi: Array
     mode: Mode
@@ -87,15 +89,16 @@ class Band(NamedTuple):
     def spread(self) -> Array:
         """∫ (sin θ / sin mode)^(dim−2) dθ / sin mode over the band, to full relative accuracy."""
         mode, width = self.mode, self.hi - self.lo
+        dim: Dims = self.dim
         # The density changes little across a thin band, so a few Gauss–Legendre nodes do.
         nodes, weights = np.polynomial.legendre.leggauss(8 if is_double(width) else 4)
         mean = jnp.zeros_like(width)
         for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True):
             offset = abs((node + 1) / 2 * width - self.inner.span)
             deviance = deviance_at_offset(mode.sin, mode.cos, offset)
-            mean += weight / 2 * exp(-(self.dim - 2) / 2 * deviance)
+            mean += weight / 2 * exp(-(dim - 2) / 2 * deviance)
         thin = mean * divide(width, positive_or_one(mode.sin))
-        return jnp.where(self.mass < 0.3, thin, self.mass * mode.factor / (self.dim - 1.0))
+        return jnp.where(self.mass < 0.3, thin, self.mass * mode.factor / (dim - 1.0))
 
 
 def find_mode(dim: Dims, lo: Array, hi: Array) -> Mode:
@@ -131,6 +134,6 @@ def _describe(dim: Dims, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
     return mode, edge(lo, mode.at_lo), edge(hi, mode.at_hi)
 
 
-def make_band(dim: Dims, lo: Array, hi: Array) -> Band:
+def make_band(dim: D, lo: Array, hi: Array) -> Band[D]:
     lo, hi = lax.stop_gradient((lo, hi))
     return Band(dim, lo, hi, *_describe(dim, lo, hi))

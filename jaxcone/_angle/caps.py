@@ -24,7 +24,9 @@ def _acute_angle(dim: Dims, log_fraction: Array) -> Array:
 
 
 @_acute_angle.defjvp
-def _acute_angle_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _acute_angle_jvp(
+    primals: tuple[Dims, Array], tangents: tuple[Dims, Array]
+) -> tuple[Array, Array]:
     # d(log fraction)/dθ is the cap's own density at its rim.
     dim, angle = primals[0], _acute_angle(*primals)
     rate = density(dim, angle, jnp.zeros_like(angle), angle)

@@ -5,11 +5,9 @@ here is a multiple of f, so each rule is written with `density` and never passes
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.band import make_band
@@ -19,16 +17,18 @@ from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, log, log1p, log_of_constant
 from jaxcone._math.trigonometry import log_sin, sincos
 
+_OfBand = tuple[Dims, Array, Array]
+_OfAngle = tuple[Dims, Array, Array, Array]
 
-def _sphere_normaliser(dim: Dims) -> Any:
+
+def _sphere_normaliser(dim: Dims) -> Array | float:
     """1 / ∫₀^π sin^m."""
     return (dim - 1.0) * (0.5 / hemisphere_factor(dim))
 
 
-def log_total_area(dim: Any) -> Any:
+def log_total_area(dim: int) -> float:
     """The log surface area of the unit sphere in `dim` dimensions, on the host."""
-    log_gamma = np.vectorize(math.lgamma, [float]) if np.ndim(dim) else math.lgamma
-    return math.log(2) + dim / 2 * math.log(math.pi) - log_gamma(dim / 2)
+    return math.log(2) + dim / 2 * math.log(math.pi) - math.lgamma(dim / 2)
 
 
 @jax.custom_jvp
@@ -43,7 +43,7 @@ def log_fraction(dim: Dims, lo: Array, hi: Array) -> Array:
 
 
 @log_fraction.defjvp
-def _log_fraction_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _log_fraction_jvp(primals: _OfBand, tangents: _OfBand) -> tuple[Array, Array]:
     (dim, lo, hi), (_, d_lo, d_hi) = primals, tangents
     slope = density(dim, hi, lo, hi) * d_hi - density(dim, lo, lo, hi) * d_lo
     return log_fraction(dim, lo, hi), slope
@@ -73,7 +73,7 @@ def fraction(dim: Dims, lo: Array, hi: Array) -> Array:
 
 
 @fraction.defjvp
-def _fraction_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _fraction_jvp(primals: _OfBand, tangents: _OfBand) -> tuple[Array, Array]:
     (dim, lo, hi), (_, d_lo, d_hi) = primals, tangents
     return fraction(dim, lo, hi), sphere_density(dim, hi) * d_hi - sphere_density(dim, lo) * d_lo
 
@@ -114,7 +114,7 @@ def cdf(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
 
 
 @cdf.defjvp
-def _cdf_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _cdf_jvp(primals: _OfAngle, tangents: _OfAngle) -> tuple[Array, Array]:
     (dim, theta, lo, hi), (_, d_theta, d_lo, d_hi) = primals, tangents
     share = cdf(dim, theta, lo, hi)
     at_theta, at_lo, at_hi = (density(dim, x, lo, hi) for x in (theta, lo, hi))

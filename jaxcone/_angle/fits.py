@@ -9,9 +9,8 @@ The power carries all the underflow and is kept as a logarithm. H is the *cap fa
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -35,11 +34,11 @@ class Dim(int):
 class Sweep:
     """An array of dimensions with their fits, which stands in for a `Dim` in areas."""
 
-    dims: Any
-    hemisphere_factor: Any
-    stretch: Any
-    cap_coefficients: list[Any]
-    guess_coefficients: list[Any]
+    dims: Array
+    hemisphere_factor: Array
+    stretch: Array
+    cap_coefficients: Sequence[Array]
+    guess_coefficients: Sequence[Array]
 
     def __sub__(self, number: float) -> Array:
         return self.dims - number
@@ -61,7 +60,7 @@ def _hemisphere_factor(dim: int) -> float:
     return float(_integrate_cap_factor(dim, 0.0))
 
 
-def hemisphere_factor(dim: Dims) -> Any:
+def hemisphere_factor(dim: Dims) -> Array | float:
     """H(0) = a·B(a, 1/2), without the cancellation of a difference of log-gammas."""
     return dim.hemisphere_factor if isinstance(dim, Sweep) else _hemisphere_factor(dim)
 
@@ -96,6 +95,8 @@ def _cap_coefficients(dim: int, double: bool) -> list[float]:
 @jax.jit
 def cap_factor(dim: Dims, cos: Array) -> Array:
     """H(cos) for cos in [0, 1], to a few units in the last place."""
+    stretch: Array | float
+    coefficients: Sequence[Array | float]
     if isinstance(dim, Sweep):
         stretch, coefficients = dim.stretch, dim.cap_coefficients
     else:
@@ -122,19 +123,20 @@ def guess_depth(dim: Dims, surprisal: Array) -> Array:
     return jnp.square(surprisal * shrink) * polynomial(coefficients, shrink)
 
 
-def fit_sweep(dims: np.ndarray, double: bool, inverse: bool) -> Sweep:
-    """The fits of each dimension, as arrays on the host. Only an inverse needs the guess."""
+def fit_sweep(dims: np.ndarray, dtype: np.dtype, inverse: bool) -> Sweep:
+    """The fits of each dimension. Only an inverse needs the guess."""
     distinct, places = np.unique(dims, return_inverse=True)
 
-    def tabulate(fit: Callable[[int], Any]) -> Any:
+    def tabulate(fit: Callable[[int], float | list[float]]) -> np.ndarray:
         # The extra dimension gives even an empty sweep the right number of coefficients.
         table = np.array([fit(dim) for dim in [*distinct.tolist(), 2]], np.float64)
-        return table.T[..., places.reshape(dims.shape)]
+        return table.T[..., places.reshape(dims.shape)].astype(dtype)
 
-    return Sweep(
+    fits = (
         tabulate(float),
-        tabulate(hemisphere_factor),
+        tabulate(_hemisphere_factor),
         tabulate(_stretch),
-        list(tabulate(lambda dim: _cap_coefficients(dim, double))),
+        list(tabulate(lambda dim: _cap_coefficients(dim, dtype == np.float64))),
         list(tabulate(_guess_coefficients)) if inverse else [],
     )
+    return Sweep(*jax.device_put(fits))

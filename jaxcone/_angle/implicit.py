@@ -34,7 +34,7 @@ class Draw(NamedTuple):
     hi_slope: Array  # ∂θ/∂hi
 
 
-def locate(band: Band, level: Level, inward: Array, deviance: Array) -> Draw:
+def locate(band: Band[int], level: Level, inward: Array, deviance: Array) -> Draw:
     """The draw of this deviance, toward `lo` where `inward` and toward `hi` elsewhere."""
     mode = band.mode
     deviance = jnp.minimum(deviance, jnp.where(inward, band.inner.deviance, band.outer.deviance))
@@ -61,6 +61,9 @@ def locate(band: Band, level: Level, inward: Array, deviance: Array) -> Draw:
     )
 
 
+_Inputs = tuple[Draw, Array, Array, Array | None]
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def differentiable(dim: int, draw: Draw, lo: Array, hi: Array, u: Array | None) -> Polar:
     """The drawn angle as a function of the band's ends and, unless it is None, of its level."""
@@ -68,7 +71,7 @@ def differentiable(dim: int, draw: Draw, lo: Array, hi: Array, u: Array | None) 
 
 
 @differentiable.defjvp
-def _differentiable_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Polar, Polar]:
+def _differentiable_jvp(dim: int, primals: _Inputs, tangents: _Inputs) -> tuple[Polar, Polar]:
     draw, lo, hi, u = primals
     _, d_lo, d_hi, d_u = tangents
     polar = differentiable(dim, draw, lo, hi, u)
@@ -82,7 +85,7 @@ def _differentiable_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Pola
         return jnp.where(is_positive(weight), scaled, 0)
 
     d_angle = slope(draw.lo_slope, above, lo) * d_lo + slope(draw.hi_slope, below, hi) * d_hi
-    if u is not None:
+    if d_u is not None:
         d_angle += _reciprocal_density(dim, draw, polar, lo, hi) * d_u
     return polar, Polar(d_angle, polar.cos * d_angle, -polar.sin * d_angle)
 

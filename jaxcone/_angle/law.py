@@ -1,11 +1,13 @@
 """What the sampler asks of a law of the angle from the axis."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from jax import Array
 
 from jaxcone._math.trigonometry import sincos
 from jaxcone._random.stream import Stream
+
+Table = TypeVar("Table")
 
 
 class Polar(NamedTuple):
@@ -16,17 +18,17 @@ class Polar(NamedTuple):
     cos: Array
 
 
-class Law(Protocol):
+class Law(Protocol[Table]):
     """A pytree of parameters, each a number for each row."""
 
     @property
     def iterates(self) -> bool:
         """Whether a draw runs a loop, and so costs too much to be repeated."""
 
-    def tabulate(self, dim: int) -> Any:
+    def tabulate(self, dim: int) -> Table:
         """Whatever can be worked out before a random number is seen, as a constant pytree."""
 
-    def draw(self, table: Any, stream: Stream) -> Polar:
+    def draw(self, table: Table, stream: Stream) -> Polar:
         """An angle for each row of the stream, differentiable in the parameters."""
 
 

@@ -89,7 +89,9 @@ def log_lens_fraction(dim: int, angle1: Array, angle2: Array, apart: Array) -> A
 
 
 @log_lens_fraction.defjvp
-def _log_lens_fraction_jvp(dim: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _log_lens_fraction_jvp(
+    dim: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     # Widening a cap adds the part of its rim that is in the other. Parting the axes removes
     # h^(dim−2)/2π, where h is the height of the rims' crossing above the plane of the axes.
     angle1, angle2, apart = primals

@@ -30,7 +30,7 @@ def _moments(dim: int, angles: Angles) -> tuple[Array, Array]:
 @_moments.defjvp
 def _moments_jvp(
     dim: int, primals: tuple[Angles], tangents: tuple[Angles]
-) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     # For any g:  dE[g] = f(hi)·(g(hi) − E[g])·dhi − f(lo)·(g(lo) − E[g])·dlo.
     ((lo, hi),), ((d_lo, d_hi),) = primals, tangents
     profile, moments = _summarise(dim, *primals).profile, _moments(dim, *primals)
@@ -39,7 +39,8 @@ def _moments_jvp(
         delta_cos = profile.at(edge - profile.mode).delta_cos
         return density(dim, edge, lo, hi) * (delta_cos**order - moments[order - 1])
 
-    return moments, tuple(pull(hi, order) * d_hi - pull(lo, order) * d_lo for order in (1, 2))
+    first, second = (pull(hi, order) * d_hi - pull(lo, order) * d_lo for order in (1, 2))
+    return moments, (first, second)
 
 
 def mean_cos(dim: int, angles: Angles) -> Array:

@@ -21,6 +21,10 @@ Method = Literal["inverse", "bisection", "rejection"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
 
+def iterates(method: Method) -> bool:
+    return method != "inverse"
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class UniformAngle:
@@ -31,12 +35,12 @@ class UniformAngle:
 
     @property
     def iterates(self) -> bool:
-        return self.method != "inverse"
+        return iterates(self.method)
 
-    def tabulate(self, dim: int) -> Band:
+    def tabulate(self, dim: int) -> Band[int]:
         return make_band(dim, *self.angles)
 
-    def draw(self, table: Band, stream: Stream) -> Polar:
+    def draw(self, table: Band[int], stream: Stream) -> Polar:
         if self.method == "rejection":
             draw = reject(table, stream)
         else:

@@ -3,11 +3,16 @@
 from jax import Array
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import COSINE, COSINE_DISTANCE, Real, argument
+from jaxcone._calls.given import (
+    argument,
+)
+from jaxcone._calls.kinds import COSINE, COSINE_DISTANCE
 from jaxcone._math.trigonometry import angle_from_versines
+from jaxcone._types import Real
+from jaxcone._vectors.space import Space
 
 
-def _from_cosine(dim: int, cosine: Array) -> Array:
+def _from_cosine(space: Space, cosine: Array) -> Array:
     return angle_from_versines(1 - cosine, 1 + cosine)
 
 
@@ -21,10 +26,12 @@ def angle_from_cosine(cosine: Real) -> Array:
     >>> print(jaxcone.angle_from_cosine([1.0000002, 0.5]).round(4))
     [0.     1.0472]
     """
-    return Call("angle_from_cosine", argument("cosine", COSINE, cosine), dim=2).apply(_from_cosine)
+    return Call("angle_from_cosine", argument("cosine", COSINE, cosine), dim=2).evaluate(
+        _from_cosine
+    )
 
 
-def _from_distance(dim: int, distance: Array) -> Array:
+def _from_distance(space: Space, distance: Array) -> Array:
     return angle_from_versines(distance, 2 - distance)
 
 
@@ -38,4 +45,4 @@ def angle_from_cosine_distance(distance: Real) -> Array:
     1.4142e-04
     """
     given = argument("distance", COSINE_DISTANCE, distance)
-    return Call("angle_from_cosine_distance", given, dim=2).apply(_from_distance)
+    return Call("angle_from_cosine_distance", given, dim=2).evaluate(_from_distance)

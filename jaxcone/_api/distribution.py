@@ -8,27 +8,29 @@ from jaxcone._angle import density
 from jaxcone._angle.moments import mean_cos
 from jaxcone._angle.uniform import quantile
 from jaxcone._calls.call import Call
+from jaxcone._calls.given import (
+    argument,
+    direction,
+    given_angles,
+    given_cone,
+)
 from jaxcone._calls.kinds import (
-    DIRECTION,
     LOG_SCALE_ANGLE,
     LOG_SCALE_NUMBER,
     NUMBER,
     QUANTILE_LEVEL,
-    Real,
-    argument,
-    given_angles,
-    given_cone,
 )
+from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.membership import is_inside, with_area
 from jaxcone._vectors.space import Space
 
 
-def _cdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
-    inside = (lo <= theta) & (theta <= hi)
-    share = density.cdf(dim, jnp.where(inside, theta, hi), lo, hi)
-    return jnp.where(inside, share, (theta > hi).astype(share.dtype))
+def _cdf(space: Space, theta: Array, angles: Angles) -> Array:
+    inside = angles.hold(theta)
+    share = density.cdf(space.dim, jnp.where(inside, theta, angles.hi), *angles)
+    return jnp.where(inside, share, (theta > angles.hi).astype(share.dtype))
 
 
 def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -40,13 +42,13 @@ def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) ->
     >>> print(f"{jaxcone.angle_cdf(math.pi / 3, 3, math.pi / 2):.4f}")
     0.5000
     """
-    inputs = argument("theta", NUMBER, theta), given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
-    return Call("angle_cdf", *inputs, dim=dim).apply(_cdf)
+    inputs = argument("theta", NUMBER, theta) + given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
+    return Call("angle_cdf", inputs, dim=dim).evaluate(_cdf)
 
 
-def _logpdf(dim: int, theta: Array, lo: Array, hi: Array) -> Array:
-    inside = (lo <= theta) & (theta <= hi)
-    value = density.log_density(dim, jnp.where(inside, theta, hi), lo, hi)
+def _logpdf(space: Space, theta: Array, angles: Angles) -> Array:
+    inside = angles.hold(theta)
+    value = density.log_density(space.dim, jnp.where(inside, theta, angles.hi), *angles)
     return jnp.where(inside, value, -jnp.inf)
 
 
@@ -59,15 +61,14 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     >>> print(f"{jnp.exp(jaxcone.angle_logpdf(math.pi / 2, 3, math.pi)):.4f}")
     0.5000
     """
-    inputs = (
-        argument("theta", LOG_SCALE_NUMBER, theta),
-        given_angles(angle, inner_angle, LOG_SCALE_ANGLE),
+    inputs = argument("theta", LOG_SCALE_NUMBER, theta) + given_angles(
+        angle, inner_angle, LOG_SCALE_ANGLE
     )
-    return Call("angle_logpdf", *inputs, dim=dim).apply(_logpdf)
+    return Call("angle_logpdf", inputs, dim=dim).evaluate(_logpdf)
 
 
-def _quantile(dim: int, u: Array, lo: Array, hi: Array) -> Array:
-    return quantile(dim, u, lo, hi).angle
+def _quantile(space: Space, u: Array, angles: Angles) -> Array:
+    return quantile(space.dim, u, *angles).angle
 
 
 def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -79,8 +80,8 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     >>> print(f"{jaxcone.angle_quantile(0.5, 1000, 1.0):.4f}")
     0.9989
     """
-    inputs = argument("u", QUANTILE_LEVEL, u), given_angles(angle, inner_angle)
-    return Call("angle_quantile", *inputs, dim=dim).apply(_quantile)
+    inputs = argument("u", QUANTILE_LEVEL, u) + given_angles(angle, inner_angle)
+    return Call("angle_quantile", inputs, dim=dim).evaluate(_quantile)
 
 
 def _mean_cosine(space: Space, angles: Angles) -> Array:
@@ -99,9 +100,9 @@ def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     return Call("mean_cosine", given_angles(angle, inner_angle), dim=dim).evaluate(_mean_cosine)
 
 
-def _log_prob(space: Space, x: Direction, cone: Cone, *, precision: np.dtype) -> Array:
+def _log_prob(space: Space, x: Direction, cone: Cone, precision: np.dtype) -> Array:
     log_area = density.log_area(space.dim, *with_area(space, cone, precision))
-    return jnp.where(is_inside(space, x, cone, precision=precision), -log_area, -jnp.inf)
+    return jnp.where(is_inside(space, x, cone, precision), -log_area, -jnp.inf)
 
 
 def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -121,5 +122,5 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     >>> print(f"{jnp.exp(-jaxcone.log_prob([0, 1, 1], [0, 0, 1], math.pi / 2)) / math.pi:.4f}")
     2.0000
     """
-    call = Call("log_prob", argument("x", DIRECTION, x), given_cone(axis, angle, inner_angle))
-    return call.evaluate(_log_prob, dtype=call.log_density_dtype, precision=call.first_dtype)
+    call = Call("log_prob", direction("x", x) + given_cone(axis, angle, inner_angle))
+    return call.with_option(call.first_dtype).evaluate(_log_prob, dtype=call.log_density_dtype)

@@ -3,7 +3,13 @@
 from jax import Array
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import DIRECTION, VECTOR, Real, argument, given_cone
+from jaxcone._calls.given import (
+    argument,
+    direction,
+    given_cone,
+)
+from jaxcone._calls.kinds import VECTOR
+from jaxcone._types import Real
 from jaxcone._vectors.membership import is_inside, nearest_inside
 from jaxcone._vectors.rotation import rotate
 from jaxcone._vectors.separation import angle_apart
@@ -21,8 +27,8 @@ def rotate_to_axis(x: Real, axis: Real) -> Array:
     >>> [round(value, 4) for value in jaxcone.rotate_to_axis([0, 0, 2], [3, 0, 4]).tolist()]
     [1.2, 0.0, 1.6]
     """
-    inputs = argument("x", VECTOR, x), argument("axis", DIRECTION, axis)
-    return Call("rotate_to_axis", *inputs).evaluate(rotate, vector=True)
+    inputs = argument("x", VECTOR, x) + direction("axis", axis)
+    return Call("rotate_to_axis", inputs).evaluate(rotate, vector=True)
 
 
 def angle_between(x: Real, y: Real) -> Array:
@@ -34,8 +40,8 @@ def angle_between(x: Real, y: Real) -> Array:
     >>> print(f"{jaxcone.angle_between([1, 0], [1, 1e-30]):.3e}")
     1.000e-30
     """
-    inputs = argument("x", DIRECTION, x), argument("y", DIRECTION, y)
-    return Call("angle_between", *inputs).evaluate(angle_apart)
+    inputs = direction("x", x) + direction("y", y)
+    return Call("angle_between", inputs).evaluate(angle_apart)
 
 
 def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -51,8 +57,8 @@ def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     >>> print(jaxcone.contains([[0, 1, 2], [0, 2, 1]], [0, 0, 1], math.pi / 4))
     [ True False]
     """
-    call = Call("contains", argument("x", DIRECTION, x), given_cone(axis, angle, inner_angle))
-    return call.evaluate(is_inside, precision=call.first_dtype)
+    call = Call("contains", direction("x", x) + given_cone(axis, angle, inner_angle))
+    return call.with_option(call.first_dtype).evaluate(is_inside)
 
 
 def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -67,5 +73,5 @@ def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     >>> [round(value, 4) for value in jaxcone.project([5, 0, 0], [0, 0, 1], math.pi / 6).tolist()]
     [0.5, 0.0, 0.866]
     """
-    call = Call("project", argument("x", DIRECTION, x), given_cone(axis, angle, inner_angle))
+    call = Call("project", direction("x", x) + given_cone(axis, angle, inner_angle))
     return call.evaluate(nearest_inside, vector=True)

@@ -6,19 +6,23 @@ from jax import Array
 
 from jaxcone._angle import density
 from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction
+from jaxcone._angle.fits import Dims
 from jaxcone._angle.lens import log_lens_fraction
 from jaxcone._calls.arrays import Values, is_on_host
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import (
-    ANGLE,
-    LOG_PROBABILITY,
-    LOG_SCALE_ANGLE,
-    PROBABILITY,
-    Real,
+from jaxcone._calls.given import (
     argument,
     given_angles,
 )
+from jaxcone._calls.kinds import ANGLE, LOG_PROBABILITY, LOG_SCALE_ANGLE, PROBABILITY
 from jaxcone._calls.sweeps import check_dims, evaluate_in_dims
+from jaxcone._types import Real
+from jaxcone._vectors.cone import Angles
+from jaxcone._vectors.space import Space
+
+
+def _fraction(dim: Dims, angles: Angles) -> Array:
+    return density.fraction(dim, *angles)
 
 
 def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -32,7 +36,11 @@ def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     0.25
     """
     angles = given_angles(angle, inner_angle)
-    return evaluate_in_dims("cone_fraction", density.fraction, dim, angles)
+    return evaluate_in_dims("cone_fraction", _fraction, dim, angles)
+
+
+def _log_fraction(dim: Dims, angles: Angles) -> Array:
+    return density.log_fraction(dim, *angles)
 
 
 def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -44,7 +52,7 @@ def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     108.4 bits
     """
     angles = given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
-    return evaluate_in_dims("log_cone_fraction", density.log_fraction, dim, angles)
+    return evaluate_in_dims("log_cone_fraction", _log_fraction, dim, angles)
 
 
 def _needs_logarithm(fraction: Values, dtype: np.dtype) -> bool:
@@ -67,12 +75,10 @@ def angle_from_fraction(dim: Real, fraction: Real) -> Array:
     name = "angle_from_fraction"
     given = argument("fraction", PROBABILITY, fraction)
     call = Call(name, given, dim=2)
-    if _needs_logarithm(given.value, call.working):
+    if _needs_logarithm(value := call.value_of("fraction"), call.working):
         with np.errstate(divide="ignore"):
-            return angle_from_log_fraction(dim, np.log(given.value).astype(call.dtype))
-    return evaluate_in_dims(
-        name, cap_from_fraction, dim, argument("fraction", PROBABILITY, fraction), inverse=True
-    )
+            return angle_from_log_fraction(dim, np.log(value).astype(call.dtype))
+    return evaluate_in_dims(name, cap_from_fraction, dim, given, inverse=True)
 
 
 def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
@@ -95,7 +101,12 @@ def log_sphere_area(dim: Real) -> Array:
     >>> print(f"{jnp.exp(jaxcone.log_sphere_area(3)) / math.pi:.4f}")
     4.0000
     """
-    return jax.device_put(density.log_total_area(check_dims("log_sphere_area", dim)))
+    dims, area = check_dims("log_sphere_area", dim), density.log_total_area
+    return jax.device_put(area(dims) if isinstance(dims, int) else np.vectorize(area, "d")(dims))
+
+
+def _log_lens(space: Space, angle1: Array, angle2: Array, separation: Array) -> Array:
+    return log_lens_fraction(space.dim, angle1, angle2, separation)
 
 
 def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: Real) -> Array:
@@ -110,6 +121,6 @@ def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: 
     >>> print(f"{jnp.exp(jaxcone.log_intersection_fraction(1000, half, half, half)):.4f}")
     0.2500
     """
-    caps = argument("angle1", LOG_SCALE_ANGLE, angle1), argument("angle2", LOG_SCALE_ANGLE, angle2)
-    inputs = *caps, argument("separation", ANGLE, separation)
-    return Call("log_intersection_fraction", *inputs, dim=dim).apply(log_lens_fraction)
+    caps = argument("angle1", LOG_SCALE_ANGLE, angle1) + argument("angle2", LOG_SCALE_ANGLE, angle2)
+    inputs = caps + argument("separation", ANGLE, separation)
+    return Call("log_intersection_fraction", inputs, dim=dim).evaluate(_log_lens)

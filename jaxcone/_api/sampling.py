@@ -3,23 +3,23 @@
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxcone._angle.law import FixedAngle
-from jaxcone._angle.uniform import Method, UniformAngle
+from jaxcone._angle.uniform import Method, UniformAngle, iterates
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import (
-    ANGLE,
-    CUBE_POINT,
-    Real,
+from jaxcone._calls.given import (
+    NOTHING,
     argument,
-    given_angles,
     given_cone,
+    given_rim,
+    given_uniform_law,
     optional_axis,
 )
-from jaxcone._calls.options import ShapeLike, check_method
+from jaxcone._calls.kinds import CUBE_POINT
+from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.cube import from_cube
-from jaxcone._sampler.recipe import sample_about, sample_anywhere
+from jaxcone._sampler.recipe import sample_anywhere, sample_rows
+from jaxcone._types import Real
 from jaxcone._vectors.space import Space
 
 
@@ -60,9 +60,9 @@ def sample_cone(
     ((8, 1000), True)
     """
     name = "sample_cone"
-    law = UniformAngle(given_angles(angle, inner_angle), check_method(name, method))
-    call = Call(name, optional_axis(name, axis, dim), law, dim=dim, dtype=dtype)
-    return call.sample(sample_about, key, shape, out_sharding, iterates=law.iterates)
+    law = given_uniform_law(name, angle, inner_angle, method)
+    call = Call(name, optional_axis(name, axis, dim) + law, dim=dim, dtype=dtype)
+    return call.sample(sample_rows, key, shape, out_sharding, iterates=iterates(method))
 
 
 def sample_rim(
@@ -84,9 +84,9 @@ def sample_rim(
     >>> print(x[:, 2].round(4))
     [0.9 0.5]
     """
-    name, law = "sample_rim", FixedAngle(argument("angle", ANGLE, angle))
-    call = Call(name, optional_axis(name, axis, dim), law, dim=dim, dtype=dtype)
-    return call.sample(sample_about, key, shape, out_sharding)
+    name, law = "sample_rim", given_rim(angle)
+    call = Call(name, optional_axis(name, axis, dim) + law, dim=dim, dtype=dtype)
+    return call.sample(sample_rows, key, shape, out_sharding)
 
 
 def sample_sphere(
@@ -104,7 +104,7 @@ def sample_sphere(
     >>> jaxcone.sample_sphere(jax.random.key(0), 3, (5, 2)).shape
     (5, 2, 3)
     """
-    call = Call("sample_sphere", dim=dim, dtype=dtype)
+    call = Call("sample_sphere", NOTHING, dim=dim, dtype=dtype)
     return call.sample(sample_anywhere, key, shape, out_sharding)
 
 
@@ -131,8 +131,8 @@ def sample_angle(
     >>> bool(((0.4999 < theta) & (theta <= 0.5)).all())
     True
     """
-    law = UniformAngle(given_angles(angle, inner_angle), check_method("sample_angle", method))
-    return Call("sample_angle", law, dim=dim, dtype=dtype).sample(_angle, key, shape, vector=False)
+    law = given_uniform_law("sample_angle", angle, inner_angle, method)
+    return Call("sample_angle", law, dim=dim, dtype=dtype).sample_other(_angle, key, shape)
 
 
 def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -149,5 +149,5 @@ def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0
     >>> [round(value, 4) for value in x.tolist()]
     [0.8, 0.0, 0.6]
     """
-    point, cone = argument("u", CUBE_POINT, u), given_cone(axis, angle, inner_angle)
-    return Call("cone_from_uniform", point, cone).evaluate(from_cube, vector=True)
+    inputs = argument("u", CUBE_POINT, u) + given_cone(axis, angle, inner_angle)
+    return Call("cone_from_uniform", inputs).evaluate(from_cube, vector=True)

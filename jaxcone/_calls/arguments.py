@@ -1,62 +1,77 @@
 """The array arguments of one call, converted, promoted and checked."""
 
-from typing import Any
+import itertools
+from dataclasses import dataclass
+from typing import Generic
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxcone._calls import options, values
-from jaxcone._calls.arrays import as_real_array, is_on_device, is_on_host, round_on_host
-from jaxcone._calls.kinds import DIRECTION, TREE, Given
-from jaxcone._calls.options import Shape
-from jaxcone._calls.validity import is_angles
+from jaxcone._calls.arrays import Values, as_real_array, is_on_device, is_on_host
+from jaxcone._calls.given import Given, Inputs, Unchecked
+from jaxcone._calls.kinds import DIRECTION, INNER_ANGLE, TREE, Kind
+from jaxcone._types import Shape, Structure
 
 # Above this, the log density of a narrow enough cone overflows float16.
 _LARGEST_FLOAT16_DIM = 512
 
 
-class Arguments:
-    """`inputs` are pytrees whose leaves are `argument`s.
+@dataclass(slots=True)
+class Argument:
+    name: str
+    kind: Kind
+    leaves: list[Values]  # one, unless it is a pytree
+    dtype: np.dtype | None  # that it brings to promotion
 
-    Values on the host are checked at once. Unless the call is `strict`, an invalid value only gives
-    NaN, as if traced.
+    @property
+    def value(self) -> Values:
+        return self.leaves[0]
+
+
+class Arguments(Generic[*Inputs]):
+    """Values on the host are checked at once.
+
+    Unless the call is `strict`, an invalid value only gives NaN, as if traced.
     """
 
     def __init__(
-        self, function: str, *inputs: Any, dim: Any = None, dtype: Any = None, strict: bool = True
+        self,
+        function: str,
+        given: Given[*Inputs],
+        *,
+        dim: int | None = None,
+        dtype: DTypeLike | None = None,
+        strict: bool = True,
     ) -> None:
-        self.function, self.strict = function, strict
-        self.structure: Any
-        given, self.structure = jax.tree.flatten(inputs)
-        self.arguments: list[Given] = given
-        self.own_dtypes = [self._convert(argument) for argument in given]
+        self.function, self.checks_device = function, strict
+        self.structure: Structure
+        unchecked, self.structure = jax.tree.flatten(given.inputs)
+        self.arguments = [self._convert(x) for x in unchecked]
         if dtype is None:
-            self.dtype = options.promote([own for own in self.own_dtypes if own is not None])
+            self.dtype = options.promote([x.dtype for x in self.arguments if x.dtype is not None])
         else:
             self.dtype = options.check_dtype(function, dtype)
         self.working = options.working_dtype(self.dtype)
-        for argument, own in zip(given, self.own_dtypes, strict=True):
-            if argument.kind.is_dot_product or argument.kind.is_concentration:
-                argument.kind = argument.kind.rounded_to(own, self.working)
-        arrays = [argument for argument in self.arguments if argument.kind is not TREE]
+        for x in self.arguments:
+            if x.kind.is_dot_product or x.kind.is_concentration:
+                x.kind = x.kind.rounded_to(x.dtype, self.working)
+        arrays = [x for x in self.arguments if x.kind is not TREE]
         self.dim = self._agree_on_dim(arrays, dim)
         self.batch_shape = self._broadcast(arrays)
-        self._pairs = [x for x in jax.tree.leaves(inputs, is_angles) if is_angles(x)]
         try:
             self._check_host_values()
         except ValueError:
             if strict:
                 raise
 
-    def _convert(self, given: Given) -> np.dtype | None:
-        """Make the value an array, and return the dtype that it brings to promotion."""
-        if given.kind is TREE:
-            return None
-        given.value, own_dtype = as_real_array(self.function, given.name, given.value)
-        return own_dtype
+    def _convert(self, x: Unchecked) -> Argument:
+        array, dtype = as_real_array(self.function, x.name, x.value)
+        return Argument(x.name, x.kind, [array], dtype)
 
-    def _agree_on_dim(self, arrays: list[Given], dim: Any) -> int:
+    def _agree_on_dim(self, arrays: list[Argument], dim: int | None) -> int:
         vectors = [(x.name, x.kind, x.value.shape) for x in arrays if x.kind.is_vector]
         for name, kind, shape in vectors:
             options.refuse_symbolic(self.function, name, shape[-1:])
@@ -74,7 +89,7 @@ class Arguments:
             raise ValueError(f"{self.function}: {listing} as the dimension. Make them agree.")
         return sizes[0]
 
-    def _broadcast(self, arrays: list[Given]) -> Shape:
+    def _broadcast(self, arrays: list[Argument]) -> Shape:
         shapes = [(x.name, x.value.shape[: x.value.ndim - x.kind.rank]) for x in arrays]
         if len(distinct := {shape for _, shape in shapes if shape}) < 2:
             return distinct.pop() if distinct else ()
@@ -88,49 +103,41 @@ class Arguments:
             ) from None
 
     def _check_host_values(self) -> None:
-        for given in self.arguments:
-            if not is_on_host(given.value):
+        for x in self.arguments:
+            if x.kind is TREE or not is_on_host(value := x.value):
                 continue
-            if given.kind is DIRECTION:
-                given.value = values.check_direction(self.function, given.name, given.value)
+            if x.kind is DIRECTION:
+                x.leaves = [values.check_direction(self.function, x.name, value)]
             else:
-                values.check_range(self.function, given.name, given.kind, given.value, self.working)
-        for lo, hi in self._pairs:
-            if is_on_host(lo.value) and is_on_host(hi.value):
+                values.check_range(self.function, x.name, x.kind, value, self.working)
+        for lo, hi in itertools.pairwise(self.arguments):
+            if lo.kind is INNER_ANGLE and is_on_host(lo.value) and is_on_host(hi.value):
                 values.check_order(self.function, lo.value, hi.value, self.working)
 
     def check_on_host(self) -> bool:
         """Fetch what is on a device, and raise if it is invalid. True if any was rescaled."""
-        held = [given.value for given in self.arguments]
-        leaves, structure = jax.tree.flatten(held)
-        copies = iter(jax.device_get([leaf for leaf in leaves if is_on_device(leaf)]))
-        fetched = jax.tree.unflatten(
-            structure, [next(copies) if is_on_device(x) else x for x in leaves]
-        )
-        for given, copy in zip(self.arguments, fetched, strict=True):
-            given.value = copy
+        held = [x.leaves for x in self.arguments]
+        copies = iter(jax.device_get([x for x in itertools.chain(*held) if is_on_device(x)]))
+        fetched = [[next(copies) if is_on_device(x) else x for x in leaves] for leaves in held]
+        for x, leaves in zip(self.arguments, fetched, strict=True):
+            x.leaves = leaves
         self._check_host_values()
-        rescaled = False
-        for given, own, copy in zip(self.arguments, held, fetched, strict=True):
-            if given.value is copy:
-                given.value = own
-            elif is_on_device(own):
-                place = own.sharding if own.committed else None
-                given.value, rescaled = jax.device_put(given.value.astype(own.dtype), place), True
-        self.strict = False  # Nothing is left to check.
+        rescaled = self.checks_device = False
+        for x, own, leaves in zip(self.arguments, held, fetched, strict=True):
+            if x.value is leaves[0]:
+                x.leaves = own
+            elif is_on_device(old := own[0]):
+                place = old.sharding if old.committed else None
+                x.leaves, rescaled = [jax.device_put(x.value.astype(old.dtype), place)], True
         return rescaled
 
-    def value_of(self, name: str) -> Any:
-        return next(given.value for given in self.arguments if given.name == name)
-
-    def _rounded(self, given: Given) -> Any:
-        """Host data in the dtype of the computation. The kernel converts the rest."""
-        return given.value if given.kind is TREE else round_on_host(given.value, self.working)
+    def value_of(self, name: str) -> Values:
+        return next(x.value for x in self.arguments if x.name == name)
 
     @property
     def first_dtype(self) -> np.dtype:
         """The dtype to which the first input has been rounded."""
-        own = self.own_dtypes[0]
+        own = self.arguments[0].dtype
         return self.working if own is None else jax.dtypes.canonicalize_dtype(own)
 
     @property

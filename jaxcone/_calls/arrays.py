@@ -3,8 +3,8 @@
 import decimal
 import numbers
 from array import array as PackedArray
-from collections.abc import Sequence
-from typing import Any, TypeGuard
+from collections.abc import Callable, Sequence
+from typing import TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxcone._calls.foreign import import_array, is_foreign
 from jaxcone._calls.options import FLOAT_DTYPES
+from jaxcone._types import Foreign
 
 Values = Array | np.ndarray
 
@@ -59,7 +60,7 @@ class Unreadable(TypeError):
     """A value that is no array of real numbers."""
 
 
-def _gather(label: str, value: Any) -> Values:
+def _gather(label: str, value: Foreign) -> Values:
     """One array from a value that may be a nest of lists."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(
@@ -80,14 +81,16 @@ def _gather(label: str, value: Any) -> Values:
     is_nest = isinstance(value, Sequence) and not isinstance(value, _FLAT_SEQUENCES)
     if is_nest and not set(map(type, value)) <= {float, int}:
         value = [part if type(part) in (float, int) else _gather(label, part) for part in value]
-    convert: Any = jnp.asarray if type(value) is list and any(map(is_traced, value)) else np.asarray
+    convert: Callable[[Foreign], Values] = (
+        jnp.asarray if type(value) is list and any(map(is_traced, value)) else np.asarray
+    )
     try:
         return convert(value)
     except (TypeError, ValueError):
         return np.array(None)
 
 
-def _is_real_object(x: Any) -> bool:
+def _is_real_object(x: Foreign) -> bool:
     return isinstance(x, numbers.Real | decimal.Decimal | np.bool_)
 
 
@@ -105,7 +108,7 @@ def _usual_dtype(array: Values) -> np.dtype | None:
     return dtype.newbyteorder("=") if is_whole else None
 
 
-def as_real_array(function: str, name: str, value: Any) -> tuple[Values, np.dtype | None]:
+def as_real_array(function: str, name: str, value: Foreign) -> tuple[Values, np.dtype | None]:
     """The value as an array, and the dtype it brings to promotion (None if weak or integer).
 
     Host data stays on the host, where it is checked at its own precision even under `jit`.

@@ -2,12 +2,13 @@
 
 import contextlib
 import sys
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxcone._types import Foreign
 
 # DLPack's device types: plain memory, and that which CUDA or ROCm has locked or manages.
 _PLAIN_HOST, _MANAGED = 1, 13
@@ -25,20 +26,20 @@ def is_foreign(value: object) -> bool:
 class _Unpinned:
     """A host array that does not say it is page-locked, for which JAX would want a GPU."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Foreign) -> None:
         self.__dlpack__ = value.__dlpack__
 
     def __dlpack_device__(self) -> tuple[int, int]:
         return _PLAIN_HOST, 0
 
 
-def _owners_copy(value: Any) -> Any:
+def _owners_copy(value: Foreign) -> Foreign:
     """A copy with no gaps and a fresh alignment, both of which XLA needs, or None."""
     copy = getattr(value, "clone", None) or getattr(value, "copy", None)
     return copy and copy()
 
 
-def _on_its_device(value: Any) -> contextlib.AbstractContextManager[object]:
+def _on_its_device(value: Foreign) -> contextlib.AbstractContextManager[object]:
     """PyTorch exports, and CuPy copies, only on the current GPU."""
     torch, device = sys.modules.get("torch"), getattr(value, "device", None)
     if torch is not None and isinstance(value, torch.Tensor):
@@ -47,7 +48,7 @@ def _on_its_device(value: Any) -> contextlib.AbstractContextManager[object]:
     return device if is_context else contextlib.nullcontext()  # type: ignore[return-value]
 
 
-def _from_host(value: Any) -> np.ndarray:
+def _from_host(value: Foreign) -> np.ndarray:
     """With any strides, at its own precision, and free to go to the default device."""
     with contextlib.suppress(*_REFUSALS):
         return np.from_dlpack(value).copy()
@@ -59,14 +60,14 @@ def _from_host(value: Any) -> np.ndarray:
     return np.array(jnp.from_dlpack(_Unpinned(value if copy is None else copy)))
 
 
-def _from_device(value: Any, by_dlpack: bool) -> Array:
+def _from_device(value: Foreign, by_dlpack: bool) -> Array:
     convert = jnp.from_dlpack if by_dlpack else jnp.asarray
     with _on_its_device(value), jax.ensure_compile_time_eval():
         copy = _owners_copy(value)
         return jax.block_until_ready(jnp.copy(convert(value))) if copy is None else convert(copy)
 
 
-def import_array(label: str, value: Any) -> Array | np.ndarray:
+def import_array(label: str, value: Foreign) -> Array | np.ndarray:
     """A copy, since JAX computes in the background while the owner may write to the original."""
     if getattr(value, "requires_grad", False):
         raise TypeError(

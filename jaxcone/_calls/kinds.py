@@ -2,17 +2,14 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
+from jax import Array
 
-from jaxcone._vectors.cone import Angles, Cone
-
-Real = ArrayLike | Sequence[Any]  # what callers may pass
+Numbers = TypeVar("Numbers", np.ndarray, Array)
 
 # float32 rounds π up, and by more than any other dtype.
 LARGEST_ANGLE = float(np.float32(math.pi))
@@ -53,8 +50,8 @@ class Kind:
         slack = 4 * float(jnp.finfo(dtype).eps) if is_half else 2.0**-16
         return replace(self, low=self.low - slack, high=self.high + slack)
 
-    def admits(self, x: Any) -> Any:
-        """Elementwise, for Python, NumPy and JAX numbers alike."""
+    def admits(self, x: Numbers) -> Numbers:
+        """Elementwise, for NumPy and JAX numbers alike."""
         inside = (x >= self.low) & (x <= self.high)
         if self.is_concentration:
             return inside | (x == math.inf)
@@ -62,6 +59,7 @@ class Kind:
 
 
 ANGLE = Kind("an angle in radians, from 0 to π", 0.0, LARGEST_ANGLE, is_angle=True)
+INNER_ANGLE = replace(ANGLE)  # which is at most the argument after it
 LOG_SCALE_ANGLE = replace(ANGLE, on_log_scale=True)
 ACUTE_ANGLE = Kind(
     "an angle in radians, above 0 and at most π/2", _TINY, LARGEST_ANGLE / 2, is_angle=True
@@ -86,42 +84,3 @@ TANGENT = replace(VECTOR, shortest=1, missing=1)
 CUBE_POINT = replace(QUANTILE_LEVEL, is_vector=True, shortest=1, missing=1)
 DIRECTION = Kind("finite and not zero", is_vector=True)
 TREE = replace(DIRECTION)  # a direction whose coordinates are a list of leaves
-
-
-@dataclass
-class Given:
-    """An argument as the caller gave it."""
-
-    name: str
-    kind: Kind
-    value: Any
-
-
-def argument(name: str, kind: Kind, value: Any) -> Any:
-    """A stand-in, in the pytree of a kernel's inputs, for the checked array that it will get."""
-    return Given(name, kind, value)
-
-
-def given_angles(angle: Any, inner_angle: Any, outer: Kind = ANGLE) -> Angles:
-    return Angles(argument("inner_angle", ANGLE, inner_angle), argument("angle", outer, angle))
-
-
-def given_confinement(angle: Real, inner_angle: Real, outer: Kind = ANGLE) -> Angles | None:
-    """None if the caller has left a law the whole sphere, where it may have closed forms."""
-    is_plain = type(angle) is float and type(inner_angle) in (float, int)
-    is_whole = is_plain and (inner_angle, angle) == (0, math.pi)
-    return None if is_whole else given_angles(angle, inner_angle, outer)
-
-
-def given_concentration(value: Real, name: str = "concentration") -> Any:
-    return argument(name, CONCENTRATION, value)
-
-
-def given_cone(axis: Any, angle: Any, inner_angle: Any) -> Cone:
-    return Cone(argument("axis", DIRECTION, axis), given_angles(angle, inner_angle))
-
-
-def optional_axis(function: str, axis: Any, dim: Any) -> Any:
-    if axis is None and dim is None:
-        raise ValueError(f"{function}: `axis` is None, so pass `dim` to sample about e_n.")
-    return None if axis is None else argument("axis", DIRECTION, axis)

@@ -4,18 +4,18 @@ import math
 import operator
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.export
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from jaxcone._angle.uniform import METHODS, Method
 from jaxcone._calls.foreign import import_array, is_foreign
+from jaxcone._types import Foreign, Shape
 
-Shape = tuple[int, ...]
 ShapeLike = int | Sequence[int]
 
 FLOAT_DTYPES = frozenset(map(jnp.dtype, ("float16", "bfloat16", "float32", "float64")))
@@ -26,7 +26,7 @@ MAX_ROWS = 2**32 - 1
 MAX_DIM = 10**15
 
 
-def check_integer(function: str, name: str, value: Any, least: int) -> int:
+def check_integer(function: str, name: str, value: Foreign, least: int) -> int:
     try:
         number = operator.index(value)
     except TypeError:
@@ -39,7 +39,7 @@ def check_integer(function: str, name: str, value: Any, least: int) -> int:
     return number
 
 
-def refuse_symbolic(function: str, name: str, sizes: Sequence[Any]) -> None:
+def refuse_symbolic(function: str, name: str, sizes: Shape) -> None:
     if any(map(jax.export.is_symbolic_dim, sizes)):
         raise TypeError(
             f"{function}: `{name}` gives a symbolic dimension, but the law is fitted to a known "
@@ -47,14 +47,14 @@ def refuse_symbolic(function: str, name: str, sizes: Sequence[Any]) -> None:
         )
 
 
-def check_method(function: str, method: Any) -> Method:
+def check_method(function: str, method: Foreign) -> Method:
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"{function}: `method` must be one of {METHODS}, got {method!r}.")
     return method
 
 
-def check_dim(function: str, dim: Any) -> int:
-    refuse_symbolic(function, "dim", [dim])
+def check_dim(function: str, dim: Foreign) -> int:
+    refuse_symbolic(function, "dim", (dim,))
     if isinstance(dim, float | np.floating) and float(dim).is_integer():
         dim = int(dim)
     number = check_integer(function, "dim", dim, 2)
@@ -63,13 +63,13 @@ def check_dim(function: str, dim: Any) -> int:
     return number
 
 
-def check_shape(function: str, shape: Any, batch: Shape) -> Shape:
+def check_shape(function: str, shape: Foreign, batch: Shape) -> Shape:
     """The batch shape of a draw whose parameters have shape `batch`."""
     if shape is None:
         return batch
     is_many = isinstance(shape, tuple | Sequence) or getattr(shape, "ndim", 0) > 0
     sizes = shape if is_many else (shape,)
-    checked: tuple[Any, ...] = tuple(
+    checked: tuple[Foreign, ...] = tuple(
         size if jax.export.is_symbolic_dim(size) else check_integer(function, "shape", size, 0)
         for size in sizes
     )
@@ -97,7 +97,7 @@ def check_size(function: str, shape: Shape, length: int) -> None:
         )
 
 
-def check_dtype(function: str, dtype: Any) -> np.dtype:
+def check_dtype(function: str, dtype: DTypeLike) -> np.dtype:
     try:
         requested = jnp.dtype(dtype)
     except TypeError:
@@ -127,7 +127,7 @@ def promote(dtypes: Sequence[np.dtype]) -> np.dtype:
     return working_dtype(max(distinct, key=lambda dtype: dtype.itemsize))
 
 
-def check_key(function: str, key: Any) -> Array:
+def check_key(function: str, key: Foreign) -> Array:
     """One typed or legacy key, as a typed key."""
     if isinstance(key, jax.Array) and not isinstance(key.dtype, np.dtype) and not key.shape:
         return key

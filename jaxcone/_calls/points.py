@@ -6,10 +6,11 @@ import numpy as np
 
 from jaxcone._calls.arrays import is_on_host, round_on_host
 from jaxcone._calls.call import Call
+from jaxcone._calls.given import Inputs
 from jaxcone._calls.values import row_peak, widened
 
 
-class PointsCall(Call):
+class PointsCall(Call[*Inputs]):
     """Each set must have a point of some weight, and each such point a direction."""
 
     def _is_usable(self, peaks: np.ndarray) -> bool:

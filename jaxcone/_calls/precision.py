@@ -9,12 +9,15 @@ import numpy as np
 from jaxcone._angle.density import log_total_area
 from jaxcone._calls.arrays import is_on_host
 from jaxcone._calls.call import Call
+from jaxcone._calls.given import Inputs
 
 # Log densities matter by their differences, which steps of this many nats would bury.
 _COARSEST_STEP = 0.125
 
 
-def warn_of_coarse_logarithm(call: Call, dtype: np.dtype, name: str = "concentration") -> None:
+def warn_of_coarse_logarithm(
+    call: Call[*Inputs], dtype: np.dtype, name: str = "concentration"
+) -> None:
     """For a result that holds the log of a von Mises–Fisher normaliser, whose κ is `name`."""
     if dtype.itemsize > 2:
         return

@@ -5,16 +5,17 @@ compiler carries the result's sharding back to the random counters.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
+from jaxcone._types import PyTree
+
 OutSharding = NamedSharding | PartitionSpec | None
 
 
-def check_out_sharding(function: str, out_sharding: Any, rank: int) -> NamedSharding | None:
+def check_out_sharding(function: str, out_sharding: object, rank: int) -> NamedSharding | None:
     if out_sharding is None:
         return None
     if isinstance(out_sharding, PartitionSpec):
@@ -53,7 +54,7 @@ def infer_sharding(arrays: Sequence[Array], rank: int) -> NamedSharding | None:
     sharded = [sharding for sharding in shardings if any(sharding.spec)]
     if not sharded:
         return None
-    spec: list[Any] = [None] * rank
+    spec: list[str | tuple[str, ...] | None] = [None] * rank
     for sharding in sharded:
         for axis, names in enumerate(sharding.spec[:rank]):
             if spec[axis] is None and names not in spec:
@@ -61,7 +62,7 @@ def infer_sharding(arrays: Sequence[Array], rank: int) -> NamedSharding | None:
     return NamedSharding(sharded[0].mesh, PartitionSpec(*spec))
 
 
-def run_sharded(kernel: Callable[..., Any], sharding: Any, *arrays: Any) -> Any:
+def run_sharded(kernel: Callable[..., PyTree], sharding: PyTree, *arrays: PyTree) -> PyTree:
     """Call the kernel. `sharding` is None, or holds a NamedSharding for each of its results."""
     if sharding is None:
         return kernel(*arrays)

@@ -1,23 +1,23 @@
 """Calls whose `dim` may be an array. The fits then go in as data, so one program serves all."""
 
-import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxcone._angle.fits import Sweep, fit_sweep
+from jaxcone._angle.fits import Dims, Sweep, fit_sweep
 from jaxcone._calls import options
 from jaxcone._calls.arrays import as_real_array, is_on_device, is_on_host
 from jaxcone._calls.call import Call
 from jaxcone._calls.foreign import is_foreign
-from jaxcone._calls.kinds import NUMBER, argument
+from jaxcone._calls.given import Given, Input, arguments
+from jaxcone._calls.kinds import NUMBER
+from jaxcone._types import Foreign, Real
 from jaxcone._vectors.space import Space
 
 
-def check_dims(function: str, dim: Any) -> int | np.ndarray:
+def check_dims(function: str, dim: Foreign) -> int | np.ndarray:
     """One dimension, or a concrete array of them."""
     if not isinstance(dim, list | tuple | range) and not getattr(dim, "ndim", is_foreign(dim)):
         return options.check_dim(function, dim)
@@ -33,19 +33,25 @@ def check_dims(function: str, dim: Any) -> int | np.ndarray:
     return dims.astype(np.int64)
 
 
-def _kernel(space: Space, x: Any, sweep: Sweep, *, formula: Callable[..., Array]) -> Array:
-    return formula(sweep, *jax.tree.leaves(x))
+def _in_one_dim(space: Space, x: Input, formula: Callable[[Dims, Input], Array]) -> Array:
+    return formula(space.dim, x)
+
+
+def _in_each(space: Space, x: Input, dims: Sweep, formula: Callable[[Dims, Input], Array]) -> Array:
+    return formula(dims, x)
 
 
 def evaluate_in_dims(
-    function: str, formula: Callable[..., Array], dim: Any, x: Any, *, inverse: bool = False
+    function: str,
+    formula: Callable[[Dims, Input], Array],
+    dim: Real,
+    x: Given[Input],
+    *,
+    inverse: bool = False,
 ) -> Array:
-    """`formula(dim, *x)`, where x is an `argument` or a pair of angles."""
     dims = check_dims(function, dim)
     if isinstance(dims, int):
-        return Call(function, x, dim=dims).apply(formula)
+        return Call(function, x, dim=dims).with_option(formula).evaluate(_in_one_dim)
     dtype = Call(function, x, dim=2).dtype
-    fits = fit_sweep(dims, dtype == np.float64, inverse)
-    fits = jax.tree.map(lambda fit: fit.astype(options.working_dtype(dtype)), fits)
-    sweep = jax.tree.map(functools.partial(argument, "dim", NUMBER), jax.device_put(fits))
-    return Call(function, x, sweep, dim=2, dtype=dtype).evaluate(_kernel, formula=formula)
+    sweep = arguments("dim", NUMBER, fit_sweep(dims, options.working_dtype(dtype), inverse))
+    return Call(function, x + sweep, dim=2, dtype=dtype).with_option(formula).evaluate(_in_each)

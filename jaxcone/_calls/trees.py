@@ -1,20 +1,25 @@
 """One call to a function of pytrees, each of which is a single vector."""
 
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxcone._angle.fits import Dim
 from jaxcone._calls import options
+from jaxcone._calls.arguments import Argument
 from jaxcone._calls.arrays import Unreadable, Values, as_real_array, is_on_host, is_sparse
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import TREE, argument
-from jaxcone._calls.run import Kernel, Result
+from jaxcone._calls.given import Given, Inputs, Unchecked
+from jaxcone._calls.kinds import TREE
+from jaxcone._calls.run import Task
 from jaxcone._calls.values import widened
-from jaxcone._sampler.leaves import Leaves
+from jaxcone._random.stream import Stream
+from jaxcone._sampler.leaves import Leaves, TreeVector
+from jaxcone._types import Foreign, PyTree, Shape, Structure
 
 _KEEP_PARAMETERS = (
     "Pass only the parameters: eqx.filter(model, eqx.is_inexact_array) in Equinox, or "
@@ -25,10 +30,10 @@ _KEEP_PARAMETERS = (
 class _Tree(NamedTuple):
     leaves: list[Values]
     dtypes: tuple[np.dtype, ...]  # a float dtype for each leaf
-    structure: Any
+    structure: Structure
 
     @property
-    def shapes(self) -> tuple[options.Shape, ...]:
+    def shapes(self) -> tuple[Shape, ...]:
         return tuple(leaf.shape for leaf in self.leaves)
 
 
@@ -43,10 +48,10 @@ def _check_direction(function: str, name: str, tree: _Tree) -> None:
         )
 
 
-def _warn_of_counters(function: str, leaves: dict[str, Any]) -> None:
+def _warn_of_counters(function: str, leaves: dict[str, Foreign]) -> None:
     """A step count is a coordinate like any other, and soon outweighs the rest."""
 
-    def is_whole(leaf: Any) -> bool:
+    def is_whole(leaf: Foreign) -> bool:
         dtype = str(getattr(leaf, "dtype", type(leaf).__name__))
         return "int" in dtype or "bool" in dtype
 
@@ -60,7 +65,7 @@ def _warn_of_counters(function: str, leaves: dict[str, Any]) -> None:
         )
 
 
-def _check_tree(function: str, name: str, given: Any) -> _Tree:
+def _check_tree(function: str, name: str, given: PyTree) -> _Tree:
     named, structure = jax.tree.flatten_with_path(given, is_sparse)
     by_path = [(name + jax.tree_util.keystr(path), leaf) for path, leaf in named]
     try:
@@ -78,11 +83,12 @@ def _check_tree(function: str, name: str, given: Any) -> _Tree:
     return tree
 
 
-class TreeCall(Call):
-    def __init__(self, function: str, trees: dict[str, Any], *inputs: Any) -> None:
+class TreeCall(Call[*Inputs]):
+    def __init__(self, function: str, given: Given[*Inputs]) -> None:
         checked = {}
-        for name, tree in trees.items():  # A comprehension would move the warning's stack level.
-            checked[name] = _check_tree(function, name, tree)
+        for x in jax.tree.leaves(given.inputs):  # A comprehension would move the warning's level.
+            if x.kind is TREE:
+                checked[x.name] = _check_tree(function, x.name, x.value)
         self._trees = checked
         self.tree, *others = checked.values()
         if any((x.structure, x.shapes) != (self.tree.structure, self.tree.shapes) for x in others):
@@ -93,8 +99,7 @@ class TreeCall(Call):
             )
         super().__init__(
             function,
-            *(argument(name, TREE, tree.leaves) for name, tree in checked.items()),
-            *inputs,
+            given,
             dim=sum(leaf.size for leaf in self.tree.leaves),
             dtype=options.promote([dtype for tree in checked.values() for dtype in tree.dtypes]),
         )
@@ -104,17 +109,26 @@ class TreeCall(Call):
                 f"{self.batch_shape}. Use jax.vmap for a batch."
             )
 
+    def _convert(self, x: Unchecked) -> Argument:
+        if x.kind is TREE:
+            return Argument(x.name, TREE, self._trees[x.name].leaves, None)
+        return super()._convert(x)
+
     def _check_host_values(self) -> None:
-        for name, tree in self._trees.items():
-            if all(map(is_on_host, leaves := self.value_of(name))):
-                _check_direction(self.function, name, tree._replace(leaves=leaves))
+        for x in self.arguments:
+            if x.kind is TREE and all(map(is_on_host, x.leaves)):
+                _check_direction(
+                    self.function, x.name, self._trees[x.name]._replace(leaves=x.leaves)
+                )
         super()._check_host_values()
 
-    def space(self) -> Leaves:
-        return Leaves(Dim(self.dim), self.working, self.tree.shapes)
+    def evaluate_leaves(self, kernel: Callable[[Leaves, *Inputs], Array]) -> Array:
+        """Run a deterministic kernel, whose result is a number."""
+        return self._run(Task(kernel, (), False, (self.dtype,)))
 
-    def sample_leaves(self, kernel: Kernel, key: Any) -> Any:
+    def sample_leaves(
+        self, kernel: Callable[[Leaves, Stream, *Inputs], TreeVector], key: Array
+    ) -> PyTree:
         """Run a random kernel whose result is like the first pytree."""
-        result = Result((), True, self.tree.dtypes)
-        leaves = self.run(kernel, {}, result, options.check_key(self.function, key))
-        return self.tree.structure.unflatten(leaves)
+        task = Task(kernel, (), True, self.tree.dtypes)
+        return self.tree.structure.unflatten(self._run(task, options.check_key(self.function, key)))

@@ -2,24 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._calls.kinds import DIRECTION, POINTS, TREE, Kind
+from jaxcone._calls.kinds import DIRECTION, INNER_ANGLE, POINTS, TREE, Kind
 from jaxcone._calls.options import working_dtype
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import tiny
-from jaxcone._sampler.layout import Layout
-from jaxcone._vectors.cone import Angles
-from jaxcone._vectors.direction import Direction
+from jaxcone._sampler.layout import AnyLayout
+from jaxcone._types import PyTree
 from jaxcone._vectors.space import lift
 
 
-def make_safe(space: Layout, kind: Kind, x: Any) -> tuple[Array | Direction, Array]:
+def _make_safe(space: AnyLayout, kind: Kind, x: PyTree) -> tuple[PyTree, Array]:
     """An input with harmless values in its invalid rows, and the mask of the valid rows."""
     if kind in (DIRECTION, TREE):
         direction = space.make_direction(x)
@@ -35,29 +32,17 @@ def make_safe(space: Layout, kind: Kind, x: Any) -> tuple[Array | Direction, Arr
     return safe, admitted.all(range(-kind.rank, 0))
 
 
-def is_angles(node: Any) -> bool:
-    return isinstance(node, Angles)
-
-
-def put_in_order(inputs: Any) -> tuple[Any, list[Array]]:
-    """The same for each pair of angles among the inputs."""
-    structure: Any
-    nodes, structure = jax.tree.flatten(inputs, is_angles)
-    masks = []
-    for index, node in enumerate(nodes):
-        if is_angles(node):
-            masks.append(node.lo <= node.hi)
-            nodes[index] = Angles(jnp.where(masks[-1], node.lo, 0), node.hi)
-    return structure.unflatten(nodes), masks
-
-
 def admit(
-    space: Layout, kinds: Sequence[Kind], structure: Any, arrays: Sequence[Any]
-) -> tuple[Any, list[Array]]:
-    """A kernel's inputs, made harmless, and masks of the rows in which each was valid."""
-    checked = [make_safe(space, kind, x) for kind, x in zip(kinds, arrays, strict=True)]
-    inputs, masks = put_in_order(structure.unflatten(safe for safe, _ in checked))
-    return inputs, masks + [mask for _, mask in checked]
+    space: AnyLayout, kinds: Sequence[Kind], arrays: Sequence[PyTree]
+) -> tuple[list[PyTree], list[Array]]:
+    """Each argument made harmless, and masks of the rows in which all were valid."""
+    checked = [_make_safe(space, kind, x) for kind, x in zip(kinds, arrays, strict=True)]
+    safe, masks = [x for x, _ in checked], [mask for _, mask in checked]
+    for place, kind in enumerate(kinds):
+        if kind is INNER_ANGLE:
+            masks.append(safe[place] <= safe[place + 1])
+            safe[place] = jnp.where(masks[-1], safe[place], 0)
+    return safe, masks
 
 
 def mask_invalid(result: Array, valid: Array) -> Array:

@@ -40,7 +40,7 @@ def _check_rounding(function: str, name: str, kind: Kind, x: np.ndarray, dtype: 
 
 
 def check_range(function: str, name: str, kind: Kind, x: np.ndarray, dtype: np.dtype) -> None:
-    if isinstance(x, float) and kind.admits(float(x)) and (x == 0 or 1e-37 < abs(x) < 1e38):
+    if isinstance(x, float) and kind.low <= x <= kind.high and (x == 0 or 1e-37 < abs(x) < 1e38):
         return
     host = widened(x)
     with np.errstate(over="ignore"):

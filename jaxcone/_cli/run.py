@@ -22,9 +22,9 @@ from jaxcone._cli.files import replacing
 from jaxcone._cli.output import is_stream, writing
 from jaxcone._cli.request import Request, parse
 from jaxcone._cli.tally import Tally, require_matplotlib
+from jaxcone._sampler.rows import Rows
 from jaxcone._vectors.direction import make_direction
 from jaxcone._vectors.membership import slack
-from jaxcone._vectors.space import Space
 
 _CHUNK_NUMBERS = 2**22
 _IMAGE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
@@ -90,7 +90,7 @@ def _describe_ks(request: Request, tally: Tally) -> str:
 
     text = f"{tally.ks_statistic():.5f} (an exact sampler is below "
     text += f"{kstwo.isf(0.01, min(request.count, 10**15)):.5f} in 99% of runs)"
-    space = Space(request.dim, np.dtype(np.float32))
+    space = Rows(request.dim, np.dtype(np.float32))
     axis = make_direction(space, jax.device_put(_axes(request, 0, 1)))
     rounding = float(slack(space, axis, jax.device_put(np.float32(tally.stop)), space.dtype)[0])
     if rounding * math.sqrt(request.count) > tally.stop - tally.start:

@@ -162,7 +162,9 @@ def _has_index(header: list[str] | None, rows: list[Row]) -> bool:
     return False
 
 
-def _to_numbers(rows: Iterable[Row], width: int, delimiter: str) -> Iterator[tuple[int, list]]:
+def _to_numbers(
+    rows: Iterable[Row], width: int, delimiter: str
+) -> Iterator[tuple[int, list[float]]]:
     marks: set[str] = set()
     doubt = None
     comma_is_decimal = delimiter == ";"
@@ -189,7 +191,7 @@ def _to_numbers(rows: Iterable[Row], width: int, delimiter: str) -> Iterator[tup
         raise doubt
 
 
-def read_table(file: IO[bytes]) -> Iterator[tuple[int, list]]:
+def read_table(file: IO[bytes]) -> Iterator[tuple[int, list[float]]]:
     """Each row's number in the file and its values, without titles, headings, an index or notes."""
     lines = (
         (number, line)

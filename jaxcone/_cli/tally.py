@@ -1,7 +1,7 @@
 """Compare any number of sampled angles with their exact law, in fixed memory."""
 
 import importlib.util
-from typing import Any, BinaryIO
+from typing import BinaryIO, TypedDict
 
 import numpy as np
 
@@ -21,12 +21,18 @@ def require_matplotlib() -> None:
         )
 
 
+class _Cone(TypedDict):
+    dim: int
+    angle: float
+    inner_angle: float
+
+
 class Tally:
     """Histograms of the angles and of their CDF values."""
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        self.cone: dict[str, Any] = {
+        self.cone: _Cone = {
             "dim": request.dim,
             "angle": request.angle,
             "inner_angle": request.inner_angle,

@@ -3,8 +3,6 @@
 Each rule calls its own function again, so derivatives of every order follow the formula.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,7 +39,7 @@ def _with_log_slope_jvp(
 
 
 def with_power_slope(
-    value: Array, log_scale: Array, top: Array, bottom: Array, power: Any
+    value: Array, log_scale: Array, top: Array, bottom: Array, power: Array | float
 ) -> Array:
     """`value`, differentiated as exp(log_scale)·(top/bottom)^power, even where top is 0."""
     log_ratio = log(positive_or_one(top)) - log(positive_or_one(bottom))

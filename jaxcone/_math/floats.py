@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +29,7 @@ def positive_or_one(x: Array) -> Array:
     return jnp.where(is_positive(x), x, 1)
 
 
-def _horner(coefficients: Sequence[Any], x: Array) -> Array:
+def _horner(coefficients: Sequence[Array | float], x: Array) -> Array:
     total = coefficients[-1] * x + coefficients[-2]
     for coefficient in reversed(coefficients[:-2]):
         total = total * x + coefficient
@@ -47,7 +46,7 @@ def _double_polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
     return lax.platform_dependent(x, tpu=looped, default=functools.partial(_horner, coefficients))
 
 
-def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+def polynomial(coefficients: Sequence[Array | float], x: Array) -> Array:
     """Horner's rule, unrolled (`jnp.polyval` is a loop). The constant term comes first."""
     if is_double(x) and isinstance(coefficients[-1], float):
         return _double_polynomial(tuple(coefficients), x)
@@ -76,7 +75,7 @@ def divide(x: Array | float, y: Array) -> Array:
 
 
 @divide.defjvp
-def _divide_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     quotient = divide(*primals)
     return quotient, (tangents[0] - quotient * tangents[1]) * divide(1.0, primals[1])
 

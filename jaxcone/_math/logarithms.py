@@ -6,7 +6,6 @@ exponentials, and takes seconds to compile for each. So there, all four are poly
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -67,7 +66,9 @@ def _native_log1p(x: Array) -> Array:
     return jnp.where(x < -0.25, jnp.log(1 + x), jnp.log1p(x)) if is_double(x) else jnp.log1p(x)
 
 
-def _accurate(native: Callable[[Array], Array], single: Callable[[Array], Array]) -> jax.custom_jvp:
+def _accurate(
+    native: Callable[[Array], Array], single: Callable[[Array], Array]
+) -> jax.custom_jvp[Array]:
     def function(x: Array) -> Array:
         return native(x) if is_double(x) else lax.platform_dependent(x, tpu=single, default=native)
 
@@ -85,7 +86,7 @@ log.defjvps(lambda dx, _, x: dx * divide(1.0, x))
 log1p.defjvps(lambda dx, _, x: dx * divide(1.0, 1 + x))
 
 
-def log_of_constant(x: Any) -> Any:
+def log_of_constant(x: Array | float) -> Array | float:
     """log x, taken on the host if x is a Python number."""
     return math.log(x) if isinstance(x, float) else log(x)
 

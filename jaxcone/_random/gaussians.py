@@ -6,11 +6,11 @@ first half, and their second outputs the rest.
 
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 from numpy.polynomial import Chebyshev, Polynomial
 
 from jaxcone._math.floats import polynomial
@@ -19,7 +19,7 @@ from jaxcone._random.uniforms import to_level, to_signed_unit
 
 
 @functools.cache
-def _half_turn_series(double: bool) -> list[list[Any]]:
+def _half_turn_series(double: bool) -> list[list[float]]:
     """sin(πt/2)/t and cos(πt/2) for |t| ≤ 1, as polynomials in t², to within an eps."""
     terms = [(math.pi / 2) ** k * (-1) ** (k // 2) / math.factorial(k) for k in range(24)]
     # Cutting a Chebyshev series short costs far less accuracy than cutting Taylor's.
@@ -28,7 +28,7 @@ def _half_turn_series(double: bool) -> list[list[Any]]:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def box_muller(stream: Stream, columns: Array, dtype: Any) -> tuple[Array, Array]:
+def box_muller(stream: Stream, columns: Array, dtype: DTypeLike) -> tuple[Array, Array]:
     """Two independent Gaussians from each block. The first is never 0."""
     radial, angular = stream.block(columns, dtype)
     uniform = to_level(radial, dtype).below * (1 - float(jnp.finfo(dtype).eps))
@@ -46,17 +46,19 @@ def _along_rows(stream: Stream, length: int) -> tuple[Stream, Array]:
     return stream._replace(rows=rows), columns
 
 
-def gaussian_pairs(stream: Stream, columns: Array, count: int, dtype: Any) -> tuple[Array, Array]:
+def gaussian_pairs(
+    stream: Stream, columns: Array, count: int, dtype: DTypeLike
+) -> tuple[Array, Array]:
     """These columns of a row's two halves. If `count` is odd, the second ends with a 0."""
     first, second = box_muller(stream, columns, dtype)
     return first, jnp.where(columns < count // 2, second, 0) if count % 2 else second
 
 
-def gaussian_halves(stream: Stream, count: int, dtype: Any) -> tuple[Array, Array]:
+def gaussian_halves(stream: Stream, count: int, dtype: DTypeLike) -> tuple[Array, Array]:
     return gaussian_pairs(*_along_rows(stream, (count + 1) // 2), count, dtype)
 
 
-def gaussian_rows(stream: Stream, count: int, length: int, dtype: Any) -> Array:
+def gaussian_rows(stream: Stream, count: int, length: int, dtype: DTypeLike) -> Array:
     """Whole rows, filled out to `length` with zeros. Each block is made for both of its uses."""
     half = (count + 1) // 2
     stream, columns = _along_rows(stream, length)
@@ -65,7 +67,9 @@ def gaussian_rows(stream: Stream, count: int, length: int, dtype: Any) -> Array:
     return jnp.where(early, first, jnp.where(columns < count, second, 0))
 
 
-def gaussian_arrays(stream: Stream, shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
+def gaussian_arrays(
+    stream: Stream, shape: tuple[int, ...], dtype: DTypeLike
+) -> tuple[Array, Array]:
     """Two arrays of any shape, from the first outputs and the second, from this row on."""
     stream = stream._replace(rows=stream.rows + number_rows(shape[:-1]))
     first, second = box_muller(*_along_rows(stream, shape[-1] if shape else 1), dtype)

@@ -1,11 +1,12 @@
 """Random bits from a key: a block of the cipher for each row and column of a draw."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxcone._random.threefry import threefry
 from jaxcone._random.uniforms import Level, to_level
@@ -36,7 +37,7 @@ class Stream(NamedTuple):
         words = threefry(self.key, jnp.asarray(_SIGNATURE), jnp.asarray(index).astype(jnp.uint32))
         return Stream(jnp.stack(words), self.rows)
 
-    def block(self, columns: Array, dtype: Any) -> tuple[Array, Array]:
+    def block(self, columns: Array, dtype: DTypeLike) -> tuple[Array, Array]:
         """Two integers as wide as the float `dtype`, for `rows` broadcast against `columns`."""
         words = threefry(self.key, *jnp.broadcast_arrays(self.rows, columns))
         if dtype != jnp.float64:
@@ -47,19 +48,19 @@ class Stream(NamedTuple):
         )
         return first, second
 
-    def bits(self, dtype: Any, attempt: Array | int = 0) -> tuple[Array, Array]:
+    def bits(self, dtype: DTypeLike, attempt: Array | int = 0) -> tuple[Array, Array]:
         """Two integers for each row and attempt, independent of the row's Gaussians."""
         return self.block(_LAST_COLUMN - jnp.asarray(attempt).astype(jnp.uint32), dtype)
 
     # The first attempt's two integers have one use each.
-    def angle_bits(self, dtype: Any) -> Array:
+    def angle_bits(self, dtype: DTypeLike) -> Array:
         return self.bits(dtype)[0] if self.drawn is None else self.drawn
 
-    def level(self, dtype: Any) -> Level:
+    def level(self, dtype: DTypeLike) -> Level:
         """The uniform that those bits give."""
         return to_level(self.angle_bits(dtype), dtype)
 
-    def side_bits(self, dtype: Any) -> Array:
+    def side_bits(self, dtype: DTypeLike) -> Array:
         return self.bits(dtype)[1]
 
 

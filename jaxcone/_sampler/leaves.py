@@ -4,7 +4,6 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,18 +14,19 @@ from jaxcone._random.gaussians import gaussian_arrays
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Vector
+from jaxcone._vectors.space import Held, Vector, coordinates
 
 _ROWS = 2**32 - 1  # of a stream
 
+TreeVector = Vector[list[Array]]
 Join = Callable[[Array, Array], Array]
 Whole = Callable[[Array], Array]
 
 
-def leaf_of(x: Vector, index: int) -> Array:
+def leaf_of(x: TreeVector, index: int) -> Array:
     if isinstance(x, Direction):
-        return x._replace(raw=x.raw[index]).coordinates
-    return x.leaves([index])[0] if isinstance(x, LeafNoise) else x[index]
+        return x.guarded(x.raw[index])
+    return x.leaves([index])[0] if isinstance(x, LeafNoise) else coordinates(x)[index]
 
 
 def is_final(leaf: Array) -> Array:
@@ -45,7 +45,8 @@ def in_pairs(join: Join, terms: Sequence[Array]) -> Array:
     return join(in_pairs(join, terms[::2]), in_pairs(join, terms[1::2]))
 
 
-class LeafNoise(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LeafNoise(Held[list[Array]]):
     """Gaussians ⟂ e_n, which are made afresh for each use.
 
     Leaves of one shape come in pairs. Each pair shares the outputs of Box–Muller.
@@ -77,9 +78,8 @@ class LeafNoise(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Leaves(Layout):
+class Leaves(Layout[list[Array]]):
     shapes: tuple[tuple[int, ...], ...]
-    tabulates = False
 
     @functools.cached_property
     def final(self) -> int:
@@ -110,26 +110,20 @@ class Leaves(Layout):
         return in_pairs(join, [whole(term(index)) for index in range(len(self.shapes))])
 
     def total(
-        self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
+        self, term: Callable[..., Array], vectors: Sequence[TreeVector], numbers: Sequence[Array]
     ) -> Array:
         def of_leaf(index: int) -> Array:
             return term(*(leaf_of(x, index) for x in vectors), *numbers)
 
         return self.reduce(of_leaf, jnp.add, jnp.sum)
 
-    def contract(self, x: Vector, y: Vector) -> Array:
-        return self.dot(x, y)
-
-    def dot(self, x: Vector, y: Vector) -> Array:
-        return self.total(jnp.multiply, [x, y], [])
-
-    def peak(self, x: Vector) -> Array:
+    def peak(self, x: TreeVector) -> Array:
         def size(index: int) -> Array:
             return abs(lax.stop_gradient(leaf_of(x, index))).astype(self.dtype)
 
         return self.reduce(size, jnp.maximum, functools.partial(jnp.max, initial=0))
 
-    def last(self, x: Vector) -> Array:
+    def last(self, x: TreeVector) -> Array:
         # A masked sum, because a slice of a sharded leaf moves a whole column between devices.
         leaf = leaf_of(x, self.final)
         return jnp.where(is_final(leaf), leaf, 0).sum()
@@ -137,3 +131,9 @@ class Leaves(Layout):
     def with_last(self, index: int, leaf: Array, last: Array | int) -> Array:
         """A leaf, with this for the vector's last coordinate if it holds that."""
         return jnp.where(is_final(leaf), last, leaf) if index == self.final else leaf
+
+    def combine(self, a: Array, x: TreeVector, b: Array, y: TreeVector, c: Array) -> list[Array]:
+        return [
+            self.with_last(i, a * leaf_of(x, i), c) + b * leaf_of(y, i)
+            for i in range(len(self.shapes))
+        ]

@@ -2,17 +2,18 @@
 
 from jax import lax
 
-from jaxcone._angle.law import Law
+from jaxcone._angle.law import Law, Table
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._vectors.direction import Direction, last_axis
 from jaxcone._vectors.rotation import rotate_parts
-from jaxcone._vectors.space import Vector
+from jaxcone._vectors.space import V, Vector
 
 
-def sample_about(space: Layout, stream: Stream, axis: Direction | None, law: Law) -> Vector:
+def sample_about(
+    space: Layout[V], stream: Stream, axis: Direction[V], law: Law[Table]
+) -> Vector[V]:
     """cos θ·μ + sin θ·t, for θ drawn from `law` and a uniform unit vector t ⟂ μ."""
-    axis = axis or last_axis(space, stream.rows.ndim)
     # 1. Draw the angle from the axis.
     sin, cos = space.draw_angle(law, stream)
     # 2. Draw a direction orthogonal to e_n.
@@ -20,6 +21,11 @@ def sample_about(space: Layout, stream: Stream, axis: Direction | None, law: Law
     squared, overlap = space.dots(tangent, [tangent, axis])
     # 3. Rotate sin θ·tangent/|tangent| + cos θ·e_n, so that e_n goes to the axis.
     return rotate_parts(space, axis, sin * lax.rsqrt(squared), tangent, overlap, cos)
+
+
+def sample_rows(space: Layout, stream: Stream, axis: Direction | None, law: Law[Table]) -> Vector:
+    """The same for rows, whose axis is e_n if it is None."""
+    return sample_about(space, stream, axis or last_axis(space, stream.rows.ndim), law)
 
 
 def sample_anywhere(space: Layout, stream: Stream) -> Vector:

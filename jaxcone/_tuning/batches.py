@@ -6,7 +6,6 @@ unvectorised, ten times slower. In a loop of two levels the check stays in the o
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.export
@@ -15,6 +14,8 @@ import numpy as np
 from jax import Array
 
 from jaxcone._random.stream import Stream, number_rows
+from jaxcone._tuning.storage import Inputs, Result
+from jaxcone._types import Shape
 
 _LANES = 64
 # Shorter loops run on one thread.
@@ -27,7 +28,7 @@ def is_at_most(size: int, limit: int) -> bool:
     return not jax.export.is_symbolic_dim(size) and size <= limit
 
 
-def is_one_long_loop(shape: tuple[int, ...]) -> bool:
+def is_one_long_loop(shape: Shape) -> bool:
     rows = math.prod(shape)
     return is_at_most(rows, 2**31) and rows >= _SHORTEST_THREADED_LOOP and rows in shape
 
@@ -43,7 +44,7 @@ def _blocks(rows: int) -> tuple[int, int, int]:
     return groups, -(-length // lanes), lanes
 
 
-def in_two_levels(compute: Callable[[Any], Any], shape: tuple[int, ...], inputs: Any) -> Any:
+def in_two_levels(compute: Callable[[Inputs], Result], shape: Shape, inputs: Inputs) -> Result:
     """`compute(inputs)`, which treats each row of a batch of this shape alone."""
     if not is_one_long_loop(shape):
         return compute(inputs)
@@ -51,7 +52,7 @@ def in_two_levels(compute: Callable[[Any], Any], shape: tuple[int, ...], inputs:
     groups, blocks, lanes = folded = _blocks(rows)
     length = rows // groups
 
-    def fold(x: Any) -> Any:
+    def fold(x: Stream | Array) -> Stream | Array:
         if isinstance(x, Stream):
             starts = number_rows((groups, 1, 1)) * np.uint32(length)
             return x._replace(rows=starts + number_rows((1, blocks, lanes)))

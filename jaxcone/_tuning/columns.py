@@ -9,18 +9,21 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcone._random.gaussians import box_muller
 from jaxcone._random.stream import Stream
-from jaxcone._sampler.layout import Layout
+from jaxcone._sampler.rows import Rows
+from jaxcone._tuning.operands import Compute, Operands
+from jaxcone._types import PyTree, Shape
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Vector, coordinates, resize_rows
+from jaxcone._vectors.space import Held, Vector, coordinates, resize_rows
 
 
 @jax.tree_util.register_dataclass
 @dataclass
-class Columns:
+class Columns(Held):
     """The leading coordinates of vectors whose others are 0."""
 
     columns: list[Array]
@@ -31,11 +34,31 @@ class Columns:
         return resize_rows(jnp.stack(jnp.broadcast_arrays(*self.columns), -1), self.dim)
 
 
+@jax.tree_util.register_dataclass
+@dataclass
+class Pairs(Held):
+    """Rows whose two halves are the real and imaginary parts of one array."""
+
+    pairs: Array
+    dim: int = field(metadata={"static": True})
+
+    @property
+    def columns(self) -> list[Array]:
+        pairs = jnp.unstack(self.pairs, axis=-1)
+        return [*(pair.real for pair in pairs), *(pair.imag for pair in pairs)][: self.dim]
+
+    @property
+    def coordinates(self) -> Array:
+        pairs = self.pairs[..., None, :]
+        is_real = np.array([True, False]).reshape((1,) * (pairs.ndim - 2) + (2, 1))
+        return resize_rows(lax.collapse(jnp.where(is_real, pairs.real, pairs.imag), -2), self.dim)
+
+
 def columns_of(x: Vector) -> list[Array]:
-    if hasattr(x, "columns"):
+    if isinstance(x, Columns | Pairs):
         return x.columns
     if isinstance(x, Direction):
-        return x._replace(raw=columns_of(x.raw)).coordinates
+        return [x.guarded(column) for column in columns_of(x.raw)]
     return list(jnp.unstack(coordinates(x), axis=-1))
 
 
@@ -48,17 +71,15 @@ def select_columns(columns: list[Array]) -> Array:
     return rows
 
 
-class Unrolled(Layout):
+class Unrolled(Rows):
     tabulates = False
 
     def total(
         self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
     ) -> Array:
-        columns = zip(*map(columns_of, vectors), strict=True)
+        # Only noise lacks its last columns, which are 0 and add nothing to a product.
+        columns = zip(*map(columns_of, vectors), strict=False)
         return functools.reduce(jnp.add, (term(*parts, *numbers) for parts in columns))
-
-    def dot(self, x: Vector, y: Vector) -> Array:
-        return functools.reduce(jnp.add, map(jnp.multiply, columns_of(x), columns_of(y)))
 
     def peak(self, x: Vector) -> Array:
         return functools.reduce(jnp.maximum, map(jnp.abs, lax.stop_gradient(columns_of(x))))
@@ -85,3 +106,13 @@ class ByColumns(Unrolled):
         b = jnp.minimum(b, jnp.finfo(b.dtype).max)
         firsts = [*(a * column for column in columns_of(x)[: self.dim - 1]), c]
         return self.hold([u + b * v for u, v in zip(firsts, columns_of(y), strict=True)])
+
+
+def join_on_gpu(compute: Compute, shape: Shape, operands: Operands) -> PyTree:
+    # The barrier keeps each row's arithmetic out of the loop over its coordinates.
+    result = lax.optimization_barrier(compute(operands))
+    return select_columns(result.columns) if isinstance(result, Columns) else result
+
+
+def join_on_tpu(compute: Compute, shape: Shape, operands: Operands) -> PyTree:
+    return coordinates(lax.optimization_barrier(compute(operands)))

@@ -2,24 +2,23 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.law import Law
+from jaxcone._angle.law import Law, Table
 from jaxcone._random.gaussians import gaussian_halves, gaussian_pairs
 from jaxcone._random.stream import Stream
-from jaxcone._sampler.layout import Layout
+from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.batches import in_two_levels, is_at_most
-from jaxcone._tuning.columns import Unrolled
+from jaxcone._tuning.columns import Pairs, Unrolled
 from jaxcone._tuning.cpu_angle import draw_stored_angle
 from jaxcone._tuning.storage import stored, stored_pair, worth_keeping
-from jaxcone._tuning.sums import FastSums
+from jaxcone._tuning.sums import dot_by
 from jaxcone._vectors.direction import Direction, rescale
-from jaxcone._vectors.space import Vector, resize_rows
+from jaxcone._vectors.space import Vector, coordinates
 
 # In a shorter loop along a row, too much is left to the scalar remainder.
 _SHORTEST_UNMERGED_ROW = 64
@@ -40,34 +39,12 @@ def _draw_pairs(stream: Stream, count: int, dtype: np.dtype) -> Array:
     return stored_pair(merged).reshape(*batch, half)
 
 
-@jax.tree_util.register_dataclass
-@dataclass
-class Pairs:
-    """Rows whose two halves are the real and imaginary parts of one array."""
-
-    pairs: Array
-    dim: int = field(metadata={"static": True})
-
-    @property
-    def columns(self) -> list[Array]:
-        pairs = jnp.unstack(self.pairs, axis=-1)
-        return [*(pair.real for pair in pairs), *(pair.imag for pair in pairs)][: self.dim]
-
-    @property
-    def coordinates(self) -> Array:
-        pairs = self.pairs[..., None, :]
-        is_real = np.array([True, False]).reshape((1,) * (pairs.ndim - 2) + (2, 1))
-        return resize_rows(lax.collapse(jnp.where(is_real, pairs.real, pairs.imag), -2), self.dim)
-
-
-class Staged(Layout):
+class LongRows(Rows):
     """Each step of the recipe in a loop of its own."""
 
-    def draw_angle(self, law: Law, stream: Stream) -> tuple[Array, Array]:
-        return draw_stored_angle(self.dim, self.dtype, law, stream)
+    def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
+        return draw_stored_angle(self, law, stream)
 
-
-class LongRows(Staged, FastSums):
     def keep(self, compute: Callable[[], Array]) -> Array:
         return stored(compute)
 
@@ -75,9 +52,10 @@ class LongRows(Staged, FastSums):
         self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
     ) -> Array:
         # JAX 0.10 sums several times slower if the batch has an axis of length 1.
-        batch = jnp.broadcast_shapes(*(x.shape[:-1] for x in vectors), *(x.shape for x in numbers))
+        rows = [coordinates(x) for x in vectors]
+        batch = jnp.broadcast_shapes(*(x.shape[:-1] for x in rows), *(x.shape for x in numbers))
         ones = [axis for axis, size in enumerate(batch) if size == 1]
-        operands = jax.tree.map(lambda x: lax.squeeze(x, ones), (list(vectors), list(numbers)))
+        operands = jax.tree.map(lambda x: lax.squeeze(x, ones), (rows, list(numbers)))
         # Kept apart, or XLA would store whatever two sums share.
         return worth_keeping(stored(functools.partial(super().total, term, *operands))).reshape(
             batch
@@ -89,7 +67,10 @@ class LongRows(Staged, FastSums):
             draw = functools.partial(in_two_levels, draw, stream.rows.shape)
         return worth_keeping(stored(lambda: Pairs(draw(stream), self.dim).coordinates))
 
-    def fast_dot(self, x: Vector, y: Vector) -> Array:
+    def dot(self, x: Vector, y: Vector) -> Array:
+        return dot_by(self._unguarded_dot, x, y)
+
+    def _unguarded_dot(self, x: Vector, y: Vector) -> Array:
         vectors = [v.raw if isinstance(v, Direction) else v for v in (x, y)]
         scales = [v.scale for v in (x, y) if isinstance(v, Direction)]
 
@@ -103,6 +84,9 @@ class LongRows(Staged, FastSums):
         return self.total(term, vectors, scales)
 
 
-class ShortRows(Staged, Unrolled):
+class ShortRows(Unrolled):
+    def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
+        return draw_stored_angle(self, law, stream)
+
     def draw_gaussians(self, stream: Stream, count: int) -> Pairs:
         return Pairs(_draw_pairs(stream, count, self.dtype), self.dim)

@@ -4,24 +4,24 @@ import functools
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxcone._angle.law import Law, Polar
+from jaxcone._angle.law import Law, Polar, Table
 from jaxcone._random.stream import Stream
 from jaxcone._tuning.batches import in_two_levels
 from jaxcone._tuning.storage import stored, to_pair, worth_keeping
+from jaxcone._vectors.space import Space
 
 
 def _draw_with_slopes(
-    dim: int, dtype: np.dtype, law: Law, stream: Stream, moving: list[int]
+    space: Space, law: Law[Table], stream: Stream, moving: list[int]
 ) -> list[Array]:
     """The sine, the cosine, and the angle's slope in each of these leaves of the law."""
 
-    def draw(law: Law, stream: Stream) -> tuple[Array, list[Array]]:
+    def draw(law: Law[Table], stream: Stream) -> tuple[Array, list[Array]]:
         leaves, structure = jax.tree.flatten(law)
-        table = law.tabulate(dim)
+        table = law.tabulate(space.dim)
 
         def with_slope_in(place: int) -> tuple[Polar, Polar]:
             def moved(leaf: Array) -> Polar:
@@ -34,29 +34,29 @@ def _draw_with_slopes(
         polar = pairs[0][0] if pairs else law.draw(table, stream)
         return to_pair(polar[1:]), [slope.angle for _, slope in pairs]
 
-    def staged(inputs: tuple[Law, Stream]) -> tuple[Array, list[Array]]:
+    def staged(inputs: tuple[Law[Table], Stream]) -> tuple[Array, list[Array]]:
         law, stream = inputs
-        stream = stream._replace(drawn=stored(lambda: stream.angle_bits(dtype)))
+        stream = stream._replace(drawn=stored(lambda: stream.angle_bits(space.dtype)))
         return stored(lambda: draw(law, stream))
 
     pair, slopes = in_two_levels(staged, stream.rows.shape, (law, stream))
     return [worth_keeping(x) for x in (pair.real, pair.imag, *slopes)]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def draw_stored_angle(dim: int, dtype: np.dtype, law: Law, stream: Stream) -> tuple[Array, Array]:
-    sin, cos = _draw_with_slopes(dim, dtype, law, stream, [])
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def draw_stored_angle(space: Space, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
+    sin, cos = _draw_with_slopes(space, law, stream, [])
     return sin, cos
 
 
-def _draw_stored_angle_jvp(
-    dim: int, dtype: np.dtype, primals: tuple[Law, Stream], tangents: tuple[Law, Stream]
+def _draw_jvp(
+    space: Space, primals: tuple[Law[Table], Stream], tangents: tuple[Law[Table], Stream]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     steps = jax.tree.leaves(tangents[0])
     moving = [place for place, step in enumerate(steps) if not isinstance(step, SymbolicZero)]
-    sin, cos, *slopes = _draw_with_slopes(dim, dtype, *primals, moving)
+    sin, cos, *slopes = _draw_with_slopes(space, *primals, moving)
     step = sum((x * steps[i] for x, i in zip(slopes, moving, strict=True)), jnp.zeros_like(sin))
     return (sin, cos), (cos * step, -sin * step)
 
 
-draw_stored_angle.defjvp(_draw_stored_angle_jvp, symbolic_zeros=True)
+draw_stored_angle.defjvp(_draw_jvp, symbolic_zeros=True)

@@ -6,18 +6,17 @@ pair of results, and its derivative for each pair of inputs.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxcone._random.stream import Stream
+from jaxcone._tuning.batches import in_two_levels
 from jaxcone._tuning.columns import Columns, columns_of, select_columns
+from jaxcone._tuning.operands import Compute, Operands
 from jaxcone._tuning.storage import stored, stored_pair, to_pair
-
-Operands = tuple[Stream, list[Any]]
+from jaxcone._types import PyTree, Shape
 
 
 def _join(compute: Callable[[Operands], Columns], operands: Operands) -> Array:
@@ -28,10 +27,11 @@ def _join(compute: Callable[[Operands], Columns], operands: Operands) -> Array:
 
 
 def _join_tangents(
-    compute: Callable[[Operands], Columns], operands: Operands, tangents: list
+    compute: Callable[[Operands], Columns], operands: Operands, tangents: list[Array | SymbolicZero]
 ) -> Array:
     """The derivative, in terms whose transposes are single loops."""
     stream, arrays = operands
+    assert stream is not None
     shape = stream.rows.shape
 
     def split(x: Array) -> list[Array]:
@@ -72,7 +72,7 @@ def _join_tangents(
     return functools.reduce(jnp.add, terms)
 
 
-def join_columns(compute: Callable[[Operands], Columns], operands: Operands) -> Array:
+def _join_with_rule(compute: Compute, operands: Operands) -> PyTree:
     compute = jax.jit(compute)
     if not isinstance(jax.eval_shape(compute, operands), Columns):
         return compute(operands)
@@ -83,3 +83,7 @@ def join_columns(compute: Callable[[Operands], Columns], operands: Operands) -> 
 
     joined.defjvp(rule, symbolic_zeros=True)
     return joined(operands)
+
+
+def join_on_cpu(compute: Compute, shape: Shape, operands: Operands) -> PyTree:
+    return in_two_levels(functools.partial(_join_with_rule, compute), shape, operands)

@@ -15,8 +15,10 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-Inputs = TypeVar("Inputs")
-Result = TypeVar("Result")
+from jaxcone._tuning.storage import Inputs, Result
+from jaxcone._types import PyTree
+
+Item = TypeVar("Item")
 Flat = Callable[..., Sequence[Array]]
 Types = tuple[ShapedArray, ...]
 
@@ -32,7 +34,7 @@ mlir.register_lowering(
 _enable_x64 = vars(jax if "enable_x64" in vars(jax) else jax.experimental)["enable_x64"]
 
 
-def _merged(known: Sequence[Array], places: Sequence[int], others: Sequence[Array]) -> list[Array]:
+def _merged(known: Sequence[Item], places: Sequence[int], others: Sequence[Item]) -> list[Item]:
     replaced = dict(zip(places, others, strict=True))
     return [replaced.get(place, x) for place, x in enumerate(known)]
 
@@ -72,7 +74,7 @@ def _transpose(
 ) -> list[Array | None]:
     linear = {place: x.aval for place, x in enumerate(operands) if ad.is_undefined_primal(x)}
     known = [place for place in range(len(operands)) if place not in linear]
-    blanks = [None] * len(operands)
+    blanks: list[PyTree] = [None] * len(operands)
 
     def transposed(of: Flat, *arrays: Array) -> Sequence[Array]:
         fixed = _merged(blanks, known, arrays[: len(known)])
@@ -114,7 +116,7 @@ def defer(
 
     def flat(of: Callable[[Inputs], Result], *arrays: Array) -> list[Array]:
         with _enable_x64(x64):  # The caller may have left that context by now.
-            return jax.tree.leaves(of(structure.unflatten(arrays)))
+            return jax.tree.leaves(of(jax.tree.unflatten(structure, arrays)))
 
     leaves = _deferred.bind(
         *arrays,
@@ -122,4 +124,4 @@ def defer(
         like=functools.partial(flat, like),
         types=tuple(program.out_avals),
     )
-    return jax.tree.structure(results).unflatten(leaves)
+    return jax.tree.unflatten(jax.tree.structure(results), leaves)

@@ -9,16 +9,18 @@ from dataclasses import dataclass, field
 import jax
 from jax import Array, lax
 
+from jaxcone._angle.law import Law, Table
 from jaxcone._random.gaussians import gaussian_halves
 from jaxcone._random.stream import Stream
-from jaxcone._tuning.sums import FastSums, unguarded
+from jaxcone._sampler.rows import Rows
+from jaxcone._tuning.sums import dot_by
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Vector, resize_rows
+from jaxcone._vectors.space import Held, Vector, coordinates, resize_rows
 
 
 @jax.tree_util.register_dataclass
 @dataclass
-class Halves:
+class Halves(Held):
     first: Array
     second: Array
     dim: int = field(metadata={"static": True})
@@ -33,13 +35,25 @@ class Halves:
 
 def _slice(x: Vector, start: int, stop: int) -> Array:
     if isinstance(x, Direction):  # Sliced before it is scaled, or a scaled copy would be stored.
-        return unguarded(x._replace(raw=x.raw[..., start:stop]))
-    return x[..., start:stop]
+        return x.scaled(x.raw[..., start:stop])
+    return coordinates(x)[..., start:stop]
 
 
-class InHalves(FastSums):
+class InHalves(Rows):
+    def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
+        if law.iterates:
+            return super().draw_angle(law, stream)
+        # Left as scalars, a shared cone's constants would take launches of their own.
+        zeros = 0 * stream.rows.astype(self.dtype)
+        return super().draw_angle(jax.tree.map(zeros.__add__, law), stream)
+
     def draw_gaussians(self, stream: Stream, count: int) -> Halves:
-        return Halves(*gaussian_halves(stream, count, self.dtype), self.dim)
+        # Otherwise a GPU moves the end of Box–Muller into the sums, and stores both its sides.
+        first, second = lax.optimization_barrier(gaussian_halves(stream, count, self.dtype))
+        return Halves(first, second, self.dim)
+
+    def dot(self, x: Vector, y: Vector) -> Array:
+        return dot_by(self._unguarded_dot, x, y)
 
     def _halves(self, x: Vector) -> tuple[Array, Array]:
         if isinstance(x, Halves):
@@ -47,7 +61,7 @@ class InHalves(FastSums):
         half = self.dim // 2
         return _slice(x, 0, half), _slice(x, half, 2 * half)
 
-    def fast_dot(self, x: Vector, y: Vector) -> Array:
+    def _unguarded_dot(self, x: Vector, y: Vector) -> Array:
         # Sums of one shape can share a pass, so the axis is summed in halves as the noise is.
         (x1, x2), (y1, y2) = self._halves(x), self._halves(y)
         total = (x1 * y1 + x2 * y2).sum(-1)

@@ -6,14 +6,14 @@ A model has few shapes, so bundles make few loops. Each is small, so scratch is 
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._sampler.leaves import Join, LeafNoise, Leaves, Whole, in_pairs, leaf_of
+from jaxcone._sampler.leaves import Join, LeafNoise, Leaves, TreeVector, Whole, in_pairs, leaf_of
 from jaxcone._tuning.storage import Result, stored, stored_pair
-from jaxcone._vectors.space import Vector
+from jaxcone._vectors.direction import Direction
 
 # Up to so many Gaussians, a bundle's noise stays in a cache.
 _LARGEST_BUNDLE = 2**18
@@ -22,7 +22,7 @@ _LARGEST_BUNDLE = 2**18
 def _after(previous: Array, noise: LeafNoise, bundle: list[int]) -> LeafNoise:
     """The same noise, made later. XLA can then neither hold it all at once, nor keep it."""
     zero = jnp.where(jnp.isnan(previous), jnp.uint32(bundle[0] + 1), 0)
-    return noise._replace(stream=noise.stream._replace(rows=zero))
+    return replace(noise, stream=noise.stream._replace(rows=zero))
 
 
 @dataclass(frozen=True)
@@ -58,10 +58,12 @@ class Bundles(Leaves):
         groups = self._bundles if self.sharded or self.on_cpu else self.alike
         return in_pairs(join, [of_group(group) for group in groups])
 
-    def last(self, x: Vector) -> Array:
+    def last(self, x: TreeVector) -> Array:
         return self._apart(functools.partial(super().last, x))
 
-    def dots(self, x: Vector, others: list[Vector]) -> list[Array]:
+    def dots(self, x: TreeVector, others: list[TreeVector]) -> list[Array]:
+        assert isinstance(x, LeafNoise)
+
         def sums(noise: LeafNoise, bundle: list[int]) -> list[Array]:
             own = noise.leaves(bundle)
             factors = (own if y is x else [leaf_of(y, index) for index in bundle] for y in others)
@@ -73,7 +75,10 @@ class Bundles(Leaves):
             parts.append(self._apart(functools.partial(sums, noise, bundle)))
         return [in_pairs(jnp.add, terms) for terms in zip(*parts, strict=True)]
 
-    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> list[Array]:
+    def combine(self, a: Array, x: TreeVector, b: Array, y: TreeVector, c: Array) -> list[Array]:
+        assert isinstance(x, LeafNoise)
+        assert isinstance(y, Direction)
+
         def combined(noise: LeafNoise, bundle: list[int]) -> list[Array]:
             pairs = zip(bundle, noise.leaves(bundle), strict=True)
             leaves = ((i, self.with_last(i, a * z, c) + b * leaf_of(y, i)) for i, z in pairs)

@@ -1,25 +1,29 @@
-"""Trace a kernel in each platform's layout. Lowering picks one, so the host decides nothing."""
+"""Run a kernel in each platform's layout. Lowering picks one, so the host decides nothing."""
 
+import dataclasses
 import enum
 import functools
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 from jax import lax
 
-from jaxcone._sampler.layout import Layout
+from jaxcone._sampler.layout import AnyLayout
 from jaxcone._sampler.leaves import Leaves
-from jaxcone._tuning import cpu, cpu_columns, gpu, tpu
+from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.batches import in_two_levels, is_one_long_loop
-from jaxcone._tuning.columns import ByColumns, Unrolled
+from jaxcone._tuning.columns import ByColumns, Unrolled, join_on_gpu, join_on_tpu
+from jaxcone._tuning.cpu import LongRows, ShortRows
+from jaxcone._tuning.cpu_columns import join_on_cpu
 from jaxcone._tuning.deferred import defer
+from jaxcone._tuning.halves import InHalves
 from jaxcone._tuning.leaves import Bundles
+from jaxcone._tuning.operands import Compute, Operands
 from jaxcone._tuning.storage import keeping_little
-
-_LONGEST_UNROLLED_ROW = 16
-
-Compute = Callable[[Layout, Any], Any]
+from jaxcone._tuning.tpu import Tpu
+from jaxcone._types import PyTree, Shape
 
 
 class Work(enum.Enum):
@@ -27,52 +31,70 @@ class Work(enum.Enum):
 
     NUMBERS = enum.auto()
     GEOMETRY = enum.auto()  # it reads vectors
-    SAMPLING = enum.auto()  # it draws them
-    ITERATED_SAMPLING = enum.auto()  # it draws them in a loop
-    SAMPLING_IN_SHARDS = enum.auto()  # it draws them, and a row may span several devices
+    DRAW = enum.auto()  # it draws them
+    LOOPED_DRAW = enum.auto()  # it draws them, in a loop that costs too much to be repeated
+    SHARDED_DRAW = enum.auto()  # it draws them, and a row may span several devices
+    PYTREE = enum.auto()
+    SHARDED_PYTREE = enum.auto()
 
 
-def _layouts(plain: Layout, work: Work, shape: tuple[int, ...]) -> tuple[type[Layout], ...]:
-    """For a CPU, a GPU and a TPU."""
-    short = plain.dim <= _LONGEST_UNROLLED_ROW
-    if isinstance(plain, Leaves):
-        kind = functools.partial(Bundles, sharded=work is Work.SAMPLING_IN_SHARDS)
-        return functools.partial(kind, on_cpu=True), kind, kind
-    if work is Work.NUMBERS:
-        return Layout, Layout, Layout
-    if work is Work.GEOMETRY and not short:
-        return cpu.LongRows, Layout, Layout
-    if work is Work.GEOMETRY:
-        return (Unrolled,) * 3 if plain.dim <= 3 else (Unrolled, Layout, Layout)
-    if work is Work.SAMPLING_IN_SHARDS:  # Halves would cut across the shards.
-        return cpu.Staged, Layout, Layout
-    on_cpu = cpu.ShortRows if short and shape else cpu.LongRows
-    if plain.dim <= 3:
-        return ByColumns if work is Work.SAMPLING else on_cpu, ByColumns, ByColumns
-    return on_cpu, gpu.Gpu, tpu.Tpu
+class Way(NamedTuple):
+    layout: Callable[..., AnyLayout]
+    # What runs the kernel on a batch of some shape.
+    run: Callable[[Compute, Shape, Operands], PyTree] = lambda compute, _, given: compute(given)
+
+
+def _bundles(on_cpu: bool = False, sharded: bool = False) -> Way:
+    return Way(functools.partial(Bundles, on_cpu=on_cpu, sharded=sharded))
+
+
+_PLAIN, _UNROLLED, _LONG, _HALVES, _TPU = map(Way, (Rows, Unrolled, LongRows, InHalves, Tpu))
+_SHORT, _FOLDED = Way(ShortRows, in_two_levels), Way(Rows, in_two_levels)
+_GPU_COLUMNS, _TPU_COLUMNS = Way(ByColumns, join_on_gpu), Way(ByColumns, join_on_tpu)
+_DRAWS = Work.DRAW, Work.LOOPED_DRAW
+_BUNDLES, _SINGLES = _bundles(), _bundles(sharded=True)
+
+# The first line that fits is taken.
+# fmt: off
+_TABLE: list[tuple[tuple[Work, ...], float, Way, Way, Way]] = [
+    # Work                   Up to dim  CPU                          GPU           TPU
+    ((Work.NUMBERS,),        math.inf,  _FOLDED,                     _PLAIN,       _PLAIN),
+    ((Work.GEOMETRY,),       3,         _UNROLLED,                   _UNROLLED,    _UNROLLED),
+    ((Work.GEOMETRY,),       16,        _UNROLLED,                   _PLAIN,       _PLAIN),
+    ((Work.GEOMETRY,),       math.inf,  _LONG,                       _PLAIN,       _PLAIN),
+    ((Work.DRAW,),           3,         Way(ByColumns, join_on_cpu), _GPU_COLUMNS, _TPU_COLUMNS),
+    ((Work.LOOPED_DRAW,),    3,         _SHORT,                      _GPU_COLUMNS, _TPU_COLUMNS),
+    (_DRAWS,                 16,        _SHORT,                      _HALVES,      _TPU),
+    (_DRAWS,                 math.inf,  _LONG,                       _HALVES,      _TPU),
+    ((Work.SHARDED_DRAW,),   math.inf,  _PLAIN,                      _PLAIN,       _PLAIN),
+    ((Work.PYTREE,),         math.inf,  _bundles(on_cpu=True),       _BUNDLES,     _BUNDLES),
+    ((Work.SHARDED_PYTREE,), math.inf,  _bundles(on_cpu=True, sharded=True), _SINGLES, _SINGLES),
+]
+# fmt: on
 
 
 def run_tuned(
-    compute: Compute, plain: Layout, work: Work, shape: tuple[int, ...], inputs: Any
-) -> Any:
-    """`compute(plain, inputs)` for a batch of this shape, but in the platform's own layout."""
+    compute: Callable[[AnyLayout, Operands], PyTree],
+    plain: Rows | Leaves,
+    work: Work,
+    shape: Shape,
+    operands: Operands,
+) -> PyTree:
+    """`compute(plain, operands)` for a batch of this shape, but in the platform's own layout."""
 
-    def branch(kind: Any, join: Callable[..., Any]) -> Callable[[Any], Any]:
-        arranged = functools.partial(compute, kind(**vars(plain)))
-        return functools.partial(join, arranged) if kind is ByColumns else arranged
+    @functools.cache  # Platforms that share a way share its trace.
+    def branch(way: Way) -> Compute:
+        layout = way.layout(*(getattr(plain, x.name) for x in dataclasses.fields(plain)))
+        return jax.jit(functools.partial(way.run, functools.partial(compute, layout), shape))
 
-    kinds: tuple[Any, ...] = _layouts(plain, work, shape)
-    along_batch = work is Work.NUMBERS or kinds[0] in (ByColumns, cpu.ShortRows)
-    two_levels = along_batch and is_one_long_loop(shape)
-    on_cpu = branch(kinds[0], cpu_columns.join_columns)
-    if two_levels:
-        on_cpu = functools.partial(in_two_levels, on_cpu, shape)
-    elif set(kinds) in ({Layout}, {Unrolled}):
-        return on_cpu(inputs)
-    like = jax.jit(on_cpu)
-    on_gpu, on_tpu = (
-        functools.partial(defer, jax.jit(branch(kind, platform.join_columns)), like)
-        for kind, platform in zip(kinds[1:], (gpu, tpu), strict=True)
-    )
-    on_cpu = like if work in (Work.NUMBERS, Work.GEOMETRY) else keeping_little(like)
-    return lax.platform_dependent(inputs, cpu=on_cpu, tpu=on_tpu, default=on_gpu)
+    ways = next(ways for works, most, *ways in _TABLE if work in works and plain.dim <= most)
+    on_cpu, on_gpu, on_tpu = map(branch, ways)
+    if operands[0] is not None:
+        # Only a draw is made afresh for its gradient, which deferring needs.
+        on_gpu, on_tpu = (functools.partial(defer, own, on_cpu) for own in (on_gpu, on_tpu))
+        on_cpu = keeping_little(on_cpu)
+    if len(set(ways)) == 1 or (work is Work.NUMBERS and not is_one_long_loop(shape)):
+        return on_cpu(operands)
+    if on_gpu is on_tpu:
+        return lax.platform_dependent(operands, cpu=on_cpu, default=on_gpu)
+    return lax.platform_dependent(operands, cpu=on_cpu, tpu=on_tpu, default=on_gpu)

@@ -1,18 +1,19 @@
 """Loops for a TPU, where a further sum in a pass is nearly free, and a further pass is not."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.law import Law
+from jaxcone._angle.law import Law, Table
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import unit_scale
+from jaxcone._random.gaussians import gaussian_halves
 from jaxcone._random.stream import Stream
-from jaxcone._sampler.layout import Layout, draw_sin_cos
-from jaxcone._tuning.halves import InHalves
+from jaxcone._sampler.layout import draw_sin_cos
+from jaxcone._sampler.rows import Rows
+from jaxcone._tuning.halves import Halves, InHalves
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.space import Vector, coordinates, is_last
 
@@ -48,17 +49,16 @@ class Tpu(InHalves):
         squared, last = (
             with_slope(jnp.where(valid, value, 1).astype(self.dtype), formula)
             for value, formula in [
-                (squared * (scale * undo) * (scale * undo), Layout.dot(self, plain, plain)),
+                (squared * (scale * undo) * (scale * undo), Rows.dot(self, plain, plain)),
                 (last * scale, self.last(plain)),
             ]
         )
-        return plain._replace(length=jnp.sqrt(squared), last=last)
+        return replace(plain, length=jnp.sqrt(squared), last=last)
 
-    def draw_angle(self, law: Law, stream: Stream) -> tuple[Array, Array]:
+    def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
         # In one fusion of this size, the compiler would fetch a single register at a time.
         return draw_sin_cos(law, lax.optimization_barrier(law.tabulate(self.dim)), stream)
 
-
-def join_columns(compute: Callable[[Any], Any], inputs: Any) -> Any:
-    # The barrier keeps each row's arithmetic out of the loop over its coordinates.
-    return coordinates(lax.optimization_barrier(compute(inputs)))
+    def draw_gaussians(self, stream: Stream, count: int) -> Halves:
+        # With no barrier, the sums are taken in the same pass.
+        return Halves(*gaussian_halves(stream, count, self.dtype), self.dim)

@@ -1,14 +1,14 @@
 """Vectors of any scale that stand for their directions."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._math.floats import divide
-from jaxcone._vectors.space import Space, Vector, is_last, lift, times
+from jaxcone._math.floats import divide, unit_scale
+from jaxcone._vectors.space import Held, Space, V, is_last, lift, times
 
 
 def rescale(part: Array, scale: Array, dtype: np.dtype) -> Array:
@@ -16,38 +16,42 @@ def rescale(part: Array, scale: Array, dtype: np.dtype) -> Array:
     return (part.astype(scale.dtype) * scale).astype(dtype)
 
 
-class Direction(NamedTuple):
-    raw: Any
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Direction(Held[V]):
+    raw: V
     scale: Array  # for each row, to bring it to a safe size
     valid: Array  # finite and not zero
     length: Array  # of `coordinates`
     last: Array  # the last of them
 
-    @property
-    def coordinates(self) -> Any:
-        """The vectors at a safe size, with ones in place of each invalid row."""
+    def scaled(self, part: Array) -> Array:
+        """Some of `raw`, at a safe size. Invalid rows give anything."""
+        return rescale(part, lift(self.scale, part), self.length.dtype)
 
-        def guarded(part: Array) -> Array:
-            scaled = rescale(part, lift(self.scale, part), self.length.dtype)
-            return jnp.where(lift(self.valid, part), scaled, 1)
-
-        return jax.tree.map(guarded, self.raw)
+    def guarded(self, part: Array) -> Array:
+        """The same, with ones in place of each invalid row."""
+        return jnp.where(lift(self.valid, part), self.scaled(part), 1)
 
     @property
-    def unit(self) -> Any:
+    def coordinates(self) -> V:
+        return jax.tree.map(self.guarded, self.raw)
+
+    @property
+    def unit(self) -> V:
         return times(divide(1.0, self.length), self)
 
 
-def make_direction(space: Space, x: Vector) -> Direction:
+def make_direction(space: Space[V], x: V) -> Direction[V]:
     peak = space.peak(x)
     peak = peak if peak.dtype == jnp.float64 else peak.astype(space.dtype)
     valid = (peak >= jnp.finfo(peak.dtype).tiny) & (peak < jnp.inf)
     one = jnp.ones((), space.dtype)
-    draft = Direction(x, space.safe_scale(peak), valid, one, one)
+    draft: Direction[V] = Direction(x, unit_scale(peak), valid, one, one)
     squared = space.dot(draft, draft)
-    draft = draft._replace(valid=valid & ~jnp.isnan(squared))
+    draft = replace(draft, valid=valid & ~jnp.isnan(squared))
     length = jnp.sqrt(jnp.where(draft.valid, squared, 1))
-    return draft._replace(length=length, last=space.last(draft))
+    return replace(draft, length=length, last=space.last(draft))
 
 
 def last_axis(space: Space, batch_rank: int) -> Direction:

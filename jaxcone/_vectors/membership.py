@@ -51,7 +51,7 @@ def is_between(apart: Separation, angles: Angles) -> Array:
     return angles.hold(jnp.minimum(lax.stop_gradient(apart).angle, math.pi))
 
 
-def is_inside(space: Space, x: Direction, cone: Cone, *, precision: np.dtype) -> Array:
+def is_inside(space: Space, x: Direction, cone: Cone, precision: np.dtype) -> Array:
     return is_between(separate(space, x, cone.axis), widen(space, cone, precision))
 
 

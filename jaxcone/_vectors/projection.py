@@ -9,22 +9,22 @@ would keep a CPU from fusing it.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._math.floats import divide, magnifier, power_of_two_below
 from jaxcone._vectors.direction import Direction, rescale
-from jaxcone._vectors.space import Space
+from jaxcone._vectors.space import Space, V
 
 _DOMINANT = 0.9  # of a unit vector
 
 
-class Magnified(NamedTuple):
+class Magnified(NamedTuple, Generic[V]):
     """Vectors times a power of two, which is exact, so large that tiny parts keep their squares."""
 
-    raw: Array
+    raw: V
     scale: Array
     length: Array
     peak: Array
@@ -40,7 +40,7 @@ def _is_minor(part: Array, threshold: Array) -> Array:
     return 1 - jnp.floor(abs(part) * threshold)
 
 
-def magnify(space: Space, x: Direction) -> Magnified:
+def magnify(space: Space[V], x: Direction[V]) -> Magnified[V]:
     x = lax.stop_gradient(x)
     target = x.scale * divide(magnifier(space.dtype), x.length).astype(x.scale.dtype)
     scale = space.keep(lambda: power_of_two_below(target))
@@ -58,14 +58,16 @@ def off_coordinate(space: Space, x: Magnified) -> Array:
     return divide(jnp.sqrt(space.total(square, [x.raw], [x.scale, x.threshold])), x.length)
 
 
-class Projection:
+class Projection(Generic[V]):
     """Of x onto y, in x's magnified unit."""
 
-    def __init__(self, space: Space, x: Magnified, y: Magnified) -> None:
+    def __init__(self, space: Space[V], x: Magnified[V], y: Magnified[V]) -> None:
         def product(x: Array, y: Array, x_scale: Array, y_scale: Array) -> Array:
             return rescale(x, x_scale, space.dtype) * rescale(y, y_scale, space.dtype)
 
-        self._space, self._y, self._vectors = space, y, [x.raw, y.raw]
+        self._space: Space[V] = space
+        self._y: Magnified[V] = y
+        self._vectors: list[V] = [x.raw, y.raw]
         self.along = divide(space.total(product, self._vectors, [x.scale, y.scale]), y.length)
         # Sums of the same terms can round differently, but equal vectors must leave exactly 0.
         slip = 32 * float(jnp.finfo(space.dtype).eps) * y.length
@@ -96,7 +98,7 @@ class Projection:
             total(lambda *x: jnp.multiply(*self._first_pass(*x))),
         )
 
-    def offset(self) -> tuple[Array, Array]:
+    def offset(self: "Projection[Array]") -> tuple[Array, Array]:
         """That part itself, and its length."""
         space, y, numbers = self._space, self._y, [number[..., None] for number in self._numbers]
         rough = space.keep(lambda: self._first_pass(*self._vectors, *numbers)[0])

@@ -12,21 +12,26 @@ from jax import Array
 
 from jaxcone._math.floats import divide
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Space, Vector, is_last, times
+from jaxcone._vectors.space import Space, V, Vector, coordinates, is_last, times
 
 # Far enough from −1 to keep rounding small, and away from the axes that people type.
 _SEAM = -0.55
 
 
-def _pole(axis: Direction) -> tuple[Array, Array]:
+def _pole(axis: Direction[V]) -> tuple[Array, Array]:
     """The sign of e, and 1 + e·μ times the axis's length."""
     sign = jnp.where(axis.last < _SEAM * axis.length, -1, jnp.ones_like(axis.last))
     return sign, axis.length + sign * axis.last
 
 
 def rotate_parts(
-    space: Space, axis: Direction, across: Array, tangent: Vector, overlap: Array, along: Array
-) -> Vector:
+    space: Space[V],
+    axis: Direction[V],
+    across: Array,
+    tangent: Vector[V],
+    overlap: Array,
+    along: Array,
+) -> Vector[V]:
     """The image of across·tangent + along·e, where tangent ⟂ e_n and overlap = tangent·axis."""
     sign, denominator = _pole(axis)
     k = across * divide(overlap, denominator)
@@ -42,15 +47,16 @@ def _tangent_part(x: Array, sign: Array) -> Array:
 def rotate(space: Space, x: Array, axis: Direction) -> Array:
     """The image of any vector x."""
     tangent, along = _tangent_part(x, _pole(axis)[0]), x[..., -1]
-    return rotate_parts(space, axis, jnp.ones_like(along), tangent, space.dot(tangent, axis), along)
+    overlap = space.dot(tangent, axis)
+    return coordinates(rotate_parts(space, axis, jnp.ones_like(along), tangent, overlap, along))
 
 
 def first_tangent(space: Space, axis: Direction) -> Array:
     """The image of e_1, which takes no sum."""
     first = is_last(axis.raw, back=space.dim - 1).astype(space.dtype)
     sign = _pole(axis)[0] if space.dim == 2 else jnp.ones_like(axis.length)
-    overlap = axis._replace(raw=axis.raw[..., 0]).coordinates
-    return rotate_parts(space, axis, sign, first, overlap, jnp.zeros_like(sign))
+    overlap = axis.guarded(axis.raw[..., 0])
+    return coordinates(rotate_parts(space, axis, sign, first, overlap, jnp.zeros_like(sign)))
 
 
 def rotate_back(x: Array, axis: Direction) -> Array:

@@ -5,8 +5,7 @@ those of the plain cosine, and so are matrix products wherever the sets broadcas
 """
 
 import functools
-import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,16 +17,14 @@ from jaxcone._math.products import is_crossed, vmap_by_broadcasting
 from jaxcone._math.trigonometry import angle_from_sin_cos
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.projection import Projection, magnify
-from jaxcone._vectors.space import Space, Vector, add, coordinates, times
+from jaxcone._vectors.space import Space, V, add, coordinates, times
 from jaxcone._vectors.table import tabulate
 
 
-def _measure(space: Space, x: Direction, y: Direction) -> tuple[Array, Array]:
+def _measure(space: Space[V], x: Direction[V], y: Direction[V]) -> tuple[Array, Array]:
     """The sine and cosine, as constants."""
     if space.tabulates and is_crossed(x.length.shape, y.length.shape):
-        sizes = [math.prod(n for n in v.length.shape if isinstance(n, int)) for v in (x, y)]
-        # The second set is gathered from, so let it be the one that is less likely to be sharded.
-        return tabulate(space, y, x) if sizes[0] < sizes[1] else tabulate(space, x, y)
+        return tabulate(*cast(tuple[Space, Direction, Direction], (space, x, y)))
     magnified = magnify(space, x)
     projection = Projection(space, magnified, magnify(space, y))
     return _sin_cos(projection.across(), projection.along, magnified.length, x.valid & y.valid)
@@ -39,7 +36,7 @@ def _sin_cos(across: Array, along: Array, length: Array, valid: Array) -> tuple[
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _unit(space: Space, x: Vector, length: Array) -> Vector:
+def _unit(space: Space[V], x: V, length: Array) -> V:
     """x/|x|. A coordinate axis is exactly ±1, so that its tangents are exactly orthogonal to it."""
     nearly_one = 1 - 4 * float(jnp.finfo(space.dtype).eps)
     unit = times(divide(1.0, length), x)
@@ -47,9 +44,7 @@ def _unit(space: Space, x: Vector, length: Array) -> Vector:
 
 
 @_unit.defjvp
-def _unit_jvp(
-    space: Space, primals: tuple[Vector, Array], tangents: tuple[Vector, Array]
-) -> tuple[Vector, Vector]:
+def _unit_jvp(space: Space[V], primals: tuple[V, Array], tangents: tuple[V, Array]) -> tuple[V, V]:
     unit, step = _unit(space, *primals), times(divide(1.0, primals[1]), tangents[0])
     # The second pass removes the first one's rounding, which a tiny angle would magnify.
     for _ in range(2):
@@ -87,7 +82,7 @@ class Separation(NamedTuple):
         return with_slope(jnp.where(cos > 0.5, divide(sin * sin, 1 + abs(cos)), 1 - cos), -self.cos)
 
 
-def separate(space: Space, x: Direction, y: Direction) -> Separation:
+def separate(space: Space[V], x: Direction[V], y: Direction[V]) -> Separation:
     plain = functools.partial(_measure, space)
     measure = vmap_by_broadcasting(plain) if space.tabulates else plain
     sin, cos = measure(*lax.stop_gradient((x, y)))
@@ -95,7 +90,7 @@ def separate(space: Space, x: Direction, y: Direction) -> Separation:
     return Separation(sin, with_slope(cos, space.contract(*units)))
 
 
-def angle_apart(space: Space, x: Direction, y: Direction) -> Array:
+def angle_apart(space: Space[V], x: Direction[V], y: Direction[V]) -> Array:
     return separate(space, x, y).angle
 
 

@@ -1,12 +1,13 @@
 """The few operations on vectors in which the geometry is written.
 
-A batch of vectors is an array whose last axis holds the coordinates. A subclass of `Space` may hold
-them in several arrays instead, as the leaves of a pytree are, or sum them in another order.
+A batch of vectors is an array whose last axis holds the coordinates, or one vector is the list of a
+pytree's leaves. `V` is one or the other, and the first if it is not given.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Generic, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +15,28 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._math.floats import divide, unit_scale
-from jaxcone._math.products import contract
 
-# Coordinates as the space holds them, or an object that makes its `coordinates` on demand.
-Vector = Any
+if TYPE_CHECKING:
+    import typing_extensions
+
+    V = typing_extensions.TypeVar("V", Array, list[Array], default=Array)
+else:  # Python has such defaults only from 3.13.
+    V = TypeVar("V")
 
 
-def coordinates(x: Vector) -> Any:
-    return getattr(x, "coordinates", x)
+class Held(ABC, Generic[V]):
+    """Vectors in some other form, which make their coordinates on demand."""
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> V: ...
+
+
+Vector: TypeAlias = V | Held[V]
+
+
+def coordinates(x: Vector[V]) -> V:
+    return x.coordinates if isinstance(x, Held) else x
 
 
 def lift(number: Array, like: Array) -> Array:
@@ -29,11 +44,11 @@ def lift(number: Array, like: Array) -> Array:
     return jnp.expand_dims(number, range(number.ndim, like.ndim))
 
 
-def times(number: Array, x: Vector) -> Vector:
+def times(number: Array, x: Vector[V]) -> V:
     return jax.tree.map(lambda part: lift(number, part) * part, coordinates(x))
 
 
-def add(x: Vector, y: Vector) -> Vector:
+def add(x: Vector[V], y: Vector[V]) -> V:
     return jax.tree.map(jnp.add, coordinates(x), coordinates(y))
 
 
@@ -50,45 +65,42 @@ def resize_rows(x: Array, length: int, start: int = 0) -> Array:
 
 
 @dataclass(frozen=True)
-class Space:
+class Space(ABC, Generic[V]):
     dim: int
     dtype: np.dtype  # in which to compute
-    tabulates: ClassVar[bool] = True  # whether a table of angles is best made by matrix products
+    tabulates: ClassVar[bool] = False  # whether a table of angles is best made by matrix products
+
+    @abstractmethod
+    def total(
+        self, term: Callable[..., Array], vectors: Sequence[Vector[V]], numbers: Sequence[Array]
+    ) -> Array:
+        """The sum of `term(*coordinates, *numbers)` along each row."""
+
+    @abstractmethod
+    def peak(self, x: Vector[V]) -> Array:
+        """The largest magnitude, as a constant. It may overlook a NaN."""
+
+    @abstractmethod
+    def last(self, x: Vector[V]) -> Array:
+        """The last coordinate."""
+
+    @abstractmethod
+    def combine(self, a: Array, x: Vector[V], b: Array, y: Vector[V], c: Array) -> Vector[V]:
+        """a·x + b·y + c·e_n, for x ⟂ e_n."""
+
+    def dot(self, x: Vector[V], y: Vector[V]) -> Array:
+        # Not a matmul, which has reduced precision by default on GPU and TPU.
+        return self.total(jnp.multiply, [x, y], [])
+
+    def contract(self, x: V, y: V) -> Array:
+        """`dot`, as a matrix product wherever x and y broadcast."""
+        return self.dot(x, y)
 
     def keep(self, compute: Callable[[], Array]) -> Array:
         """One rounding of a value for all its uses. XLA may otherwise compute each afresh."""
         return lax.optimization_barrier(compute())
 
-    def total(
-        self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
-    ) -> Array:
-        """The sum of `term(*coordinates, *numbers)` along each row."""
-        return term(*vectors, *(number[..., None] for number in numbers)).sum(-1)
-
-    def contract(self, x: Vector, y: Vector) -> Array:
-        """`dot`, as a matrix product wherever x and y broadcast."""
-        return contract(x, y)
-
-    def dot(self, x: Vector, y: Vector) -> Array:
-        # Not a matmul, which has reduced precision by default on GPU and TPU.
-        return jnp.sum(coordinates(x) * coordinates(y), axis=-1)
-
-    def peak(self, x: Vector) -> Array:
-        """The largest magnitude, as a constant. It may overlook a NaN."""
-        return jnp.max(abs(lax.stop_gradient(coordinates(x))), axis=-1)
-
-    def safe_scale(self, peak: Array) -> Array:
-        return unit_scale(peak)
-
-    def last(self, x: Vector) -> Array:
-        return coordinates(x)[..., -1]
-
-    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Vector:
-        """a·x + b·y + c·e_n, for x ⟂ e_n."""
-        first = times(a, x)
-        return jnp.where(is_last(first), c[..., None], first) + times(b, y)
-
-    def length(self, x: Vector) -> Array:
+    def length(self, x: V) -> Array:
         """|x| at any scale; 0, with gradient 0, for the zero vector."""
         scale = unit_scale(self.peak(x))
         scaled = times(scale, x)

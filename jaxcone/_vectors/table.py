@@ -10,6 +10,7 @@ round serves every cluster at once, and settles at least the pairs that hold an 
 Nothing here is differentiated. An entry is the chord to the axis, or minus that to its opposite.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -162,6 +163,9 @@ def _chords(space: Space, points: Direction, axes: Direction, column: int) -> Ar
 
 def tabulate(space: Space, points: Direction, axes: Direction) -> tuple[Array, Array]:
     """Sines and cosines, for two batches of one rank that broadcast to a table."""
+    sizes = [math.prod(n for n in v.length.shape if isinstance(n, int)) for v in (points, axes)]
+    # The axes are gathered from, so let them be the set that is less likely to be sharded.
+    points, axes = (axes, points) if sizes[0] < sizes[1] else (points, axes)
     columns = own_axes(axes.length.shape, points.length.shape)
     shape = axes.length.shape
     points, axes = jax.tree.map(lambda x: merge_axes(x, columns), (points, axes))

@@ -7,14 +7,19 @@ from jax import Array, lax
 from jax.scipy.special import betainc
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import ANGLE, PROBABILITY, Real, argument
+from jaxcone._calls.given import (
+    argument,
+)
+from jaxcone._calls.kinds import ANGLE, PROBABILITY
+from jaxcone._types import Real
+from jaxcone._vectors.space import Space
 
 
-def _bisect(dim: int, u: Array, angle: Array) -> Array:
+def _bisect(space: Space, u: Array, angle: Array) -> Array:
     u, angle = lax.stop_gradient((u, angle))
 
     def fraction(theta: Array) -> Array:
-        half = betainc((dim - 1) / 2, 0.5, jnp.sin(theta) ** 2) / 2
+        half = betainc((space.dim - 1) / 2, 0.5, jnp.sin(theta) ** 2) / 2
         return jnp.where(theta <= math.pi / 2, half, 1 - half)
 
     target = u * fraction(angle)
@@ -41,5 +46,5 @@ def betainc_bisection(u: Real, dim: int, angle: Real) -> Array:
     0.779
     0.000
     """
-    inputs = argument("u", PROBABILITY, u), argument("angle", ANGLE, angle)
-    return Call("betainc_bisection", *inputs, dim=dim).apply(_bisect)
+    inputs = argument("u", PROBABILITY, u) + argument("angle", ANGLE, angle)
+    return Call("betainc_bisection", inputs, dim=dim).evaluate(_bisect)

@@ -4,7 +4,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import Kind, Real, argument
+from jaxcone._calls.given import (
+    argument,
+    optional,
+)
+from jaxcone._calls.kinds import Kind
+from jaxcone._types import Real
 from jaxcone._vectors.space import Space
 
 _LEVELS = Kind("CDF values, from 0 to 1", 0.0, 1.0, is_vector=True, shortest=1)
@@ -39,4 +44,6 @@ def ks_statistic(levels: Real, log_weights: Real | None = None) -> Array:
     0.25 0.75
     """
     weights = None if log_weights is None else argument("log_weights", _LOG_WEIGHTS, log_weights)
-    return Call("ks_statistic", argument("levels", _LEVELS, levels), weights).evaluate(_statistic)
+    return Call("ks_statistic", argument("levels", _LEVELS, levels) + optional(weights)).evaluate(
+        _statistic
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,7 +10,11 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_density, log_fraction, sphere_log_density
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import ANGLE, DIRECTION, LOG_SCALE_ANGLE, Real, argument
+from jaxcone._calls.given import (
+    argument,
+    direction,
+)
+from jaxcone._calls.kinds import ANGLE, LOG_SCALE_ANGLE
 from jaxcone._calls.options import ShapeLike, check_integer
 from jaxcone._calls.validity import mask_invalid
 from jaxcone._math.floats import positive_or_one
@@ -20,6 +24,7 @@ from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import to_level
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere
+from jaxcone._types import Real
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Space, coordinates, lift
@@ -33,7 +38,7 @@ class Rejection(NamedTuple):
     proposals: Array  # how many the row used
 
 
-def _check_bound(function: str, max_proposals: Any) -> int:
+def _check_bound(function: str, max_proposals: int) -> int:
     bound = check_integer(function, "max_proposals", max_proposals, 1)
     if bound >= 2**31:
         raise ValueError(f"{function}: `max_proposals` must be below 2**31, got {bound}.")
@@ -64,7 +69,7 @@ def _first_accepted(
 
 
 def _sphere_rejection(
-    space: Layout, stream: Stream, axis: Direction, angle: Array, *, bound: int
+    space: Layout, stream: Stream, axis: Direction, angle: Array, bound: int
 ) -> Rejection:
     axis, angle = lax.stop_gradient((axis, angle))
 
@@ -94,13 +99,13 @@ def sphere_rejection(
     [False False False False] [1000 1000 1000 1000]
     """
     name = "sphere_rejection"
-    inputs = argument("axis", DIRECTION, axis), argument("angle", ANGLE, angle)
-    call, bound = Call(name, *inputs, dtype=dtype), _check_bound(name, max_proposals)
-    return call.sample(_sphere_rejection, key, shape, vector=False, bound=bound)
+    inputs = direction("axis", axis) + argument("angle", ANGLE, angle)
+    call, bound = Call(name, inputs, dtype=dtype), _check_bound(name, max_proposals)
+    return call.with_option(bound).sample_other(_sphere_rejection, key, shape)
 
 
-def _log_sphere_cost(dim: int, angle: Array) -> Array:
-    return -log_fraction(dim, jnp.zeros_like(angle), angle)
+def _log_sphere_cost(space: Space, angle: Array) -> Array:
+    return -log_fraction(space.dim, jnp.zeros_like(angle), angle)
 
 
 def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
@@ -110,10 +115,10 @@ def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
     1.2e+13
     """
     call = Call("log_sphere_rejection_cost", argument("angle", LOG_SCALE_ANGLE, angle), dim=dim)
-    return call.apply(_log_sphere_cost)
+    return call.evaluate(_log_sphere_cost)
 
 
-def _log_small_angle_cost(space: Space, angle: Array, *, stirling: bool) -> Array:
+def _log_small_angle_cost(space: Space, angle: Array, stirling: bool) -> Array:
     dim = space.dim
     if stirling:
         log_scale: Array | float = math.log(2 * math.pi * (dim - 1)) / 2
@@ -133,10 +138,10 @@ def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Ar
     43.492
     """
     call = Call("log_small_angle_cost", argument("angle", LOG_SCALE_ANGLE, angle), dim=dim)
-    return call.evaluate(_log_small_angle_cost, stirling=bool(stirling))
+    return call.with_option(bool(stirling)).evaluate(_log_small_angle_cost)
 
 
-def _box_rejection(space: Space, stream: Stream, angle: Array, *, bound: int) -> Rejection:
+def _box_rejection(space: Space, stream: Stream, angle: Array, bound: int) -> Rejection:
     angle = lax.stop_gradient(angle)
     # The paper's h, over n − 2. A cap of angle 0 has no box, and accepts its only point.
     log_height = log_sin(jnp.minimum(positive_or_one(angle), math.pi / 2))
@@ -171,13 +176,13 @@ def box_rejection(
     """
     call = Call("box_rejection", argument("angle", ANGLE, angle), dim=dim, dtype=dtype)
     bound = _check_bound("box_rejection", max_proposals)
-    return call.sample(_box_rejection, key, shape, vector=False, bound=bound)
+    return call.with_option(bound).sample_other(_box_rejection, key, shape)
 
 
-def _log_box_cost(dim: int, angle: Array) -> Array:
+def _log_box_cost(space: Space, angle: Array) -> Array:
     safe = positive_or_one(angle)
-    peak = log_density(dim, jnp.where(safe < math.pi / 2, safe, math.pi / 2), 0 * safe, safe)
-    return jnp.where(angle > 0, log(safe) + peak, math.log(dim - 1))
+    peak = log_density(space.dim, jnp.where(safe < math.pi / 2, safe, math.pi / 2), 0 * safe, safe)
+    return jnp.where(angle > 0, log(safe) + peak, math.log(space.dim - 1))
 
 
 def log_box_rejection_cost(dim: int, angle: Real) -> Array:
@@ -190,4 +195,4 @@ def log_box_rejection_cost(dim: int, angle: Real) -> Array:
     628
     """
     call = Call("log_box_rejection_cost", argument("angle", ANGLE, angle), dim=dim)
-    return call.apply(_log_box_cost)
+    return call.evaluate(_log_box_cost)

@@ -9,7 +9,11 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_total_area
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import ACUTE_ANGLE, DIRECTION, POSITIVE, Real, argument
+from jaxcone._calls.given import (
+    argument,
+    direction,
+)
+from jaxcone._calls.kinds import ACUTE_ANGLE, POSITIVE
 from jaxcone._calls.options import ShapeLike
 from jaxcone._math.floats import is_double, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log, log1p, logsumexp
@@ -17,6 +21,8 @@ from jaxcone._math.trigonometry import log_sin, sincos
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere
+from jaxcone._sampler.rows import Rows
+from jaxcone._types import Real
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Space, times
@@ -44,8 +50,8 @@ def sample_shifted_sphere(
     >>> bool(jaxcone.contains(x, jnp.ones(10), 0.5).all())
     True
     """
-    inputs = argument("axis", DIRECTION, axis), argument("angle", ACUTE_ANGLE, angle)
-    return Call("sample_shifted_sphere", *inputs, dtype=dtype).sample(_shifted_sphere, key, shape)
+    inputs = direction("axis", axis) + argument("angle", ACUTE_ANGLE, angle)
+    return Call("sample_shifted_sphere", inputs, dtype=dtype).sample(_shifted_sphere, key, shape)
 
 
 def _shifted_sphere_log_prob(space: Space, x: Direction, axis: Direction, angle: Array) -> Array:
@@ -72,15 +78,11 @@ def shifted_sphere_log_prob(x: Real, axis: Real, angle: Real) -> Array:
     >>> print(f"{baselines.shifted_sphere_log_prob([0, 0, 1], [0, 0, 1], math.pi / 6):.4f}")
     0.7271
     """
-    inputs = (
-        argument("x", DIRECTION, x),
-        argument("axis", DIRECTION, axis),
-        argument("angle", ACUTE_ANGLE, angle),
-    )
-    return Call("shifted_sphere_log_prob", *inputs).evaluate(_shifted_sphere_log_prob)
+    inputs = direction("x", x) + direction("axis", axis) + argument("angle", ACUTE_ANGLE, angle)
+    return Call("shifted_sphere_log_prob", inputs).evaluate(_shifted_sphere_log_prob)
 
 
-def _shifted_normal(space: Layout, stream: Stream, axis: Direction, sigma: Array) -> Array:
+def _shifted_normal(space: Rows, stream: Stream, axis: Direction, sigma: Array) -> Array:
     noise = space.draw_gaussians(stream, space.dim)
     return make_direction(space, axis.unit + times(sigma, noise)).unit
 
@@ -102,8 +104,8 @@ def sample_shifted_normal(
     >>> bool(0.97 < jaxcone.contains(x, jnp.ones(100), math.pi / 4).mean() < 0.995)
     True
     """
-    inputs = argument("axis", DIRECTION, axis), argument("sigma", POSITIVE, sigma)
-    return Call("sample_shifted_normal", *inputs, dtype=dtype).sample(_shifted_normal, key, shape)
+    inputs = direction("axis", axis) + argument("sigma", POSITIVE, sigma)
+    return Call("sample_shifted_normal", inputs, dtype=dtype).sample(_shifted_normal, key, shape)
 
 
 def _log_radial_integral(dim: int, centre: Array) -> Array:
@@ -143,9 +145,5 @@ def shifted_normal_log_prob(x: Real, axis: Real, sigma: Real) -> Array:
     >>> print(f"{wide + jaxcone.log_sphere_area(3) + 1:.4f}")
     1.0000
     """
-    inputs = (
-        argument("x", DIRECTION, x),
-        argument("axis", DIRECTION, axis),
-        argument("sigma", POSITIVE, sigma),
-    )
-    return Call("shifted_normal_log_prob", *inputs).evaluate(_shifted_normal_log_prob)
+    inputs = direction("x", x) + direction("axis", axis) + argument("sigma", POSITIVE, sigma)
+    return Call("shifted_normal_log_prob", inputs).evaluate(_shifted_normal_log_prob)

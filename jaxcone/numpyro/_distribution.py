@@ -1,7 +1,7 @@
 """The uniform distribution on a cone, and its KL divergence."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,8 +13,12 @@ from jaxcone._angle.moments import mean_cos, variances
 from jaxcone._api.distribution import log_prob
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import LARGEST_ANGLE, Real, given_cone
-from jaxcone._calls.options import Shape
+from jaxcone._calls.given import (
+    Given,
+    given_cone,
+)
+from jaxcone._calls.kinds import LARGEST_ANGLE
+from jaxcone._types import Real, Shape
 from jaxcone._vectors.cone import Cone
 from jaxcone._vectors.direction import coordinate_variances
 from jaxcone._vectors.membership import widen
@@ -49,7 +53,7 @@ class UniformCone(Distribution):
     (5, 3) [0.  0.  0.5]
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {
+    arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
         "axis": constraints.real_vector,
         "angle": constraints.interval(0.0, LARGEST_ANGLE),
         "inner_angle": constraints.interval(0.0, LARGEST_ANGLE),
@@ -73,7 +77,7 @@ class UniformCone(Distribution):
     def infer_shapes(axis: Shape, angle: Shape, inner_angle: Shape = ()) -> tuple[Shape, Shape]:
         return jnp.broadcast_shapes(axis[:-1], angle, inner_angle), axis[-1:]
 
-    def _cone(self) -> Cone:
+    def _cone(self) -> Given[Cone]:
         return given_cone(self.axis, self.angle, self.inner_angle)
 
     @constraints.dependent_property(is_discrete=False, event_dim=1)
@@ -116,4 +120,4 @@ def _divergence(space: Space, p: Cone, q: Cone) -> Array:
 @kl_divergence.register(UniformCone, UniformCone)
 def _kl_divergence(p: UniformCone, q: UniformCone) -> Array:
     """The log of q's area over p's if p lies within q, and infinite otherwise."""
-    return Call("kl_divergence", p._cone(), q._cone()).evaluate(_divergence)
+    return Call("kl_divergence", p._cone() + q._cone()).evaluate(_divergence)

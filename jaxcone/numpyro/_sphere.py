@@ -5,7 +5,6 @@ spare length of y gets a law of its own, which the transform's Jacobian holds.
 """
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,9 +13,13 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import ParameterFreeTransform, biject_to
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import VECTOR, Real, argument
+from jaxcone._calls.given import (
+    argument,
+)
+from jaxcone._calls.kinds import VECTOR
 from jaxcone._math.floats import tiny
 from jaxcone._math.logarithms import log
+from jaxcone._types import Real
 from jaxcone._vectors.direction import make_direction
 from jaxcone._vectors.space import Space
 from jaxcone.numpyro._support import is_unit, judge
@@ -39,8 +42,8 @@ def _shift(dim: int) -> float:
 
 def _direction(space: Space, y: Array) -> Array:
     """Zero, which is the uniform law's mean, is given one too."""
-    direction = make_direction(space, y)
-    return jnp.where(direction.valid[..., None], direction.unit, space.dim**-0.5)
+    toward = make_direction(space, y)
+    return jnp.where(toward.valid[..., None], toward.unit, space.dim**-0.5)
 
 
 def _to_sphere(space: Space, free: Array) -> Array:
@@ -61,7 +64,7 @@ def _log_jacobian(space: Space, free: Array) -> Array:
     return constant + _REPULSION / 2 * log(jnp.maximum(squared, tiny(squared))) - squared / 2
 
 
-def _call(name: str, value: Array) -> Call:
+def _call(name: str, value: Array) -> Call[Array]:
     return Call("SphereTransform", argument(name, VECTOR, value), strict=False)
 
 
@@ -92,7 +95,7 @@ class SphereTransform(ParameterFreeTransform):
     def _inverse(self, y: Array) -> Array:
         return _call("y", y).evaluate(_from_sphere, vector=True)
 
-    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
+    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
         return _call("x", x).evaluate(_log_jacobian)
 
 

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,15 @@ from jaxcone._api.geometry import contains
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.arrays import as_real_array, is_on_host, is_traced
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import TANGENT, VECTOR, Real, argument, given_angles, given_cone
+from jaxcone._calls.given import (
+    Given,
+    argument,
+    given_angles,
+    given_cone,
+)
+from jaxcone._calls.kinds import TANGENT, VECTOR
+from jaxcone._types import PyTree, Real, Structure
+from jaxcone._vectors.cone import Cone
 from jaxcone.numpyro import _chart
 
 _FIELDS = ("axis", "angle", "inner_angle")
@@ -89,7 +96,7 @@ class ConeConstraint(constraints.interval):
         point = sample_cone(jax.random.key(0), self.axis, self.angle, inner_angle=self.inner_angle)
         return jnp.broadcast_to(point, jnp.shape(prototype))
 
-    def eq(self, other: object, static: bool = False) -> Any:
+    def eq(self, other: object, static: bool = False) -> Array | bool:
         if not isinstance(other, ConeConstraint):
             return False
         axis, angle, inner_angle = (
@@ -98,7 +105,7 @@ class ConeConstraint(constraints.interval):
         )
         return axis & angle & inner_angle
 
-    def tree_flatten(self) -> tuple:
+    def tree_flatten(self) -> tuple[tuple[Array, Array, Array], Structure]:
         return (self.axis, self.angle, self.inner_angle), (_FIELDS, {})
 
 
@@ -118,9 +125,9 @@ class ConeTransform(Transform):
     def codomain(self) -> ConeConstraint:
         return self.support
 
-    def _call(self, point: Any) -> Call:
+    def _call(self, point: Given[Array]) -> Call[Array, Cone]:
         return Call(
-            "ConeTransform", point, given_cone(*self.support.tree_flatten()[0]), strict=False
+            "ConeTransform", point + given_cone(*self.support.tree_flatten()[0]), strict=False
         )
 
     def __call__(self, x: Array) -> Array:
@@ -129,12 +136,11 @@ class ConeTransform(Transform):
     def _inverse(self, y: Array) -> Array:
         return self._call(argument("y", VECTOR, y)).evaluate(_chart.from_cone, vector=True)
 
-    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
-        inputs = (
-            argument("x", TANGENT, x),
-            given_angles(self.support.angle, self.support.inner_angle),
+    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
+        inputs = argument("x", TANGENT, x) + given_angles(
+            self.support.angle, self.support.inner_angle
         )
-        value = Call("ConeTransform", *inputs, strict=False).evaluate(_chart.log_jacobian)
+        value = Call("ConeTransform", inputs, strict=False).evaluate(_chart.log_jacobian)
         return jnp.broadcast_to(value, self.forward_shape(jnp.shape(x))[:-1])
 
     def _batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -147,10 +153,10 @@ class ConeTransform(Transform):
     def inverse_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return (*self._batch_shape(shape), shape[-1] - 1)
 
-    def eq(self, other: object, static: bool = False) -> Any:
+    def eq(self, other: object, static: bool = False) -> Array | bool:
         return isinstance(other, ConeTransform) and self.support.eq(other.support, static)
 
-    def tree_flatten(self) -> tuple:
+    def tree_flatten(self) -> tuple[tuple[ConeConstraint], Structure]:
         return (self.support,), (("support",), {})
 
 
@@ -159,7 +165,7 @@ biject_to.register(ConeConstraint, ConeTransform)
 
 @vmap_over.register(ConeConstraint)
 def _vmap_over_constraint(
-    support: ConeConstraint, axis: Any = None, angle: Any = None, inner_angle: Any = None
+    support: ConeConstraint, axis: PyTree = None, angle: PyTree = None, inner_angle: PyTree = None
 ) -> ConeConstraint:
     axes = copy.copy(support)
     axes.axis, axes.angle, axes.inner_angle = axis, angle, inner_angle
@@ -167,5 +173,5 @@ def _vmap_over_constraint(
 
 
 @vmap_over.register(ConeTransform)
-def _vmap_over_transform(transform: ConeTransform, support: Any = None) -> ConeTransform:
+def _vmap_over_transform(transform: ConeTransform, support: PyTree = None) -> ConeTransform:
     return ConeTransform(support)

@@ -1,7 +1,7 @@
 """The von Mises–Fisher distribution and its KL divergence."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,17 +12,20 @@ from jaxcone import vmf
 from jaxcone._angle.vmf.point_mass import split_infinite
 from jaxcone._angle.vmf.sphere import mean_cos, variance_across, variance_along
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import DIRECTION, Real, argument, given_concentration
-from jaxcone._calls.options import Shape
+from jaxcone._calls.given import (
+    direction,
+    given_concentration,
+)
+from jaxcone._types import Real, Shape
 from jaxcone._vectors.direction import Direction, coordinate_variances
 from jaxcone._vectors.space import Space, times
 from jaxcone.numpyro._distribution import UniformCone
 from jaxcone.numpyro._sphere import SphereConstraint
 
 
-def _call(axis: Real, concentration: Real, strict: bool = True) -> Call:
-    inputs = argument("axis", DIRECTION, axis), given_concentration(concentration)
-    return Call("VonMisesFisher", *inputs, strict=strict)
+def _call(axis: Real, concentration: Real, strict: bool = True) -> Call[Direction, Array]:
+    inputs = direction("axis", axis) + given_concentration(concentration)
+    return Call("VonMisesFisher", inputs, strict=strict)
 
 
 def _mean(space: Space, axis: Direction, kappa: Array) -> Array:
@@ -50,7 +53,7 @@ class VonMisesFisher(Distribution):
     (5, 3) 0.9000
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {
+    arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
         "axis": constraints.real_vector,
         "concentration": constraints.nonnegative,
     }

@@ -30,11 +30,11 @@ def _betainc_tail(dim: int, sin: Array, cos: Array) -> Array:
     return jnp.where(near_equator, 1 - value, value)
 
 
-def _surprisal_in_log_space(band: Band, deviance: Array) -> Array:
+def _surprisal_in_log_space(band: Band[int], deviance: Array) -> Array:
     return -log_tail(band.dim, band.mode, deviance, band.mode.cos_at(deviance))
 
 
-def _surprisal_by_betainc(band: Band) -> Callable[[Array], Array]:
+def _surprisal_by_betainc(band: Band[int]) -> Callable[[Array], Array]:
     dim, mode = band.dim, band.mode
     mode_tail = _betainc_tail(dim, mode.sin, mode.cos)
     floor = tiny(mode_tail) / float(jnp.finfo(mode_tail.dtype).eps) ** 2
@@ -55,7 +55,7 @@ class _Bracket(NamedTuple):
     misses: Array
 
 
-def _bisect_deviance(band: Band, surprisal: Array, uses_betainc: bool) -> Array:
+def _bisect_deviance(band: Band[int], surprisal: Array, uses_betainc: bool) -> Array:
     """The fitted solver gives the coordinate in which to bisect, and so a narrow first bracket."""
     in_log_space = functools.partial(_surprisal_in_log_space, band)
     measure = _surprisal_by_betainc(band) if uses_betainc else in_log_space
@@ -95,7 +95,7 @@ def _bisect_deviance(band: Band, surprisal: Array, uses_betainc: bool) -> Array:
     return solve_deviance(band.dim, band.mode, left + share * (right - left))
 
 
-def bisect(band: Band, level: Level) -> Draw:
+def bisect(band: Band[int], level: Level) -> Draw:
     """The angle whose CDF in the band is `level`."""
 
     def solve(surprisal: Array) -> Array:

@@ -39,7 +39,7 @@ def solve_deviance(dim: Dims, mode: Mode, surprisal: Array) -> Array:
     return deviance
 
 
-def invert_with(solve: Callable[[Array], Array], band: Band, level: Level) -> Draw:
+def invert_with(solve: Callable[[Array], Array], band: Band[int], level: Level) -> Draw:
     """Pick the side of the mode that holds `level`, and `solve` for its deviance."""
     mode, mass = band.mode, band.mass
     inward = mode.at_hi | (~mode.at_lo & (level.below * mass < 1 - band.inner.tail))
@@ -50,7 +50,7 @@ def invert_with(solve: Callable[[Array], Array], band: Band, level: Level) -> Dr
     return locate(band, level, inward, jnp.where(tail < 1, deviance, 0))
 
 
-def _on_circle(band: Band, level: Level) -> Draw:
+def _on_circle(band: Band[int], level: Level) -> Draw:
     """In two dimensions the angle is uniform."""
     lo, hi = band.lo, band.hi
     angle = jnp.minimum(lo + level.below * (hi - lo), hi)
@@ -58,7 +58,7 @@ def _on_circle(band: Band, level: Level) -> Draw:
     return Draw(polar, level, jnp.zeros_like(angle), lo_slope=level.above, hi_slope=level.below)
 
 
-def _on_two_sphere(band: Band, level: Level) -> Draw:
+def _on_two_sphere(band: Band[int], level: Level) -> Draw:
     """In three dimensions sin²(θ/2) and cos²(θ/2) are uniform."""
     lo, hi = band.lo, band.hi
     (sin_lo, cos_lo), (sin_hi, cos_hi) = sincos(lo / 2), sincos(hi / 2)
@@ -80,7 +80,7 @@ def _on_two_sphere(band: Band, level: Level) -> Draw:
     )
 
 
-def invert(band: Band, level: Level) -> Draw:
+def invert(band: Band[int], level: Level) -> Draw:
     """The angle whose CDF in the band is `level`."""
     if band.dim <= 3:
         return (_on_circle if band.dim == 2 else _on_two_sphere)(band, level)

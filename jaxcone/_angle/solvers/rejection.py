@@ -7,7 +7,7 @@ exponentials, which touch that bound where it has fallen by `_DEPTHS`.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,8 @@ from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
 from jaxcone._math.logarithms import LARGEST_PLAIN_POWER, exp, expm1, log
 from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import Level, to_level
+
+Arrays = TypeVar("Arrays")
 
 _DEPTHS = 0.36, 1.8  # They minimise the envelope's area for a Gaussian.
 # Below this sine a band's shape no longer depends on its size, and offsets might underflow.
@@ -65,11 +67,11 @@ def _piece(curve: _Exponential, start: Array, stop: Array) -> _Piece:
     return _Piece(height * divide(-expm1(decay), curve.rate), height * exp(decay))
 
 
-def _either(condition: Array, first: Any, second: Any) -> Any:
+def _either(condition: Array, first: Arrays, second: Arrays) -> Arrays:
     return jax.tree.map(functools.partial(jnp.where, condition), first, second)
 
 
-def propose(band: Band, level: Level) -> Proposal:
+def propose(band: Band[int], level: Level) -> Proposal:
     """The point at `level` of the envelope's own CDF."""
     mode, power = band.mode, float(band.dim - 2)
     gentle, steep = (_tangent(power, power * mode.cos, depth) for depth in _DEPTHS)
@@ -105,7 +107,7 @@ def propose(band: Band, level: Level) -> Proposal:
     return Proposal(inward, deviance, exp(-power / 2 * deviance), height)
 
 
-def _level_of(band: Band, proposal: Proposal, envelope_level: Level) -> Level:
+def _level_of(band: Band[int], proposal: Proposal, envelope_level: Level) -> Level:
     """The CDF at an accepted proposal, which only its derivatives need."""
     inward, deviance, mass = proposal.inward, proposal.deviance, band.mass
     tail = exp(log_tail(band.dim, band.mode, deviance, band.mode.cos_at(deviance)))
@@ -119,7 +121,7 @@ def _level_of(band: Band, proposal: Proposal, envelope_level: Level) -> Level:
     )
 
 
-def reject(band: Band, stream: Stream) -> Draw:
+def reject(band: Band[int], stream: Stream) -> Draw:
     """Each row of the stream keeps its first accepted proposal."""
     dtype = band.hi.dtype
     first = stream.angle_bits(dtype)

@@ -28,7 +28,7 @@ def _area_below(level: Level, decay: Array) -> Array:
 def _series(level: Level, decay: Array) -> Array:
     """`_area_below` for a small decay, from the cumulants of a coin."""
     spread, skew = level.below * level.above, level.above - level.below
-    terms = [-1 / 2, skew / 6, (6 * spread - 1) / 24, skew * (1 - 12 * spread) / 120]
+    terms = (-1 / 2, skew / 6, (6 * spread - 1) / 24, skew * (1 - 12 * spread) / 120)
     return level.below + spread * decay * polynomial(terms, decay)
 
 
@@ -60,10 +60,10 @@ class FisherAngle(NamedTuple):
     def iterates(self) -> bool:
         return False
 
-    def tabulate(self, dim: int) -> Band:
+    def tabulate(self, dim: int) -> Band[int]:
         return make_band(dim, *self.angles)
 
-    def draw(self, table: Band, stream: Stream) -> Polar:
+    def draw(self, table: Band[int], stream: Stream) -> Polar:
         level = _uniform_level(stream.level(self.concentration.dtype), *self)
         draw = invert(table, lax.stop_gradient(level))
         return differentiable(table.dim, draw, *self.angles, level.below)

@@ -127,4 +127,4 @@ class WholeSphereAngle(NamedTuple):
     def draw(self, table: int, stream: Stream) -> Polar:
         infinite, kappa = split_infinite(self.concentration)
         found = _invert(table, kappa, stream.level(kappa.dtype))
-        return Polar(*map(functools.partial(jnp.where, infinite), (0, 0, 1), found))
+        return Polar(*(jnp.where(infinite, *pair) for pair in zip((0, 0, 1), found, strict=True)))

@@ -5,10 +5,12 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcone._angle.law import Law
 from jaxcone._angle.vmf.fisher import FisherAngle
 from jaxcone._angle.vmf.halley import WholeSphereAngle
 from jaxcone._angle.vmf.panels import PanelledAngle
 from jaxcone._angle.vmf.point_mass import collapse
+from jaxcone._types import PyTree
 from jaxcone._vectors.cone import Angles
 
 
@@ -16,9 +18,7 @@ def has_closed_form(dim: int) -> bool:
     return dim == 3
 
 
-def choose_law(
-    dim: int, kappa: Array, angles: Angles | None
-) -> FisherAngle | PanelledAngle | WholeSphereAngle:
+def choose_law(dim: int, kappa: Array, angles: Angles | None) -> Law[PyTree]:
     """For a cone with these angles, or with None for the whole sphere."""
     if has_closed_form(dim):
         zero = jnp.zeros((1,) * kappa.ndim, kappa.dtype)

@@ -8,16 +8,13 @@ from jax import Array
 from jaxcone._angle.vmf import cumulative
 from jaxcone._angle.vmf.point_mass import collapse
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import (
-    LOG_SCALE_ANGLE,
-    LOG_SCALE_NUMBER,
-    NUMBER,
-    QUANTILE_LEVEL,
-    Real,
+from jaxcone._calls.given import (
     argument,
     given_angles,
     given_concentration,
 )
+from jaxcone._calls.kinds import LOG_SCALE_ANGLE, LOG_SCALE_NUMBER, NUMBER, QUANTILE_LEVEL
+from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.space import Space
 
@@ -46,8 +43,9 @@ def angle_cdf(
     >>> print(f"{jaxcone.vmf.angle_cdf(2.145966e-3, 3, 1e6):.4f}")
     0.9000
     """
-    law = given_concentration(concentration), given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
-    return Call("vmf.angle_cdf", argument("theta", NUMBER, theta), *law, dim=dim).evaluate(_cdf)
+    given = argument("theta", NUMBER, theta) + given_concentration(concentration)
+    call = Call("vmf.angle_cdf", given + given_angles(angle, inner_angle, LOG_SCALE_ANGLE), dim=dim)
+    return call.evaluate(_cdf)
 
 
 def _logpdf(space: Space, theta: Array, kappa: Array, angles: Angles) -> Array:
@@ -68,8 +66,10 @@ def angle_logpdf(
     >>> print(f"{jnp.exp(jaxcone.vmf.angle_logpdf(math.pi / 2, 3, 1.0)) * math.sinh(1):.4f}")
     0.5000
     """
-    law = given_concentration(concentration), given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
-    call = Call("vmf.angle_logpdf", argument("theta", LOG_SCALE_NUMBER, theta), *law, dim=dim)
+    given = argument("theta", LOG_SCALE_NUMBER, theta) + given_concentration(concentration)
+    call = Call(
+        "vmf.angle_logpdf", given + given_angles(angle, inner_angle, LOG_SCALE_ANGLE), dim=dim
+    )
     return call.evaluate(_logpdf)
 
 
@@ -88,6 +88,6 @@ def angle_quantile(
     >>> print(f"{jnp.degrees(jaxcone.vmf.angle_quantile(0.95, 3, 100.0)):.2f}")
     14.06
     """
-    law = given_concentration(concentration), given_angles(angle, inner_angle)
-    call = Call("vmf.angle_quantile", argument("u", QUANTILE_LEVEL, u), *law, dim=dim)
+    given = argument("u", QUANTILE_LEVEL, u) + given_concentration(concentration)
+    call = Call("vmf.angle_quantile", given + given_angles(angle, inner_angle), dim=dim)
     return call.evaluate(_quantile)

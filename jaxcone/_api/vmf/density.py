@@ -10,18 +10,17 @@ from jaxcone._angle.vmf import moments, point_mass, sphere
 from jaxcone._angle.vmf.divergence import divergence
 from jaxcone._angle.vmf.point_mass import collapse, is_on_axis, split_infinite
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import (
-    DIRECTION,
-    LOG_SCALE_ANGLE,
-    NATURAL,
-    Real,
+from jaxcone._calls.given import (
     argument,
+    direction,
     given_concentration,
     given_confinement,
 )
+from jaxcone._calls.kinds import LOG_SCALE_ANGLE, NATURAL
 from jaxcone._calls.precision import warn_of_coarse_logarithm
 from jaxcone._math.floats import divide, unit_scale
 from jaxcone._math.trigonometry import sincos
+from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.membership import is_between, widen, with_area
@@ -35,7 +34,6 @@ def _log_prob(
     axis: Direction,
     angles: Angles | None,
     kappa: Array,
-    *,
     precision: np.dtype,
 ) -> Array:
     apart, (infinite, finite) = separate(space, x, axis), split_infinite(kappa)
@@ -65,11 +63,11 @@ def log_prob(
     >>> print(f"{peak:.4f} {math.log(1e6 / (2 * math.pi)):.4f}")
     11.9776 11.9776
     """
-    vectors = argument("x", DIRECTION, x), argument("axis", DIRECTION, axis)
-    law = given_confinement(angle, inner_angle), given_concentration(concentration)
-    call = Call("vmf.log_prob", *vectors, *law)
+    vectors = direction("x", x) + direction("axis", axis)
+    given = vectors + given_confinement(angle, inner_angle) + given_concentration(concentration)
+    call = Call("vmf.log_prob", given)
     warn_of_coarse_logarithm(call, call.log_density_dtype)
-    return call.evaluate(_log_prob, dtype=call.log_density_dtype, precision=call.first_dtype)
+    return call.with_option(call.first_dtype).evaluate(_log_prob, dtype=call.log_density_dtype)
 
 
 def _log_normalizer(space: Space, kappa: Array, angles: Angles | None) -> Array:
@@ -92,11 +90,10 @@ def log_normalizer(
     >>> print(f"{jaxcone.vmf.log_normalizer(512, 10.0):.2f}")
     -867.87
     """
-    inputs = (
-        given_concentration(concentration),
-        given_confinement(angle, inner_angle, LOG_SCALE_ANGLE),
+    inputs = given_concentration(concentration) + given_confinement(
+        angle, inner_angle, LOG_SCALE_ANGLE
     )
-    call = Call("vmf.log_normalizer", *inputs, dim=dim)
+    call = Call("vmf.log_normalizer", inputs, dim=dim)
     warn_of_coarse_logarithm(call, call.dtype)
     return call.evaluate(_log_normalizer)
 
@@ -144,8 +141,8 @@ def mean_cosine(
     >>> print(f"{jaxcone.vmf.mean_cosine(3, 2.0):.4f} {1 / math.tanh(2) - 1 / 2:.4f}")
     0.5373 0.5373
     """
-    inputs = given_concentration(concentration), given_confinement(angle, inner_angle)
-    return Call("vmf.mean_cosine", *inputs, dim=dim).evaluate(_mean_cosine)
+    inputs = given_concentration(concentration) + given_confinement(angle, inner_angle)
+    return Call("vmf.mean_cosine", inputs, dim=dim).evaluate(_mean_cosine)
 
 
 def _entropy(space: Space, kappa: Array, angles: Angles | None) -> Array:
@@ -166,11 +163,10 @@ def entropy(
     >>> print(f"{jnp.exp(jaxcone.vmf.entropy(3, 0.0)) / math.pi:.4f}")
     4.0000
     """
-    inputs = (
-        given_concentration(concentration),
-        given_confinement(angle, inner_angle, LOG_SCALE_ANGLE),
+    inputs = given_concentration(concentration) + given_confinement(
+        angle, inner_angle, LOG_SCALE_ANGLE
     )
-    call = Call("vmf.entropy", *inputs, dim=dim)
+    call = Call("vmf.entropy", inputs, dim=dim)
     warn_of_coarse_logarithm(call, call.dtype)
     return call.evaluate(_entropy)
 
@@ -196,12 +192,6 @@ def kl_divergence(
     >>> print(f"{jaxcone.vmf.kl_divergence([0, 0, 1], 2.0, [0, 1, 0], 2.0):.4f}")
     1.0746
     """
-    p = (
-        argument("axis_p", DIRECTION, axis_p),
-        given_concentration(concentration_p, "concentration_p"),
-    )
-    q = (
-        argument("axis_q", DIRECTION, axis_q),
-        given_concentration(concentration_q, "concentration_q"),
-    )
-    return Call("vmf.kl_divergence", *p, *q).evaluate(_divergence)
+    p = direction("axis_p", axis_p) + given_concentration(concentration_p, "concentration_p")
+    both = p + direction("axis_q", axis_q) + given_concentration(concentration_q, "concentration_q")
+    return Call("vmf.kl_divergence", both).evaluate(_divergence)

@@ -6,17 +6,17 @@ from jax import Array
 from jaxcone._angle.vmf.fit import concentration_for
 from jaxcone._angle.vmf.point_mass import is_on_axis
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import (
-    MEAN_COSINE,
-    POINTS,
-    WEIGHTS,
-    Real,
+from jaxcone._calls.given import (
     argument,
+    direction,
+    optional,
 )
+from jaxcone._calls.kinds import MEAN_COSINE, POINTS, WEIGHTS
 from jaxcone._calls.points import PointsCall
 from jaxcone._calls.precision import warn_of_infinite_concentration
 from jaxcone._calls.validity import mask_invalid
 from jaxcone._math.derivatives import with_slope
+from jaxcone._types import Real
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.resultant import find_resultant
 from jaxcone._vectors.space import Space
@@ -54,7 +54,7 @@ def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
     0.60 0.80 50
     """
     given = None if weights is None else argument("weights", WEIGHTS, weights)
-    call = PointsCall("vmf.fit", argument("x", POINTS, x), given)
+    call = PointsCall("vmf.fit", direction("x", x, POINTS) + optional(given))
     warn_of_infinite_concentration("vmf.fit", call.dtype, "pass float32 `weights` or points")
     return call.evaluate(_fit)
 

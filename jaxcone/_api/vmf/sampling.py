@@ -7,8 +7,7 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.vmf.law import choose_law, has_closed_form
 from jaxcone._calls.call import Call
-from jaxcone._calls.kinds import (
-    Real,
+from jaxcone._calls.given import (
     given_concentration,
     given_confinement,
     optional_axis,
@@ -17,15 +16,17 @@ from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
-from jaxcone._sampler.recipe import sample_about
+from jaxcone._sampler.recipe import sample_rows
+from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.space import Vector
 
 
 def _sample(
     space: Layout, stream: Stream, axis: Direction | None, kappa: Array, angles: Angles | None
-) -> Array:
-    return sample_about(space, stream, axis, choose_law(space.dim, kappa, angles))
+) -> Vector:
+    return sample_rows(space, stream, axis, choose_law(space.dim, kappa, angles))
 
 
 def sample(
@@ -51,6 +52,6 @@ def sample(
     0.78
     """
     name = "vmf.sample"
-    law = given_concentration(concentration), given_confinement(angle, inner_angle)
-    call = Call(name, optional_axis(name, axis, dim), *law, dim=dim, dtype=dtype)
+    given = optional_axis(name, axis, dim) + given_concentration(concentration)
+    call = Call(name, given + given_confinement(angle, inner_angle), dim=dim, dtype=dtype)
     return call.sample(_sample, key, shape, out_sharding, iterates=not has_closed_form(call.dim))

@@ -6,9 +6,8 @@ import math
 import jax
 import mpmath as mp
 import numpy as np
-import reference
-import report
-import vmf_reference
+from harness import report
+from references import reference, vmf_reference
 from scipy import special
 
 import jaxcone

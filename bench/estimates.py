@@ -3,11 +3,10 @@
 import argparse
 from dataclasses import replace
 
-import compilers
 import jax
-import report
-import scoring
-from workloads import Case
+from harness import compilers, report
+from workloads import scoring
+from workloads.draws import Case
 
 SIZE = 2**24
 ROW = Case(768, "per row", SIZE)

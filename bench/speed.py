@@ -5,15 +5,10 @@ import importlib.util
 import shutil
 import sys
 
-import cases
-import contenders
 import jax
-import peers
-import ratios
-import report
-import soft_cone
-import steps
+from harness import report
 from matplotlib.figure import Figure
+from tables import cases, contenders, peers, ratios, soft_cone, steps
 
 # The manual shows these tables and the plot, and leaves the rest to `bench/results/`.
 BLOCKS = {"cpu": ("peers", "headline", "vmf", "ratios"), "steps": ("tables", "rows", "normaliser")}

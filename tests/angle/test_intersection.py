@@ -6,8 +6,8 @@ import jax
 import laws
 import numpy as np
 import pytest
-import reference
 from differences import check_derivatives
+from references import reference
 
 import jaxcone
 from jaxcone import log_intersection_fraction

@@ -4,7 +4,7 @@ import laws
 import mpmath as mp
 import numpy as np
 import pytest
-import reference
+from references import reference
 
 import jaxcone
 

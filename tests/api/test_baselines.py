@@ -5,7 +5,7 @@ import laws
 import mpmath as mp
 import numpy as np
 import pytest
-import reference
+from references import reference
 from scipy import integrate, special, stats
 
 import jaxcone

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import laws
 import numpy as np
 import pytest
-import reference
 from differences import check_derivatives
+from references import reference
 from scipy.stats import qmc
 
 import jaxcone

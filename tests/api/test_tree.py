@@ -5,12 +5,12 @@ import itertools
 import jax
 import jax.numpy as jnp
 import laws
-import models
 import numpy as np
 import pytest
-import reference
 from differences import check_derivatives
+from references import reference
 from scipy import stats
+from workloads import models
 
 import jaxcone
 from jaxcone import tree

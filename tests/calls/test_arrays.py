@@ -11,9 +11,9 @@ import laws
 import numpy as np
 import pandas as pd
 import pytest
-import reference
 from catalogue import EVERYTHING
 from jax.experimental.sparse import BCOO
+from references import reference
 from scipy import sparse
 from sklearn.datasets import load_digits
 

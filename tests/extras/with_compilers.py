@@ -3,16 +3,15 @@
 import os
 import re
 
-import compilers
 import jax
 import jax.numpy as jnp
-import models
 import numpy as np
 import pytest
-import scoring
 from catalogue import EVERYTHING
+from harness import compilers
 from sklearn.datasets import load_digits
-from workloads import Case
+from workloads import models, scoring
+from workloads.draws import Case
 
 import jaxcone
 

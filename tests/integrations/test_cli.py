@@ -11,8 +11,8 @@ import laws
 import matplotlib.image
 import numpy as np
 import pytest
-import reference
 from platforms import ON_CPU
+from references import reference
 from scipy import stats
 from sklearn.datasets import load_digits
 

@@ -11,7 +11,6 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-import reference
 from numpyro.contrib.control_flow import scan
 from numpyro.diagnostics import effective_sample_size
 from numpyro.distributions.batch_util import vmap_over
@@ -25,6 +24,7 @@ from numpyro.infer import (
     init_to_feasible,
     init_to_mean,
 )
+from references import reference
 from scipy import integrate
 
 import jaxcone

@@ -1,9 +1,9 @@
 """The benchmark's verdicts. Its timings are not tested."""
 
-import contenders
 import jax
 import numpy as np
 import pytest
+from tables import contenders
 
 import jaxcone
 

@@ -6,8 +6,7 @@ import jax
 import laws
 import numpy as np
 import pytest
-import reference
-import vmf_reference
+from references import reference, vmf_reference
 from scipy import stats
 
 import jaxcone

@@ -10,10 +10,10 @@ import mpmath as mp
 import numpy as np
 import optax
 import pytest
-import reference
 from differences import check_derivatives
 from jax.test_util import check_grads
 from laws import HALF, METHODS
+from references import reference
 
 import jaxcone
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import laws
 import numpy as np
 import pytest
-import reference
 import sambal
 from laws import HALF, METHODS
+from references import reference
 from scipy import special
 
 import jaxcone

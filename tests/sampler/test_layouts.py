@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import laws
 import numpy as np
 import pytest
-import reference
 import textbook
-import vmf_reference
 from platforms import branches_of
+from references import reference, vmf_reference
 
 import jaxcone
 from jaxcone._random.stream import open_stream

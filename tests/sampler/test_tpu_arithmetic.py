@@ -4,9 +4,8 @@ import jax
 import laws
 import numpy as np
 import pytest
-import reference
-import vmf_reference
 from platforms import branches_of, tpu_arithmetic
+from references import reference, vmf_reference
 
 import jaxcone
 from jaxcone._math import logarithms

@@ -1,7 +1,7 @@
 """Statistical checks, and the cones that they are run on."""
 
 import numpy as np
-import reference
+from references import reference
 from scipy import stats
 
 # The suite makes fewer than 10,000 statistical checks. At this level for each, a correct library

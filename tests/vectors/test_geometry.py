@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import reference
 from platforms import precision
+from references import reference
 
 import jaxcone
 from jaxcone._math.floats import unit_scale

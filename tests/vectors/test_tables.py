@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-import reference
-import scoring
-import vmf_reference
 from differences import check_derivatives
 from platforms import branches_of, tpu_arithmetic
+from references import reference, vmf_reference
+from workloads import scoring
 
 import jaxcone
 from jaxcone import vmf

@@ -3,10 +3,9 @@
 import jax
 import numpy as np
 import pytest
-import reference
-import vmf_reference
 from differences import check_derivatives
 from laws import SIGMAS
+from references import reference, vmf_reference
 from scipy import stats
 
 from jaxcone import vmf

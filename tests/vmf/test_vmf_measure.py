@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-import vmf_reference
 from differences import check_derivatives
+from references import vmf_reference
 from scipy import stats
 
 import jaxcone

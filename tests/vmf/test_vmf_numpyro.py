@@ -10,12 +10,11 @@ import numpyro
 import numpyro.distributions as dist
 import optax
 import pytest
-import reference
-import vmf_reference
 from numpyro import infer
 from numpyro.contrib.control_flow import scan
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer.util import log_density
+from references import reference, vmf_reference
 from scipy import integrate, stats
 
 from jaxcone.numpyro import UniformCone, VonMisesFisher

@@ -5,10 +5,9 @@ import jax.numpy as jnp
 import laws
 import numpy as np
 import pytest
-import reference
-import vmf_reference
 from differences import check_derivatives
 from jax.test_util import check_grads
+from references import reference, vmf_reference
 from scipy import stats
 
 import jaxcone

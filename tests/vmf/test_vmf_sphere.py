@@ -6,9 +6,8 @@ import mpmath as mp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-import reference
-import vmf_reference
 from platforms import branches_of, tpu_arithmetic
+from references import reference, vmf_reference
 
 import jaxcone
 from jaxcone import vmf

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import jax
 
-RESULTS = Path(__file__).parent / "results"
-DOCS = Path(__file__).parent.parent / "docs"
+RESULTS = Path(__file__).parents[1] / "results"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def table(header, rows):

@@ -3,10 +3,10 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import report
-import scoring
+from harness import report
+from harness.timing import build, interleave
 from scipy import special
-from timing import build, interleave
+from workloads import scoring
 
 from jaxcone import vmf
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import mpmath as mp
 import numpy as np
-from reference import exact
 from scipy import integrate
+
+from references.reference import exact
 
 CONCENTRATIONS = (0, 1e-4, 0.3, 3, 17, 100, 3e3, 1e5, 1e8)
 # The whole sphere; cones that hold the mode or lie far from it; a thin one and a narrow one.

@@ -5,9 +5,9 @@ import time
 import jax
 import jax.numpy as jnp
 import numpy as np
-import report
-from timing import build, interleave
-from workloads import Case
+from harness import report
+from harness.timing import build, interleave
+from workloads.draws import Case
 
 import jaxcone
 

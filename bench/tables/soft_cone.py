@@ -5,9 +5,9 @@ import importlib.util
 import jax
 import jax.numpy as jnp
 import numpy as np
-import report
+from harness import report
+from harness.timing import build, interleave
 from scipy import stats
-from timing import build, interleave
 
 import jaxcone
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-import report
-from timing import build, interleave
-from workloads import Case
+from harness import report
+from harness.timing import build, interleave
+from workloads.draws import Case
 
 import jaxcone
 

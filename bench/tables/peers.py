@@ -6,10 +6,11 @@ Each library is timed in a process of its own, since one's idle threads spin whi
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
-import report
-from timing import interleave
+from harness import report
+from harness.timing import interleave
 
 DIMS = (4, 16, 64, 512, 4096)
 CELLS = [
@@ -22,7 +23,7 @@ CELLS = [
 
 def _jaxcone(size, layout, dim):
     import jax
-    from workloads import Case
+    from workloads.draws import Case
 
     case = Case(dim, layout, size)
     draw, arguments = jax.jit(case.run), case.arguments()
@@ -66,8 +67,11 @@ LIBRARIES = {
 
 def measure(rounds, turns=3):
     """Each library's nanoseconds for each number, in each cell. Taking turns evens out the load."""
-    commands = [[sys.executable, __file__, name, str(rounds)] for name in LIBRARIES]
-    times = [[json.loads(subprocess.check_output(x)) for x in commands] for _ in range(turns)]
+    bench = Path(__file__).parents[1]
+    commands = [[sys.executable, "-m", __name__, name, str(rounds)] for name in LIBRARIES]
+    times = [
+        [json.loads(subprocess.check_output(x, cwd=bench)) for x in commands] for _ in range(turns)
+    ]
     return dict(zip(LIBRARIES, np.median(times, 0), strict=True))
 
 

@@ -5,11 +5,11 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-import reference
-import report
 import sambal
+from harness import report
+from harness.timing import interleave
+from references import reference
 from scipy import special
-from timing import interleave
 
 import jaxcone
 

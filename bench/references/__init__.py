@@ -1,0 +1,1 @@
+"""Exact values, from mpmath and SciPy, for the tests and the table of accuracy."""

@@ -1,0 +1,1 @@
+"""What is measured, each beside the plain lines that it is held to."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import jax
 from harness import compilers, report
-from workloads import scoring
+from workloads import models, scoring
 from workloads.draws import Case
 
 SIZE = 2**24
@@ -21,7 +21,9 @@ CASES = [
     replace(ROW, gradient=True),
     replace(ROW, dtype="bfloat16"),
     replace(ROW, layout="sphere"),
-    replace(ROW, layout="pytree", dtype="bfloat16"),
+    Case(20, "per row", SIZE),
+    Case(20, "per row", SIZE, method="von Mises–Fisher"),
+    models.Transformer(1024, "bfloat16"),
 ]
 
 

@@ -8,14 +8,20 @@ import sys
 import jax
 from harness import report
 from matplotlib.figure import Figure
-from tables import cases, contenders, peers, ratios, soft_cone, steps
+from tables import cases, contenders, peers, ratios, soft_cone, steps, waits
 
 # The manual shows these tables and the plot, and leaves the rest to `bench/results/`.
-BLOCKS = {"cpu": ("peers", "headline", "vmf", "ratios"), "steps": ("tables", "rows", "normaliser")}
+BLOCKS = {
+    "peers": ("peers",),
+    "cpu": ("headline", "ratios"),
+    "vmf": ("vmf",),
+    "waits": ("waits", "pytrees"),
+    "steps": ("tables", "rows", "normaliser"),
+}
 
 
-def _can_run_peers(*more):
-    installed = all(map(importlib.util.find_spec, ["torch", "randompack", *more]))
+def _can_run_peers():
+    installed = all(map(importlib.util.find_spec, ["torch", "randompack"]))
     return installed and jax.default_backend() == "cpu"
 
 
@@ -35,9 +41,10 @@ def main():
         "tables": steps.tables,
         "rows": steps.rows,
         "normaliser": steps.normaliser,
+        "waits": lambda rounds: waits.table(rounds // 5 + 1),
         "contenders": lambda rounds: plotted(contenders, rounds // 5 + 1),
         "others": cases.others,
-        "pytrees": lambda rounds: cases.pytrees(rounds // 10 + 1),
+        "pytrees": lambda rounds: cases.pytrees(rounds // 3 + 1),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=11, help="timed rounds of most cases")
@@ -53,8 +60,8 @@ def main():
     if given.rounds < 1 or (blocks and given.only):
         parser.error("--rounds is at least 1, and --docs chooses its own tables")
     names = [name for block in blocks for name in BLOCKS[block]] or given.only or list(sections)
-    names += ["contenders"] * ("cpu" in blocks)
-    if "peers" in names and not _can_run_peers(*["tensorflow_probability"] * bool(blocks)):
+    names += ["contenders"] * ("peers" in blocks)
+    if "peers" in names and not _can_run_peers():
         if blocks or given.only:
             parser.error('the peers run on CPU, after pip install ".[peers]"')
         names.remove("peers")
@@ -72,7 +79,7 @@ def main():
         for index, draw in enumerate(panels, 1):
             draw(figure.add_subplot(1, len(panels), index))
         figure.savefig(report.RESULTS / "speed.png", dpi=100)
-    if "cpu" in blocks:
+    if "peers" in blocks:
         shutil.copy(report.RESULTS / "speed.png", report.DOCS / "speed.png")
 
 

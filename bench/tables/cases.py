@@ -3,12 +3,10 @@
 from dataclasses import replace
 
 import jax
-import jax.numpy as jnp
 from harness import report
 from harness.timing import build, interleave
+from workloads import models
 from workloads.draws import Case
-
-import jaxcone
 
 HEADLINE = [
     *(Case(dim) for dim in (3, 10, 128, 1000)),
@@ -72,22 +70,11 @@ def others(rounds):
 
 def pytrees(rounds):
     rows = []
-    for dtype in ("float32", "bfloat16"):
-        for count in (10, 1):
-            shape = (10**4 // count, 10**4)
-            axis, key = [jnp.full(shape, 1 + i, dtype) for i in range(count)], jax.random.key(0)
-
-            def normal(key, axis):
-                keys = jax.random.split(key, len(axis))
-                return [
-                    jax.random.normal(k, x.shape, x.dtype) for k, x in zip(keys, axis, strict=True)
-                ]
-
-            cone = build(jaxcone.tree.sample_cone, key, axis, 1.0)
-            seconds = interleave({"cone": cone.run, "normal": build(normal, key, axis).run}, rounds)
-            own = sum(leaf.nbytes for leaf in axis)
-            ratios = seconds["cone"] / seconds["normal"], cone.scratch_bytes / own
-            rows.append([f"{count} × {shape}, {dtype}", *(f"{ratio:.2f}" for ratio in ratios)])
-    return report.table(
-        ["10⁸ parameters, as leaves", "Time / `normal`", "Scratch / parameters"], rows
-    )
+    for model in (models.Transformer(256), models.Transformer(256, "bfloat16")):
+        ours, plain = (build(f, *model.arguments()) for f in (model.run, models.plain))
+        seconds = interleave({"ours": ours.run, "plain": plain.run}, rounds)
+        ratios = seconds["ours"] / seconds["plain"], ours.compile_seconds / plain.compile_seconds
+        rows.append(
+            [model, *(f"{x:.2f}" for x in (*ratios, ours.scratch_bytes / ours.output_bytes))]
+        )
+    return report.table(["A transformer", "Time / plain", "First call / plain", "Scratch"], rows)

@@ -3,6 +3,7 @@
 Each library is timed in a process of its own, since one's idle threads spin while another works.
 """
 
+import functools
 import json
 import subprocess
 import sys
@@ -67,11 +68,9 @@ LIBRARIES = {
 
 def measure(rounds, turns=3):
     """Each library's nanoseconds for each number, in each cell. Taking turns evens out the load."""
-    bench = Path(__file__).parents[1]
     commands = [[sys.executable, "-m", __name__, name, str(rounds)] for name in LIBRARIES]
-    times = [
-        [json.loads(subprocess.check_output(x, cwd=bench)) for x in commands] for _ in range(turns)
-    ]
+    run = functools.partial(subprocess.check_output, cwd=Path(__file__).parents[1])
+    times = [[json.loads(run(command)) for command in commands] for _ in range(turns)]
     return dict(zip(LIBRARIES, np.median(times, 0), strict=True))
 
 

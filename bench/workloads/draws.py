@@ -8,16 +8,14 @@ import numpy as np
 
 import jaxcone
 
-LEAVES = 10
-
 
 @dataclass(frozen=True)
 class Case:
     dim: int
-    layout: str = "one cone"  # or "per row", "vmap", "scan", "sphere", "pytree"
+    layout: str = "one cone"  # or "per row", "vmap", "scan", "sphere"
     size: int = 2**22
     dtype: str = "float32"
-    method: str = "inverse"
+    method: str = "inverse"  # or another of the cone's, or "von Mises–Fisher"
     gradient: bool = False
     extra_rows: int = 0
 
@@ -40,8 +38,6 @@ class Case:
         axis_key, angle_key = jax.random.split(jax.random.key(1))
         axis = jax.random.uniform(axis_key, (*batch, self.dim), self.dtype, -1, 1)
         angle = jax.random.uniform(angle_key, batch, self.dtype, 0.1, 3)
-        if self.layout == "pytree":
-            axis = [jnp.tile(axis + i, (self.rows // LEAVES, 1)) for i in range(LEAVES)]
         cotangent = [jnp.ones((self.rows, self.dim), self.dtype)] if self.gradient else []
         return self.key(), axis, angle if batch else jnp.full_like(angle, np.pi / 4), *cotangent
 
@@ -60,8 +56,8 @@ class Case:
             return jax.vmap(jaxcone.sample_cone)(key, axis, angle)
         if self.layout == "sphere":
             return jaxcone.sample_sphere(key, self.dim, (self.rows,), self.dtype)
-        if self.layout == "pytree":
-            return jaxcone.tree.sample_cone(key, axis, angle)
+        if self.method == "von Mises–Fisher":
+            return jaxcone.vmf.sample(key, axis, angle * self.dim, (self.rows,))
         return jaxcone.sample_cone(key, axis, angle, (self.rows,), method=self.method)
 
     def run(self, key, axis, angle, *cotangent):

@@ -41,10 +41,13 @@ def test_the_sampler_has_not_grown(case):
     assert not ours.loops
 
 
-def test_a_half_precision_model_needs_little_scratch():
-    case = Case(768, "pytree", 8 * SIZE, "bfloat16")
-    program = compilers.compile_for(TARGET, case.run, *jax.eval_shape(case.arguments))
-    assert compilers.account(program).scratch <= 0.5
+def test_a_concentration_for_each_row_costs_under_twice_the_cone_with_no_loop():
+    soft, hard = (
+        compilers.estimate(TARGET, Case(20, "per row", SIZE, method=method))[0]
+        for method in ("von Mises–Fisher", "inverse")
+    )
+    assert 0 < soft.cycles <= 2 * hard.cycles
+    assert not soft.loops
 
 
 def test_a_transformer_takes_few_kernels_for_each_leaf():

@@ -88,13 +88,9 @@ def run_tuned(
         return jax.jit(functools.partial(way.run, functools.partial(compute, layout), shape))
 
     ways = next(ways for works, most, *ways in _TABLE if work in works and plain.dim <= most)
-    on_cpu, on_gpu, on_tpu = map(branch, ways)
-    if operands[0] is not None:
-        # Only a draw is made afresh for its gradient, which deferring needs.
-        on_gpu, on_tpu = (functools.partial(defer, own, on_cpu) for own in (on_gpu, on_tpu))
-        on_cpu = keeping_little(on_cpu)
+    like, on_gpu, on_tpu = map(branch, ways)
+    on_cpu = like if operands[0] is None else keeping_little(like)
     if len(set(ways)) == 1 or (work is Work.NUMBERS and not is_one_long_loop(shape)):
         return on_cpu(operands)
-    if on_gpu is on_tpu:
-        return lax.platform_dependent(operands, cpu=on_cpu, default=on_gpu)
+    on_gpu, on_tpu = (functools.partial(defer, own, like) for own in (on_gpu, on_tpu))
     return lax.platform_dependent(operands, cpu=on_cpu, tpu=on_tpu, default=on_gpu)

@@ -1,4 +1,4 @@
-"""Loops for a GPU or TPU, where what counts is passes over memory and launches.
+"""Loops for a GPU, which a TPU's build on. What counts is passes over memory, and launches.
 
 A draw is three passes: Box–Muller, whose two outputs stay apart as the halves of each row; all the
 row sums together; and the result, in which the halves meet.
@@ -15,7 +15,7 @@ from jaxcone._random.stream import Stream
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.sums import dot_by
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Held, Vector, coordinates, resize_rows
+from jaxcone._vectors.space import Held, Vector, coordinates, resize_rows, times
 
 
 @jax.tree_util.register_dataclass
@@ -68,3 +68,7 @@ class InHalves(Rows):
         if self.dim % 2 and not isinstance(x, Halves):
             return total + self.last(x) * self.last(y)
         return total
+
+    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Array:
+        # A padding stores one number fewer for each row than a selection does.
+        return times(a, x) + times(b, y) + resize_rows(c[..., None], self.dim, self.dim - 1)

@@ -62,3 +62,7 @@ class Tpu(InHalves):
     def draw_gaussians(self, stream: Stream, count: int) -> Halves:
         # With no barrier, the sums are taken in the same pass.
         return Halves(*gaussian_halves(stream, count, self.dtype), self.dim)
+
+    def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Array:
+        # Here it is the padding that would be stored.
+        return coordinates(Rows.combine(self, a, x, b, y, c))

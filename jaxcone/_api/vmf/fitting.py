@@ -22,7 +22,7 @@ from jaxcone._vectors.resultant import find_resultant
 from jaxcone._vectors.space import Space
 
 # Up to here, float16 holds the concentration of its own nearest mean cosine to 1.
-_LARGEST_FLOAT16_DIM = 64
+_LARGEST_SAFE_DIM = 64
 
 
 def _fit(space: Space, x: Direction, weights: Array | None) -> tuple[Array, Array]:
@@ -76,6 +76,6 @@ def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
     """
     name = "vmf.concentration_from_mean_cosine"
     call = Call(name, argument("mean_cosine", MEAN_COSINE, mean_cosine), dim=dim)
-    if call.dim > _LARGEST_FLOAT16_DIM:
+    if call.dim > _LARGEST_SAFE_DIM:
         warn_of_infinite_concentration(name, call.dtype, "cast `mean_cosine` to float32")
     return call.evaluate(_from_mean)

@@ -1,0 +1,54 @@
+"""The types check something: mypy takes each call, and objects when two arguments are swapped."""
+
+import re
+
+import pytest
+from mypy import api
+
+HEADER = """
+from jax import Array
+from jaxcone._angle.uniform import UniformAngle
+from jaxcone._calls.call import Call
+from jaxcone._calls.given import direction, given_cone
+from jaxcone._random.stream import Stream
+from jaxcone._sampler.leaves import Leaves
+from jaxcone._sampler.recipe import sample_about
+from jaxcone._sampler.rows import Rows
+from jaxcone._vectors.cone import Cone
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.membership import nearest_inside
+from jaxcone._vectors.rotation import rotate
+from jaxcone._vectors.separation import angle_apart
+rows: Rows; leaves: Leaves; stream: Stream; law: UniformAngle; cone: Cone; array: Array
+axis: Direction; tree_axis: Direction[list[Array]]
+point, given = direction("x", array), given_cone(array, 1.0, 0.0)
+"""
+# A call, and two of its names to exchange.
+CALLS = [
+    ("rotate(rows, array, axis)", "array", "axis"),
+    ("sample_about(rows, stream, axis, law)", "axis", "law"),
+    ("sample_about(rows, stream, axis, law)", "stream", "law"),
+    ("sample_about(leaves, stream, tree_axis, law)", "tree_axis", "axis"),
+    ("angle_apart(rows, axis, axis)", "rows", "leaves"),
+    ("nearest_inside(rows, axis, cone)", "axis", "cone"),
+    ("nearest_inside(rows, axis, cone)", "cone", "given"),
+    ("Call('', point + given).evaluate(nearest_inside)", "point", "given"),
+    ("Call('', point + given).evaluate(nearest_inside)", "nearest_inside", "rotate"),
+]
+
+
+def swapped(call, first, second):
+    return re.sub(r"\w+", lambda x: {first: second, second: first}.get(x[0], x[0]), call)
+
+
+@pytest.fixture(scope="module")
+def refused():
+    lines = HEADER.splitlines() + [x for case in CALLS for x in (case[0], swapped(*case))]
+    report = api.run(["-c", "\n".join(lines)])[0]
+    return {lines[int(n) - 1] for n in re.findall(r"^<string>:(\d+): error", report, re.M)}
+
+
+@pytest.mark.parametrize("case", CALLS, ids=lambda case: swapped(*case))
+def test_only_the_swapped_call_is_refused(case, refused):
+    assert case[0] not in refused
+    assert swapped(*case) in refused

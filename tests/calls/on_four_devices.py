@@ -185,3 +185,18 @@ def test_a_tree_keeps_each_leafs_sharding(layout, mesh):
     assert jaxcone.tree.angle_between(step, placed) == pytest.approx(1, abs=0.02)
     text = jax.jit(jaxcone.tree.sample_cone).lower(KEY, placed, 1.0).compile().as_text()
     assert largest_array(" ".join(re.findall(COLLECTIVE, text))) == 1
+
+
+@pytest.mark.parametrize("dim", [3, 20])
+def test_a_sharded_gradient_lowers_for_accelerators(mesh, dim):
+    def loss(axis, kappa):
+        x = jaxcone.vmf.sample(KEY, axis, kappa)
+        return jaxcone.vmf.log_prob(x, axis, kappa)
+
+    mapped = jax.shard_map(loss, mesh=mesh, in_specs=(P("d"), P()), out_specs=P("d"))
+    placed = jax.device_put(axes(8, dim), NamedSharding(mesh, P("d")))
+    for function in (loss, mapped):
+        with jax.set_mesh(mesh):
+            gradient = jax.jit(jax.grad(lambda *x, f=function: f(*x).sum(), (0, 1)))
+            exported = jax.export.export(gradient, platforms=["cuda", "tpu"])(placed, 2.0)
+        assert [x.shape for x in exported.out_avals] == [(8, dim), ()]

@@ -1,4 +1,4 @@
-"""What release 0.1.0 offered. The files in `release_0_1_0` were written by that release."""
+"""What each release offered. The files in each `release_` folder were written by that release."""
 
 import importlib
 import inspect
@@ -8,14 +8,22 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import result_dtypes
+from numpyro.distributions.transforms import biject_to
 
 from jaxcone import baselines
 from jaxcone._cli.run import main
-from jaxcone.numpyro import ConeConstraint, ConeTransform, UniformCone
+from jaxcone.numpyro import ConeConstraint, ConeTransform, UniformCone, VonMisesFisher
 
 UNOPTIMISED = True
-RELEASE = Path(__file__).with_name("release_0_1_0")
-SIGNATURES = (RELEASE / "signatures.txt").read_text(encoding="utf-8").splitlines()
+FIRST, SECOND = (Path(__file__).with_name(f"release_0_{minor}_0") for minor in (1, 2))
+
+
+def lines_of(*files):
+    return sorted({x for file in files for x in file.read_text(encoding="utf-8").splitlines()})
+
+
+SIGNATURES = lines_of(FIRST / "signatures.txt", SECOND / "signatures.txt")
 
 
 def accepts_the_same_calls(new, old):
@@ -48,8 +56,8 @@ def test_a_changed_signature_would_be_noticed():
 
 
 @pytest.mark.usefixtures("default_promotion")
-def test_its_pickles_load_and_work():
-    stored = pickle.loads((RELEASE / "objects.pickle").read_bytes())
+def test_the_first_pickles_load_and_work():
+    stored = pickle.loads((FIRST / "objects.pickle").read_bytes())
     points, y = np.float32([[0.6, 0, 0.8], [0, 0, 1]]), np.float32([0.3, -0.4])
     for cone in (stored["cone"], stored["jax_cone"]):
         assert (type(cone), cone.batch_shape, cone.event_shape) == (UniformCone, (2,), (3,))
@@ -66,7 +74,7 @@ def test_its_pickles_load_and_work():
     assert stored["rejection"] == baselines.Rejection(0.5, True, 3)
 
 
-def test_its_flags_work_and_its_files_are_read(tmp_path, monkeypatch):
+def test_the_first_flags_work_and_their_files_are_read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with open("axes.csv", "wb") as file:  # It wrote .npy bytes under any name.
         np.save(file, np.eye(3, dtype="f"))
@@ -75,3 +83,43 @@ def test_its_flags_work_and_its_files_are_read(tmp_path, monkeypatch):
     cosines = np.load("x").diagonal()
     assert ((np.cos(0.5) <= cosines) & (cosines <= np.cos(0.25))).all()
     assert Path("x.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.exhaustive(but=r"vmf\.(fit|log_prob)")
+@pytest.mark.usefixtures("default_promotion")
+@pytest.mark.parametrize("line", lines_of(SECOND / "dtypes.txt"), ids=lambda line: line.split()[0])
+def test_every_result_has_the_dtype_that_it_had(line):
+    path, _, released = line.partition(" ")
+    assert result_dtypes.describe(path) == released
+
+
+@pytest.mark.usefixtures("default_promotion")
+@pytest.mark.parametrize("name", ["cone", "soft", "jax_soft"])
+def test_the_second_pickles_load_and_keep_their_meaning(name):
+    stored = pickle.loads((SECOND / "objects.pickle").read_bytes())[name]
+    law = stored["law"]
+    assert type(law) is (UniformCone if name == "cone" else VonMisesFisher)
+    assert law.support(law.sample(jax.random.key(0), (5,))).all()
+    found = {"log_prob": law.log_prob(stored["points"]), "mean": law.mean, "entropy": law.entropy()}
+    for quantity, value in found.items():
+        np.testing.assert_allclose(value, stored[quantity], 2e-6, 2e-6)
+    # A stored guide's parameters are in these coordinates.
+    for transform in (stored["transform"], biject_to(law.support)):
+        np.testing.assert_allclose(transform(stored["free"]), stored["constrained"], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["x.csv", "x.tsv", "x.txt", "x.npz", "x.npy"])
+def test_the_second_flags_and_formats_work(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = "--axis 0,0,2 --angle 30deg --inner-angle pi/8 --count 3e0 --seed 7 --method inverse"
+    assert main([*flags.split(), "--out", name]) == 0
+    if name == "x.npz":
+        with np.load(name) as archive:
+            x = archive["samples"]
+    else:
+        separator = {"x.csv": ",", "x.tsv": "\t", "x.txt": " "}.get(name)
+        x = np.loadtxt(name, delimiter=separator) if separator else np.load(name)
+    assert x.shape == (3, 3)
+    assert ((np.cos(np.pi / 6) <= x[:, 2]) & (x[:, 2] <= np.cos(np.pi / 8))).all()
+    assert main(["--axis", name, "--angle", "0", "--out", "again.npy"]) == 0
+    np.testing.assert_allclose(np.load("again.npy"), x, atol=1e-6)

@@ -44,7 +44,8 @@ def swapped(call, first, second):
 @pytest.fixture(scope="module")
 def refused():
     lines = HEADER.splitlines() + [x for case in CALLS for x in (case[0], swapped(*case))]
-    report = api.run(["-c", "\n".join(lines)])[0]
+    report, complaint, _ = api.run(["--config-file=", "-c", "\n".join(lines)])
+    assert not complaint
     return {lines[int(n) - 1] for n in re.findall(r"^<string>:(\d+): error", report, re.M)}
 
 

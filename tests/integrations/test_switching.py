@@ -42,5 +42,6 @@ def test_what_differs():
             stats.vonmises_fisher(axis, kappa).logpdf(x)
         assert vmf.log_prob(x, axis, kappa) == vmf.log_prob(mu, mu, kappa)
     points = np.float64(vmf.sample(jax.random.key(0), mu, 5.0, (3, 10)))
-    assert np.shape(stats.vonmises_fisher.fit(points)[1]) == ()
+    with pytest.raises(ValueError, match="two dimensional"):
+        stats.vonmises_fisher.fit(points)
     assert vmf.fit(points)[1].shape == (3,)

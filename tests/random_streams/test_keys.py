@@ -14,8 +14,15 @@ from jaxcone import baselines
 
 UNOPTIMISED = True
 IMPLEMENTATIONS = ["threefry2x32", "threefry4x32", "philox2x32", "philox4x32", "rbg", "unsafe_rbg"]
-every_kind = pytest.mark.parametrize("impl", IMPLEMENTATIONS)
 COUNT, AXIS = 20_000, np.float32([1, -2, 0.5, 3, 1])
+
+
+@pytest.fixture(params=IMPLEMENTATIONS)
+def impl(request):
+    # Unoptimised, JAX 0.10's own split of this kind of key into many never ends.
+    jax.config.update("jax_disable_most_optimizations", request.param != "threefry4x32")
+    yield request.param
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 def in_cone(lo, hi, axis=AXIS):
@@ -90,8 +97,7 @@ def relatives(key):
     return [*jax.random.split(key, 3)[1:], fold(fold(key, 0), 1), fold(fold(key, 1), 2)]
 
 
-@pytest.mark.exhaustive(but="(3, rejection|tree cone|box_rejection)-unsafe")
-@every_kind
+@pytest.mark.exhaustive(but=r"unsafe_rbg-(cone, dim 3, rejection|tree cone|box_rejection)")
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_the_law_holds_and_related_keys_are_independent(name, impl):
     (draw, check), key = SAMPLERS[name], jax.random.key(0, impl=impl)
@@ -102,7 +108,6 @@ def test_the_law_holds_and_related_keys_are_independent(name, impl):
 
 
 @pytest.mark.exhaustive(but="unsafe")
-@every_kind
 def test_samples_do_not_echo_jax_random(impl):
     key = jax.random.key(0, impl=impl)
     x = np.asarray(jaxcone.sample_sphere(key, COUNT))
@@ -111,7 +116,6 @@ def test_samples_do_not_echo_jax_random(impl):
 
 
 @pytest.mark.exhaustive(but="unsafe")
-@every_kind
 def test_every_word_of_a_key_counts(impl):
     words = np.asarray(jax.random.key_data(jax.random.key(0, impl=impl)))
     flips = np.eye(len(words) + 1, len(words), dtype=np.uint32)

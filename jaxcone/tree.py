@@ -7,11 +7,7 @@ For a batch of draws, use `jax.vmap` over keys.
 from jax import Array
 
 from jaxcone._angle.uniform import Method
-from jaxcone._calls.given import (
-    given_rim,
-    given_uniform_law,
-    tree_direction,
-)
+from jaxcone._calls.given import given_rim, given_uniform_law, tree_direction
 from jaxcone._calls.trees import TreeCall
 from jaxcone._sampler.recipe import sample_about
 from jaxcone._types import PyTree, Real
@@ -49,10 +45,8 @@ def sample_rim(key: Array, axis: PyTree, angle: Real) -> PyTree:
     >>> print(f"{jaxcone.tree.angle_between(step, momentum):.4f}")
     0.7000
     """
-    law = given_rim(angle)
-    return TreeCall("tree.sample_rim", tree_direction("axis", axis) + law).sample_leaves(
-        sample_about, key
-    )
+    given = tree_direction("axis", axis) + given_rim(angle)
+    return TreeCall("tree.sample_rim", given).sample_leaves(sample_about, key)
 
 
 def angle_between(x: PyTree, y: PyTree) -> Array:

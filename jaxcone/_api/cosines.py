@@ -3,9 +3,7 @@
 from jax import Array
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-)
+from jaxcone._calls.given import argument
 from jaxcone._calls.kinds import COSINE, COSINE_DISTANCE
 from jaxcone._math.trigonometry import angle_from_versines
 from jaxcone._types import Real

@@ -8,18 +8,8 @@ from jaxcone._angle import density
 from jaxcone._angle.moments import mean_cos
 from jaxcone._angle.uniform import quantile
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-    direction,
-    given_angles,
-    given_cone,
-)
-from jaxcone._calls.kinds import (
-    LOG_SCALE_ANGLE,
-    LOG_SCALE_NUMBER,
-    NUMBER,
-    QUANTILE_LEVEL,
-)
+from jaxcone._calls.given import argument, direction, given_angles, given_cone
+from jaxcone._calls.kinds import LOG_SCALE_ANGLE, LOG_SCALE_NUMBER, NUMBER, QUANTILE_LEVEL
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
@@ -61,9 +51,8 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     >>> print(f"{jnp.exp(jaxcone.angle_logpdf(math.pi / 2, 3, math.pi)):.4f}")
     0.5000
     """
-    inputs = argument("theta", LOG_SCALE_NUMBER, theta) + given_angles(
-        angle, inner_angle, LOG_SCALE_ANGLE
-    )
+    angles = given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
+    inputs = argument("theta", LOG_SCALE_NUMBER, theta) + angles
     return Call("angle_logpdf", inputs, dim=dim).evaluate(_logpdf)
 
 

@@ -3,11 +3,7 @@
 from jax import Array
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-    direction,
-    given_cone,
-)
+from jaxcone._calls.given import argument, direction, given_cone
 from jaxcone._calls.kinds import VECTOR
 from jaxcone._types import Real
 from jaxcone._vectors.membership import is_inside, nearest_inside

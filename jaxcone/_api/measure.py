@@ -10,10 +10,7 @@ from jaxcone._angle.fits import Dims
 from jaxcone._angle.lens import log_lens_fraction
 from jaxcone._calls.arrays import Values, is_on_host
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-    given_angles,
-)
+from jaxcone._calls.given import argument, given_angles
 from jaxcone._calls.kinds import ANGLE, LOG_PROBABILITY, LOG_SCALE_ANGLE, PROBABILITY
 from jaxcone._calls.sweeps import check_dims, evaluate_in_dims
 from jaxcone._types import Real

@@ -11,9 +11,7 @@ import numpy as np
 
 from jaxcone._angle.uniform import METHODS, Method
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    given_angles,
-)
+from jaxcone._calls.given import given_angles
 from jaxcone._calls.options import MAX_VECTOR_LENGTH
 from jaxcone._cli import spellings
 from jaxcone._cli.axes import read_axes

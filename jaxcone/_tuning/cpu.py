@@ -57,9 +57,8 @@ class LongRows(Rows):
         ones = [axis for axis, size in enumerate(batch) if size == 1]
         operands = jax.tree.map(lambda x: lax.squeeze(x, ones), (rows, list(numbers)))
         # Kept apart, or XLA would store whatever two sums share.
-        return worth_keeping(stored(functools.partial(super().total, term, *operands))).reshape(
-            batch
-        )
+        sums = stored(functools.partial(super().total, term, *operands))
+        return worth_keeping(sums).reshape(batch)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Array:
         draw = functools.partial(_draw_pairs, count=count, dtype=self.dtype)

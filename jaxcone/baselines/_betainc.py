@@ -7,9 +7,7 @@ from jax import Array, lax
 from jax.scipy.special import betainc
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-)
+from jaxcone._calls.given import argument
 from jaxcone._calls.kinds import ANGLE, PROBABILITY
 from jaxcone._types import Real
 from jaxcone._vectors.space import Space

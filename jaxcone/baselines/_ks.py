@@ -4,10 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-    optional,
-)
+from jaxcone._calls.given import argument, optional
 from jaxcone._calls.kinds import Kind
 from jaxcone._types import Real
 from jaxcone._vectors.space import Space

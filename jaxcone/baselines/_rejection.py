@@ -10,10 +10,7 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_density, log_fraction, sphere_log_density
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-    direction,
-)
+from jaxcone._calls.given import argument, direction
 from jaxcone._calls.kinds import ANGLE, LOG_SCALE_ANGLE
 from jaxcone._calls.options import ShapeLike, check_integer
 from jaxcone._calls.validity import mask_invalid

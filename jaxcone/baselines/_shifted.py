@@ -9,10 +9,7 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_total_area
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-    direction,
-)
+from jaxcone._calls.given import argument, direction
 from jaxcone._calls.kinds import ACUTE_ANGLE, POSITIVE
 from jaxcone._calls.options import ShapeLike
 from jaxcone._math.floats import is_double, positive_or_one

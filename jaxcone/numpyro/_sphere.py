@@ -13,9 +13,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import ParameterFreeTransform, biject_to
 
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-)
+from jaxcone._calls.given import argument
 from jaxcone._calls.kinds import VECTOR
 from jaxcone._math.floats import tiny
 from jaxcone._math.logarithms import log

@@ -17,12 +17,7 @@ from jaxcone._api.geometry import contains
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.arrays import as_real_array, is_on_host, is_traced
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    Given,
-    argument,
-    given_angles,
-    given_cone,
-)
+from jaxcone._calls.given import Given, argument, given_angles, given_cone
 from jaxcone._calls.kinds import TANGENT, VECTOR
 from jaxcone._types import PyTree, Real, Structure
 from jaxcone._vectors.cone import Cone
@@ -137,9 +132,8 @@ class ConeTransform(Transform):
         return self._call(argument("y", VECTOR, y)).evaluate(_chart.from_cone, vector=True)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
-        inputs = argument("x", TANGENT, x) + given_angles(
-            self.support.angle, self.support.inner_angle
-        )
+        angles = given_angles(self.support.angle, self.support.inner_angle)
+        inputs = argument("x", TANGENT, x) + angles
         value = Call("ConeTransform", inputs, strict=False).evaluate(_chart.log_jacobian)
         return jnp.broadcast_to(value, self.forward_shape(jnp.shape(x))[:-1])
 

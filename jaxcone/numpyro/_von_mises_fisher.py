@@ -12,10 +12,7 @@ from jaxcone import vmf
 from jaxcone._angle.vmf.point_mass import split_infinite
 from jaxcone._angle.vmf.sphere import mean_cos, variance_across, variance_along
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    direction,
-    given_concentration,
-)
+from jaxcone._calls.given import direction, given_concentration
 from jaxcone._types import Real, Shape
 from jaxcone._vectors.direction import Direction, coordinate_variances
 from jaxcone._vectors.space import Space, times

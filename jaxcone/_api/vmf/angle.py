@@ -8,11 +8,7 @@ from jax import Array
 from jaxcone._angle.vmf import cumulative
 from jaxcone._angle.vmf.point_mass import collapse
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-    given_angles,
-    given_concentration,
-)
+from jaxcone._calls.given import argument, given_angles, given_concentration
 from jaxcone._calls.kinds import LOG_SCALE_ANGLE, LOG_SCALE_NUMBER, NUMBER, QUANTILE_LEVEL
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles
@@ -67,10 +63,8 @@ def angle_logpdf(
     0.5000
     """
     given = argument("theta", LOG_SCALE_NUMBER, theta) + given_concentration(concentration)
-    call = Call(
-        "vmf.angle_logpdf", given + given_angles(angle, inner_angle, LOG_SCALE_ANGLE), dim=dim
-    )
-    return call.evaluate(_logpdf)
+    angles = given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
+    return Call("vmf.angle_logpdf", given + angles, dim=dim).evaluate(_logpdf)
 
 
 def _quantile(space: Space, u: Array, kappa: Array, angles: Angles) -> Array:

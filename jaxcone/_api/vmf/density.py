@@ -10,12 +10,7 @@ from jaxcone._angle.vmf import moments, point_mass, sphere
 from jaxcone._angle.vmf.divergence import divergence
 from jaxcone._angle.vmf.point_mass import collapse, is_on_axis, split_infinite
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-    direction,
-    given_concentration,
-    given_confinement,
-)
+from jaxcone._calls.given import argument, direction, given_concentration, given_confinement
 from jaxcone._calls.kinds import LOG_SCALE_ANGLE, NATURAL
 from jaxcone._calls.precision import warn_of_coarse_logarithm
 from jaxcone._math.floats import divide, unit_scale
@@ -90,10 +85,8 @@ def log_normalizer(
     >>> print(f"{jaxcone.vmf.log_normalizer(512, 10.0):.2f}")
     -867.87
     """
-    inputs = given_concentration(concentration) + given_confinement(
-        angle, inner_angle, LOG_SCALE_ANGLE
-    )
-    call = Call("vmf.log_normalizer", inputs, dim=dim)
+    angles = given_confinement(angle, inner_angle, LOG_SCALE_ANGLE)
+    call = Call("vmf.log_normalizer", given_concentration(concentration) + angles, dim=dim)
     warn_of_coarse_logarithm(call, call.dtype)
     return call.evaluate(_log_normalizer)
 
@@ -163,10 +156,8 @@ def entropy(
     >>> print(f"{jnp.exp(jaxcone.vmf.entropy(3, 0.0)) / math.pi:.4f}")
     4.0000
     """
-    inputs = given_concentration(concentration) + given_confinement(
-        angle, inner_angle, LOG_SCALE_ANGLE
-    )
-    call = Call("vmf.entropy", inputs, dim=dim)
+    angles = given_confinement(angle, inner_angle, LOG_SCALE_ANGLE)
+    call = Call("vmf.entropy", given_concentration(concentration) + angles, dim=dim)
     warn_of_coarse_logarithm(call, call.dtype)
     return call.evaluate(_entropy)
 
@@ -193,5 +184,6 @@ def kl_divergence(
     1.0746
     """
     p = direction("axis_p", axis_p) + given_concentration(concentration_p, "concentration_p")
-    both = p + direction("axis_q", axis_q) + given_concentration(concentration_q, "concentration_q")
-    return Call("vmf.kl_divergence", both).evaluate(_divergence)
+    kappa_q = given_concentration(concentration_q, "concentration_q")
+    call = Call("vmf.kl_divergence", p + direction("axis_q", axis_q) + kappa_q)
+    return call.evaluate(_divergence)

@@ -6,11 +6,7 @@ from jax import Array
 from jaxcone._angle.vmf.fit import concentration_for
 from jaxcone._angle.vmf.point_mass import is_on_axis
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    argument,
-    direction,
-    optional,
-)
+from jaxcone._calls.given import argument, direction, optional
 from jaxcone._calls.kinds import MEAN_COSINE, POINTS, WEIGHTS
 from jaxcone._calls.points import PointsCall
 from jaxcone._calls.precision import warn_of_infinite_concentration

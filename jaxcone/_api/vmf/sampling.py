@@ -7,11 +7,7 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.vmf.law import choose_law, has_closed_form
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    given_concentration,
-    given_confinement,
-    optional_axis,
-)
+from jaxcone._calls.given import given_concentration, given_confinement, optional_axis
 from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._random.stream import Stream

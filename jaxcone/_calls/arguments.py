@@ -1,7 +1,6 @@
 """The array arguments of one call, converted, promoted and checked."""
 
 import itertools
-from dataclasses import dataclass
 from typing import Generic
 
 import jax
@@ -11,24 +10,12 @@ from jax.typing import DTypeLike
 
 from jaxcone._calls import options, values
 from jaxcone._calls.arrays import Values, as_real_array, is_on_device, is_on_host
-from jaxcone._calls.given import Given, Inputs, Unchecked
-from jaxcone._calls.kinds import DIRECTION, INNER_ANGLE, TREE, Kind
+from jaxcone._calls.given import Argument, Given, Inputs
+from jaxcone._calls.kinds import DIRECTION, INNER_ANGLE, TREE
 from jaxcone._types import Shape, Structure
 
 # Above this, the log density of a narrow enough cone overflows float16.
 _LARGEST_FLOAT16_DIM = 512
-
-
-@dataclass(slots=True)
-class Argument:
-    name: str
-    kind: Kind
-    leaves: list[Values]  # one, unless it is a pytree
-    dtype: np.dtype | None  # that it brings to promotion
-
-    @property
-    def value(self) -> Values:
-        return self.leaves[0]
 
 
 class Arguments(Generic[*Inputs]):
@@ -48,8 +35,12 @@ class Arguments(Generic[*Inputs]):
     ) -> None:
         self.function, self.checks_device = function, strict
         self.structure: Structure
-        unchecked, self.structure = jax.tree.flatten(given.inputs)
-        self.arguments = [self._convert(x) for x in unchecked]
+        self.arguments: list[Argument]
+        self.arguments, self.structure = jax.tree.flatten(given.inputs)
+        arrays = [x for x in self.arguments if x.kind is not TREE]
+        for x in arrays:
+            value, x.dtype = as_real_array(function, x.name, x.given)
+            x.leaves = [value]
         if dtype is None:
             self.dtype = options.promote([x.dtype for x in self.arguments if x.dtype is not None])
         else:
@@ -58,7 +49,6 @@ class Arguments(Generic[*Inputs]):
         for x in self.arguments:
             if x.kind.is_dot_product or x.kind.is_concentration:
                 x.kind = x.kind.rounded_to(x.dtype, self.working)
-        arrays = [x for x in self.arguments if x.kind is not TREE]
         self.dim = self._agree_on_dim(arrays, dim)
         self.batch_shape = self._broadcast(arrays)
         try:
@@ -66,10 +56,6 @@ class Arguments(Generic[*Inputs]):
         except ValueError:
             if strict:
                 raise
-
-    def _convert(self, x: Unchecked) -> Argument:
-        array, dtype = as_real_array(self.function, x.name, x.value)
-        return Argument(x.name, x.kind, [array], dtype)
 
     def _agree_on_dim(self, arrays: list[Argument], dim: int | None) -> int:
         vectors = [(x.name, x.kind, x.value.shape) for x in arrays if x.kind.is_vector]
@@ -104,12 +90,12 @@ class Arguments(Generic[*Inputs]):
 
     def _check_host_values(self) -> None:
         for x in self.arguments:
-            if x.kind is TREE or not is_on_host(value := x.value):
+            if x.kind is TREE or not is_on_host(array := x.value):
                 continue
             if x.kind is DIRECTION:
-                x.leaves = [values.check_direction(self.function, x.name, value)]
+                x.leaves = [values.check_direction(self.function, x.name, array)]
             else:
-                values.check_range(self.function, x.name, x.kind, value, self.working)
+                values.check_range(self.function, x.name, x.kind, array, self.working)
         for lo, hi in itertools.pairwise(self.arguments):
             if lo.kind is INNER_ANGLE and is_on_host(lo.value) and is_on_host(hi.value):
                 values.check_order(self.function, lo.value, hi.value, self.working)

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxcone._calls import options
-from jaxcone._calls.arguments import Argument, Arguments
+from jaxcone._calls.arguments import Arguments
 from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced, round_on_host
-from jaxcone._calls.given import Inputs
+from jaxcone._calls.given import Argument, Inputs
 from jaxcone._calls.kinds import DIRECTION, TREE
 from jaxcone._calls.run import Kernel, Plan, Task, align, run
 from jaxcone._calls.sharding import OutSharding, bring_to_mesh, check_out_sharding
@@ -107,6 +107,10 @@ class Call(Arguments[*Inputs]):
         return x.leaves if x.kind is TREE else round_on_host(x.value, self.working)
 
     def _run(self, task: Task, key: Array | None = None) -> PyTree:
+        if getattr(jax.config, "jax_disable_jit"):  # noqa: B009 (mypy cannot see JAX's options)
+            # A kernel's untaken branches hold infinities, on which `debug_infs` would stop.
+            with jax.disable_jit(False):
+                return self._run(task, key)
         arrays, constants, on_device, traced = [], [], False, False
         for x in self.arguments:
             constants.append(constant := _default_angle(x))
@@ -121,7 +125,7 @@ class Call(Arguments[*Inputs]):
         kinds, reports = tuple([x.kind for x in self.arguments]), on_device and not traced
         inputs = self.structure, kinds, tuple(constants), self._options
         try:
-            results, valid = run(Plan(task, self.dim, self.working, *inputs, reports), key, arrays)
+            results, valid = run(Plan(task, self.dim, self.working, *inputs, reports), key, *arrays)
         except FloatingPointError:  # `debug_nans` saw an invalid row before we could name it.
             if not (reports and self.check_on_host()):
                 raise

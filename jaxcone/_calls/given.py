@@ -1,15 +1,17 @@
 """Arguments that are not yet checked, each typed by what a kernel will get in its place."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar, TypeVarTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxcone._angle.law import FixedAngle
 from jaxcone._angle.uniform import Method, UniformAngle
+from jaxcone._calls.arrays import Values
 from jaxcone._calls.kinds import ANGLE, CONCENTRATION, DIRECTION, INNER_ANGLE, TREE, Kind
 from jaxcone._calls.options import check_method
 from jaxcone._types import PyTree, Real
@@ -21,15 +23,22 @@ Input = TypeVar("Input")
 
 
 @dataclass(slots=True)
-class Unchecked:
+class Argument:
     name: str
     kind: Kind
-    value: object
+    given: object
+    # A call fills these in.
+    leaves: Sequence[Values] = ()  # one, unless it is a pytree
+    dtype: np.dtype | None = None  # that it brings to promotion
+
+    @property
+    def value(self) -> Values:
+        return self.leaves[0]
 
 
 @dataclass(slots=True)
 class Given(Generic[*Inputs]):
-    """A kernel's inputs, with an `Unchecked` for each leaf. `+` adds one more, as to a tuple."""
+    """A kernel's inputs, with an `Argument` for each leaf. `+` adds one more, as to a tuple."""
 
     inputs: tuple[PyTree, ...]
 
@@ -46,20 +55,20 @@ NOTHING: Given[()] = Given(())
 
 
 def argument(name: str, kind: Kind, value: Real) -> Given[Array]:
-    return Given((Unchecked(name, kind, value),))
+    return Given((Argument(name, kind, value),))
 
 
 def arguments(name: str, kind: Kind, values: Input) -> Given[Input]:
     """A pytree of arrays of one kind."""
-    return Given((jax.tree.map(lambda leaf: Unchecked(name, kind, leaf), values),))
+    return Given((jax.tree.map(lambda leaf: Argument(name, kind, leaf), values),))
 
 
 def direction(name: str, value: Real, kind: Kind = DIRECTION) -> Given[Direction]:
-    return Given((Unchecked(name, kind, value),))
+    return Given((Argument(name, kind, value),))
 
 
 def tree_direction(name: str, value: PyTree) -> Given[Direction[list[Array]]]:
-    return Given((Unchecked(name, TREE, value),))
+    return Given((Argument(name, TREE, value),))
 
 
 def optional(given: Given[Input] | None) -> Given[Input | None]:

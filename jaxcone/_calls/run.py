@@ -95,7 +95,8 @@ def _arrange(plan: Plan, random: bool, arrays: list[PyTree]) -> tuple[Rows | Lea
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _run(plan: Plan, key: Array | None, *given: PyTree) -> tuple[PyTree, Array | None]:
+def run(plan: Plan, key: Array | None, *given: PyTree) -> tuple[PyTree, Array | None]:
+    """The kernel's results, and if the plan reports, whether all the values were valid."""
     dtype, shape, pairs = plan.dtype, plan.task.shape, zip(given, plan.constants, strict=True)
     given = tuple(x if constant is None else np.asarray(constant, dtype) for x, constant in pairs)
     given = jax.tree.map(lambda x: x if x.dtype in FLOAT_DTYPES else x.astype(dtype), given)
@@ -113,12 +114,3 @@ def _run(plan: Plan, key: Array | None, *given: PyTree) -> tuple[PyTree, Array |
     if POINTS in plan.kinds:  # Only the kernel can judge points and weights together.
         masks += [~jnp.isnan(result) for result in results]
     return results, functools.reduce(jnp.logical_and, (mask.all() for mask in masks))
-
-
-def run(plan: Plan, key: Array | None, arrays: list[PyTree]) -> tuple[PyTree, Array | None]:
-    """The kernel's results, and if the plan reports, whether all the values were valid."""
-    if not getattr(jax.config, "jax_disable_jit"):  # noqa: B009 (mypy cannot see JAX's options)
-        return _run(plan, key, *arrays)
-    # A kernel's untaken branches hold infinities, on which `debug_infs` would stop op by op.
-    with jax.disable_jit(False):
-        return _run(plan, key, *arrays)

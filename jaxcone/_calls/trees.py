@@ -1,7 +1,7 @@
 """One call to a function of pytrees, each of which is a single vector."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -10,10 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxcone._calls import options
-from jaxcone._calls.arguments import Argument
 from jaxcone._calls.arrays import Unreadable, Values, as_real_array, is_on_host, is_sparse
 from jaxcone._calls.call import Call
-from jaxcone._calls.given import Given, Inputs, Unchecked
+from jaxcone._calls.given import Given, Inputs
 from jaxcone._calls.kinds import TREE
 from jaxcone._calls.run import Task
 from jaxcone._calls.values import widened
@@ -28,7 +27,7 @@ _KEEP_PARAMETERS = (
 
 
 class _Tree(NamedTuple):
-    leaves: list[Values]
+    leaves: Sequence[Values]
     dtypes: tuple[np.dtype, ...]  # a float dtype for each leaf
     structure: Structure
 
@@ -88,7 +87,8 @@ class TreeCall(Call[*Inputs]):
         checked = {}
         for x in jax.tree.leaves(given.inputs):  # A comprehension would move the warning's level.
             if x.kind is TREE:
-                checked[x.name] = _check_tree(function, x.name, x.value)
+                checked[x.name] = _check_tree(function, x.name, x.given)
+                x.leaves = checked[x.name].leaves
         self._trees = checked
         self.tree, *others = checked.values()
         if any((x.structure, x.shapes) != (self.tree.structure, self.tree.shapes) for x in others):
@@ -108,11 +108,6 @@ class TreeCall(Call[*Inputs]):
                 f"{function}: `angle` and `inner_angle` must be scalars, got shape "
                 f"{self.batch_shape}. Use jax.vmap for a batch."
             )
-
-    def _convert(self, x: Unchecked) -> Argument:
-        if x.kind is TREE:
-            return Argument(x.name, TREE, self._trees[x.name].leaves, None)
-        return super()._convert(x)
 
     def _check_host_values(self) -> None:
         for x in self.arguments:

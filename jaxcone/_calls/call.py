@@ -36,6 +36,10 @@ def _is_true(flag: Array) -> bool:
         return not is_traced(flag) and bool(np.asarray(flag))
 
 
+def _is_set(option: str) -> bool:
+    return getattr(jax.config, option)
+
+
 def _only_check(*_: object) -> tuple[()]:
     return ()
 
@@ -107,7 +111,7 @@ class Call(Arguments[*Inputs]):
         return x.leaves if x.kind is TREE else round_on_host(x.value, self.working)
 
     def _run(self, task: Task, key: Array | None = None) -> PyTree:
-        if getattr(jax.config, "jax_disable_jit"):  # noqa: B009 (mypy cannot see JAX's options)
+        if _is_set("jax_disable_jit"):
             # A kernel's untaken branches hold infinities, on which `debug_infs` would stop.
             with jax.disable_jit(False):
                 return self._run(task, key)
@@ -120,16 +124,12 @@ class Call(Arguments[*Inputs]):
                     on_device = self.checks_device
                 elif not is_on_host(leaf):
                     traced = True
-        if on_device and traced and self.check_on_host():  # A report would count traced values too.
+        # A report would count traced values too, and `debug_nans` would speak before it.
+        if on_device and (traced or _is_set("jax_debug_nans")) and self.check_on_host():
             return self._run(task, key)
         kinds, reports = tuple([x.kind for x in self.arguments]), on_device and not traced
         inputs = self.structure, kinds, tuple(constants), self._options
-        try:
-            results, valid = run(Plan(task, self.dim, self.working, *inputs, reports), key, *arrays)
-        except FloatingPointError:  # `debug_nans` saw an invalid row before we could name it.
-            if not (reports and self.check_on_host()):
-                raise
-            return self._run(task, key)
+        results, valid = run(Plan(task, self.dim, self.working, *inputs, reports), key, *arrays)
         if valid is None or _is_true(valid):
             return results
         return self._run(task, key) if self.check_on_host() else results

@@ -9,6 +9,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 from numpy.polynomial import Chebyshev, Polynomial
@@ -24,7 +25,8 @@ def _half_turn_series(double: bool) -> list[list[float]]:
     terms = [(math.pi / 2) ** k * (-1) ** (k // 2) / math.factorial(k) for k in range(24)]
     # Cutting a Chebyshev series short costs far less accuracy than cutting Taylor's.
     whole = (Polynomial(terms[start::2]).convert([0, 1], Chebyshev) for start in (1, 0))
-    return [x.truncate(9 if double else 5).convert(kind=Polynomial).coef.tolist() for x in whole]
+    short = [x.truncate(9 if double else 5).convert(kind=Polynomial).coef for x in whole]
+    return [np.asarray(x, np.float64).tolist() for x in short]
 
 
 @functools.partial(jax.jit, static_argnums=2)

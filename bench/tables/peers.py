@@ -84,7 +84,7 @@ def plot(times, axes):
             axes.loglog(DIMS, np.full(len(DIMS), np.median(one_cone)), ":", label=name)
     axes.set(xlabel="dimension n", ylabel="nanoseconds per number", title="4 million numbers")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small", ncols=2)
+    axes.legend(fontsize="small", ncols=2, loc=(0.2, 0.12))
 
 
 def table(times):

@@ -70,9 +70,11 @@ def test_von_mises_fisher_shards_its_draws_and_fits_across_shards(mesh):
     def draw(key, axis, sharding=None):
         return jaxcone.vmf.sample(key, axis, 30.0, (ROWS,), out_sharding=sharding)
 
-    expected, sharding = draw(KEY, axes(10)), NamedSharding(mesh, P("d"))
+    # `check` takes the result for the widest array, and a row's angle has 16 quadrature nodes.
+    axis = axes(16)
+    expected, sharding = draw(KEY, axis), NamedSharding(mesh, P("d"))
     with jax.set_mesh(mesh):
-        check(lambda *a: draw(*a, P("d")), (KEY, axes(10)), expected, sharding)
+        check(lambda *a: draw(*a, P("d")), (KEY, axis), expected, sharding)
     found = jaxcone.vmf.fit(jax.device_put(expected, sharding))
     for a, b in zip(found, jaxcone.vmf.fit(expected), strict=True):
         np.testing.assert_allclose(a, b, 1e-5, 1e-6)

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import laws
+import mpmath as mp
 import numpy as np
 import pytest
 from differences import check_derivatives
@@ -79,7 +80,8 @@ def test_the_rarest_levels_on_the_whole_sphere(dtype, dim):
                 vmf_reference.law(dim, kappa, *x).log_normalizer if x[0] < x[1] else -np.inf
                 for x in parts
             ]
-            assert min(logs) <= whole + np.log(float(tail)) <= max(logs), (kappa, theta)
+            # In float64, the log of 2⁻⁶³ would itself be out by half the slack.
+            assert min(logs) <= whole + mp.log(float(tail)) <= max(logs), (kappa, theta)
 
 
 @pytest.mark.exhaustive(but="16")

@@ -65,16 +65,18 @@ def _solve(dim: int, kappa: Array, level: Level) -> Polar:
     order, (root, amplitude, _), side = starting_order(dim, kappa), expand(dim, kappa), _side(level)
     cos, sin = divide(kappa, order + root), jnp.sqrt(divide(2 * order, order + root))  # of θ*
     tan = divide(sin, 1 + cos)
-    # The level's share of the integral over y of the density, which is 1 at θ*.
-    target = jnp.minimum(*level) * divide(2 * hemisphere_factor(dim) / (dim - 1) * amplitude, sin)
+    # The level's share of the integral over θ of the density, which is 1 at θ*. The density in y
+    # would put another sin θ in both logs below, and their rounding in the angle of a rare level.
+    target = jnp.minimum(*level) * (2 * hemisphere_factor(dim) / (dim - 1) * amplitude)
 
     def improve(_: int, y: Array) -> Array:
         polar, excess = _from_half_tangent(tan * exp(y)), expm1(2 * y)
         growth = excess * (sin * tan / 2)
-        log_density = (dim - 1.0) * (y - log1p(growth)) - order * cos * divide(excess, 1 + growth)
+        log_density = (dim - 2.0) * (y - log1p(growth)) - order * cos * divide(excess, 1 + growth)
         width, nodes = _tail(dim, kappa, polar, side)
-        hazard = divide(polar.sin, width * nodes.height.sum(0))
-        newton = divide(log_density - log(target * hazard), hazard)
+        density_over_tail = divide(1.0, width * nodes.height.sum(0))
+        hazard = polar.sin * density_over_tail
+        newton = divide(log_density - log(target * density_over_tail), hazard)
         bend = side * ((dim - 1.0) * polar.cos - kappa * polar.sin * polar.sin) + hazard
         return y + side * divide(newton, jnp.maximum(1 + newton * bend / 2, 0.5))
 

@@ -56,8 +56,11 @@ class LongRows(Rows):
         batch = jnp.broadcast_shapes(*(x.shape[:-1] for x in rows), *(x.shape for x in numbers))
         ones = [axis for axis, size in enumerate(batch) if size == 1]
         operands = jax.tree.map(lambda x: lax.squeeze(x, ones), (rows, list(numbers)))
+        # XLA makes a sum of bare products with a shared vector into a matrix product, which adds in
+        # sequence: on JAX 0.10 that errs by up to 60 eps. A hidden zero keeps it a sum.
+        zero = lax.optimization_barrier(jnp.zeros((), self.dtype))
         # Kept apart, or XLA would store whatever two sums share.
-        sums = stored(functools.partial(super().total, term, *operands))
+        sums = stored(functools.partial(super().total, lambda *x: term(*x) + zero, *operands))
         return worth_keeping(sums).reshape(batch)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Array:

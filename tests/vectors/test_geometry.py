@@ -52,6 +52,14 @@ def test_angle_between(dim, dtype):
         assert jaxcone.angle_between(x, x).max() == 0
 
 
+def test_long_rows_about_one_shared_axis_lose_no_digits():
+    axis = normal(30_000)
+    x = axis + normal(16, 30_000)
+    exact = reference.split(x, axis)[0]
+    for angle_between in (jaxcone.angle_between, jax.vmap(jaxcone.angle_between, (0, None))):
+        assert abs(np.asarray(angle_between(x, axis)) - exact).max() <= 4 * np.finfo(x.dtype).eps
+
+
 @pytest.mark.exhaustive(but="12-float32")
 @pytest.mark.parametrize(
     ("dim", "name"),

@@ -98,6 +98,7 @@ def test_export_for_accelerators(entry):
     assert all("[HIGHEST, HIGHEST]" in line for line in re.findall("dot_general.*", program))
 
 
+@pytest.mark.exhaustive(but="sample_cone|contains|log_prob")
 @every_function
 def test_shapes_and_dtypes(entry):
     first, *rest = arguments = entry.arguments(jnp.bfloat16)

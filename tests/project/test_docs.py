@@ -27,6 +27,7 @@ DOCUMENTED = [x for x in EXPORTS if callable(x) and not isinstance(x, type)]
 DOCUMENTED += [UniformCone, VonMisesFisher]
 
 
+@pytest.mark.exhaustive(but=r"\[(sample_cone0|contains|mean_cosine\d?)\]")
 @pytest.mark.parametrize("function", DOCUMENTED, ids=lambda function: function.__name__)
 def test_each_docstring_has_an_example_that_runs(function):
     names = {

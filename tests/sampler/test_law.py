@@ -33,7 +33,7 @@ def draw_cones(axes, lo, hi, method):
 SINGLE = [(2, "inverse"), (3, "inverse"), *itertools.product([2, 18], METHODS[1:]), (18, "inverse")]
 
 
-@pytest.mark.exhaustive(but="(3-inverse|18-.*)-float32")
+@pytest.mark.exhaustive(but="(3|18)-inverse-float32")
 @pytest.mark.parametrize(
     ("dim", "method", "dtype"),
     [(*case, np.float32) for case in [*SINGLE, (4, "inverse"), (7, "inverse"), (129, "inverse")]]

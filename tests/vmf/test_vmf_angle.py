@@ -19,7 +19,7 @@ def test_the_confidence_cone_of_a_tight_law():
     assert vmf.angle_quantile(0.9, 3, 1e6) == pytest.approx(2.145966e-3, rel=1e-6)
 
 
-@pytest.mark.exhaustive(but=r"float32-3\]")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("dim", [2, 3, 19, 1000])
 def test_both_tails_keep_their_relative_accuracy(dtype, dim):
     eps, (kappa, lo, hi) = float(np.finfo(dtype).eps), np.array(CASES, dtype).T

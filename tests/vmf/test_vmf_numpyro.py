@@ -171,7 +171,7 @@ def fit_guide(kind, model, *arguments, steps=3000):
     return guide.sample_posterior(KEY, parameters, sample_shape=(20_000,))["x"]
 
 
-@pytest.mark.exhaustive(but="Laplace.*-3]")
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "dim"),
     [

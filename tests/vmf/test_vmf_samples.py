@@ -163,7 +163,7 @@ def test_at_concentration_zero_it_is_the_uniform_cone_in_value_and_gradient(dim)
     np.testing.assert_allclose(soft[1], hard[1], atol=2e-4)
 
 
-@pytest.mark.exhaustive(but=r"float32-(3|1000)\]")
+@pytest.mark.exhaustive(but=r"float32-3\]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 19, 1000, 10**5])
 def test_the_slope_of_the_mean_cosine_is_its_variance(dtype, dim):
     kappa, lo, hi = cases = vmf_reference.cases(dtype)

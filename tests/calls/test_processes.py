@@ -17,7 +17,7 @@ import jaxcone
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("part", ["gpu or tpu", "not gpu and not tpu"])
 def test_four_devices(part):
-    checks = Path(__file__).with_name("on_four_devices.py")
+    checks = Path(__file__).with_name("test_sharding.py")
     command = [sys.executable, "-m", "pytest", "-q", "-n0", "-k", part, "--tb=short", str(checks)]
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
     run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=900)

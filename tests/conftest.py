@@ -31,7 +31,7 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     def is_quick(item):
-        mark = item.get_closest_marker("exhaustive")
+        mark = item.get_closest_marker("slow")
         return not mark or re.search(mark.kwargs.get("but", "^$"), item.name)
 
     if not config.getoption("--exhaustive"):

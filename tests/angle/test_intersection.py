@@ -15,7 +15,7 @@ from jaxcone import log_intersection_fraction
 GRID = np.array(list(itertools.product([0, 0.3, 1, np.pi / 2, 2.05, 2.9, np.pi], repeat=3))).T
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 10**4])
 def test_against_mpmath(dim, dtype):
     cases = reference.intersection_cases(dim, dtype)
@@ -25,7 +25,7 @@ def test_against_mpmath(dim, dtype):
         assert abs(value - exact) <= tolerance * (1 + abs(exact)), case
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_arcs_in_two_dimensions(x64):
     a, b, apart = GRID
     overlaps = (np.minimum(a, c + b) - np.maximum(-a, c - b) for c in (apart, apart - 2 * np.pi))
@@ -33,7 +33,7 @@ def test_arcs_in_two_dimensions(x64):
     np.testing.assert_allclose(np.exp(log_intersection_fraction(2, *GRID)), expected, atol=1e-13)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_gauss_bonnet_in_three_dimensions(x64):
     a, b, apart = angles = np.random.default_rng(0).uniform(0, np.pi, (3, 300))
 
@@ -58,7 +58,7 @@ def test_against_monte_carlo():
         laws.assert_mean(inside, np.exp(log_intersection_fraction(12, a, b, apart)))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2000])
 def test_nested_disjoint_and_degenerate_caps(dim):
     a, b, apart = grid = np.float32(GRID)
@@ -71,7 +71,7 @@ def test_nested_disjoint_and_degenerate_caps(dim):
     assert np.isfinite(pullback(np.ones_like(value))[0]).all()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "order"), [(2, 1), (9, 2)])
 def test_derivatives(dim, order, x64):
     cases = np.array([(1, 1.2, 0.7), (2, 0.9, 1.6), (2.5, 2, 2.9), (0.3, 1, 0.2), (2.4, 2.1, 1)]).T

@@ -17,7 +17,7 @@ def bands(dim, dtype):
     return np.append(lo, extra[0]), np.append(hi, extra[1])
 
 
-@pytest.mark.exhaustive(but="-30]")
+@pytest.mark.slow(but="-30]")
 @pytest.mark.parametrize("dim", DIMS)
 def test_log_fraction_and_its_inverse_are_within_16_units(dim, dtype):
     lo, hi = bands(dim, dtype)
@@ -42,7 +42,7 @@ def test_matches_schancks_sieve_tables(dim, bits):
     assert round(-float(jaxcone.log_cone_fraction(dim, np.pi / 3)) / np.log(2), 1) == bits
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_closed_forms_in_two_and_three_dimensions(dtype):
     angle, tolerance = np.linspace(0, np.pi, 41, dtype=dtype), 16 * np.finfo(dtype).eps
     for dim, fraction in ((2, angle / np.pi), (3, np.sin(angle / 2) ** 2)):
@@ -51,7 +51,7 @@ def test_closed_forms_in_two_and_three_dimensions(dtype):
         np.testing.assert_allclose(inverse, angle[:30], rtol=tolerance)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 10**15])
 def test_the_ends_are_exact(dim, dtype):
     ends = np.array([0, np.pi], dtype)
@@ -62,7 +62,7 @@ def test_the_ends_are_exact(dim, dtype):
     assert jaxcone.angle_from_log_fraction(dim, logs).tolist() == [0, 0, ends[1]]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_fraction_near_one_keeps_its_small_complement(dtype):
     expected = float(mp.log1p(-mp.exp(reference.log_fraction(500, 2, np.pi))))
     value = float(jaxcone.log_cone_fraction(500, dtype(2)))
@@ -80,7 +80,7 @@ def test_sphere_area(dim, dtype):
     )
 
 
-@pytest.mark.exhaustive(but="float32-4]")
+@pytest.mark.slow(but="float32-4]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 10**6])
 def test_quantile_cdf_density_and_mean(dim, dtype):
     lo, hi = bands(dim, dtype)
@@ -108,7 +108,7 @@ def test_quantile_cdf_density_and_mean(dim, dtype):
         assert abs(mean - exact) <= 16 * eps * (abs(exact) + sum(pulls) + 1e-15), ends
 
 
-@pytest.mark.exhaustive(but="float32-4]")
+@pytest.mark.slow(but="float32-4]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 10**6])
 def test_the_quantile_reaches_both_ends(dim, dtype):
     lo, hi = bands(dim, dtype)
@@ -116,7 +116,7 @@ def test_the_quantile_reaches_both_ends(dim, dtype):
     np.testing.assert_array_equal(ends, [lo, hi, hi])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_outside_the_cone_and_on_a_rim():
     theta = [-np.inf, -1, 0.4, 1.1, 7, np.inf]
     assert jaxcone.angle_cdf(theta, 5, 1.0, inner_angle=0.5).tolist() == [0, 0, 0, 1, 1, 1]

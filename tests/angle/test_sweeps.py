@@ -11,7 +11,7 @@ import jaxcone
 DIMS = np.array([2, 3, 4, 30, 1000, 10**6, 10**9, 3])
 
 
-@pytest.mark.exhaustive(but="float32")
+@pytest.mark.slow(but="float32")
 def test_a_sweep_is_within_16_units(dtype):
     angles = np.array([1e-20, 0.8, np.pi / 2, 2.5], dtype)[:, None]
     logs = jaxcone.log_cone_fraction(DIMS, angles)
@@ -28,7 +28,7 @@ def test_a_sweep_is_within_16_units(dtype):
     )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_fractions_and_slopes_in_a_sweep():
     dims, angles = [2, 3, 4, 9], np.float32([0, 0.5, 1, 2])
 

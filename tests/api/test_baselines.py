@@ -20,7 +20,7 @@ def at_angles(dim, theta):
     return x, np.eye(dim, dtype=theta.dtype)[-1]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_sphere_rejection_is_uniform_and_costs_what_its_formula_says():
     axis = np.float32([1, 2, 0, -1, 3])
     draw = baselines.sphere_rejection(KEY, axis, 1.0, (10_000,))
@@ -31,7 +31,7 @@ def test_sphere_rejection_is_uniform_and_costs_what_its_formula_says():
     assert np.exp(baselines.log_sphere_rejection_cost(5, 1.0)) == pytest.approx(cost, rel=1e-5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_rows_that_run_out_of_proposals_are_reported():
     samples, accepted, proposals = map(
         np.asarray, baselines.sphere_rejection(KEY, [0, 0, 1], np.pi / 3, (5000,), max_proposals=2)
@@ -56,7 +56,7 @@ def test_the_small_angle_cost_has_no_stray_e(stirling, x64):
     )
 
 
-@pytest.mark.exhaustive(but="10-2")
+@pytest.mark.slow(but="10-2")
 @pytest.mark.parametrize(("dim", "angle"), [(2, 1.0), (10, 2.0), (100, np.pi / 4)])
 def test_box_rejection_is_right_and_costs_what_its_formula_says(dim, angle):
     draw = baselines.box_rejection(KEY, dim, angle, (10_000,))
@@ -66,7 +66,7 @@ def test_box_rejection_is_right_and_costs_what_its_formula_says(dim, angle):
     assert np.exp(baselines.log_box_rejection_cost(dim, angle)) == pytest.approx(cost, rel=1e-5)
 
 
-@pytest.mark.exhaustive(but="0.8-2]")
+@pytest.mark.slow(but="0.8-2]")
 @pytest.mark.parametrize("dim", [2, 100])
 @pytest.mark.parametrize(
     ("sample", "log_prob", "width", "reach"),
@@ -89,7 +89,7 @@ def test_shifted_samples_follow_their_normalised_density(dim, sample, log_prob, 
     laws.assert_uniform_tangent(tangent, axis, angles)
 
 
-@pytest.mark.exhaustive(but="float32-100")
+@pytest.mark.slow(but="float32-100")
 @pytest.mark.parametrize(("dim", "sigma"), [(2, 2.0), (2, 0.05), (100, 0.08), (5000, 0.3)])
 def test_the_shifted_normal_density_against_mpmath(dim, sigma, dtype):
     theta = np.array([0, 0.7, 2, 3], dtype)
@@ -102,7 +102,7 @@ def test_the_shifted_normal_density_against_mpmath(dim, sigma, dtype):
         assert abs(value - exact) <= 64 * float(np.finfo(dtype).eps) * (dim + abs(exact))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "published"), [(0.08, 0.9831), (0.12, 0.0968)])
 def test_the_papers_acceptance_ratios(sigma, published):
     axis = np.ones(100, np.float32)
@@ -132,7 +132,7 @@ def test_ks_statistic():
         )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_plain_betainc_is_right_until_it_underflows():
     u = np.float32([0.1, 0.5, 0.9])
     theta = np.float64(baselines.betainc_bisection(u, 20, 2.0))

@@ -18,7 +18,7 @@ def make_axis(dim, dtype=np.float32):
     return np.random.default_rng(dim).normal(size=dim).astype(dtype)
 
 
-@pytest.mark.exhaustive(but="3-float32")
+@pytest.mark.slow(but="3-float32")
 @pytest.mark.parametrize(
     ("dim", "dtype"),
     [(2, np.float32), (3, np.float32), (4, np.float64), (7, np.float64), (200, np.float32)],
@@ -31,7 +31,7 @@ def test_uniform_points_give_the_uniform_law(dim, dtype):
         laws.assert_uniform_in_cone(x, make_axis(dim, dtype), lo, hi)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 6])
 def test_the_jacobian_is_the_area_everywhere(dim, x64):
     def point(u, axis, lo, hi):
@@ -46,7 +46,7 @@ def test_the_jacobian_is_the_area_everywhere(dim, x64):
         check_derivatives(point, (u, axis, 0.3, 2.0), order=1, step=1e-7)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 6])
 def test_the_boundary_of_the_cube(dim):
     u = np.float32(list(itertools.product([0, 0.5, 1], repeat=dim - 1)))[:, None]
@@ -57,7 +57,7 @@ def test_the_boundary_of_the_cube(dim):
     assert all(jnp.isfinite(gradient).all() for gradient in pullback(jnp.ones_like(x)))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 8])
 def test_sobol_points_integrate_far_better_than_random_ones(dim):
     axis, w = make_axis(dim), np.linspace(-1, 2, dim)

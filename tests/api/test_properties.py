@@ -26,7 +26,7 @@ def axes(draw, dim):
     return axis
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.data(),
@@ -56,7 +56,7 @@ def test_samples_are_unit_vectors_in_the_cone(data, layout, band, seed, exponent
     assert min(lo, np.pi) - tolerance <= theta.min() <= theta.max() <= hi + tolerance
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(dims, precisions, bands)
 def test_cdf_is_monotone_and_inverse_to_the_quantile(dim, dtype, band):
@@ -73,7 +73,7 @@ def test_cdf_is_monotone_and_inverse_to_the_quantile(dim, dtype, band):
     assert (np.diff(theta) >= -4 * eps * theta[1:]).all()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(dims, precisions, angles)
 def test_a_cap_and_its_complement_make_the_sphere(dim, dtype, angle):
@@ -83,7 +83,7 @@ def test_a_cap_and_its_complement_make_the_sphere(dim, dtype, angle):
         assert abs(float(total) - 1) <= 8 * np.finfo(dtype).eps
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.data(), st.sampled_from([2, 3, 20]), precisions)
 def test_rotation_preserves_inner_products_and_orientation(data, dim, dtype):

@@ -31,7 +31,7 @@ def flatten(pytree, batch=()):
     return np.concatenate([leaf.reshape(*batch, -1) for leaf in leaves], -1)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "last", "dtype"),
     [("inverse", 1.0, np.float32), ("rejection", -9.0, np.float64)],
@@ -60,7 +60,7 @@ def test_leaves_get_independent_noise(rows, monkeypatch):
         laws.assert_follows(leaf, stats.norm.cdf)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_half_precision_transformer_needs_little_scratch():
     model = models.Transformer(256, "bfloat16", layers=12)
     program = jax.jit(model.run).lower(*jax.eval_shape(model.arguments)).compile()
@@ -68,7 +68,7 @@ def test_a_half_precision_transformer_needs_little_scratch():
     assert memory.temp_size_in_bytes < memory.output_size_in_bytes / 2
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_leaves_keep_their_shapes_and_dtypes():
     axis = make_axis() | {
         "half": np.ones((300, 7), jnp.bfloat16),
@@ -92,7 +92,7 @@ def test_any_scale_and_tiny_angles(scale):
     assert float(tree.angle_between(step, axis)) == pytest.approx(1e-20, 1e-6, 0)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_gradients(x64):
     axis = {"a": np.array([1.0, -2.0]), "b": np.array(0.3), "c": np.array([0.0, 0.5])}
 

@@ -72,7 +72,7 @@ def test_a_traced_dim_is_refused():
         jax.jit(jaxcone.log_sphere_area)(3)
 
 
-@pytest.mark.exhaustive(but="float32-float32")
+@pytest.mark.slow(but="float32-float32")
 @pytest.mark.parametrize("rounded", [jnp.float16, jnp.bfloat16, np.float32, np.float64])
 def test_pi_as_rounded_in_any_dtype_is_valid(rounded, dtype):
     pi = dtype(rounded(np.pi))

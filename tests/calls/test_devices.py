@@ -28,7 +28,7 @@ def waits():
         yield lambda: (flags.call_count, fetches.call_count)
 
 
-@pytest.mark.exhaustive(but="contains|dim 3")
+@pytest.mark.slow(but="contains|dim 3")
 @every_function
 def test_values_on_the_device_are_checked_there_with_one_wait(entry, waits):
     arguments = jax.device_put(entry.arguments())
@@ -73,7 +73,7 @@ def test_an_error_comes_before_a_debuggers():
         jaxcone.sample_rim(KEY, jnp.zeros(3), 1.0)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_shard_map_outside_jit_closes_over_a_long_axis():
     axis, spec = jnp.ones(70_000), jax.P("d")
     mapped = jax.shard_map(
@@ -85,7 +85,7 @@ def test_shard_map_outside_jit_closes_over_a_long_axis():
     np.testing.assert_allclose(mapped(-axis[None]), [np.pi])
 
 
-@pytest.mark.exhaustive(but="3-sample_cone")
+@pytest.mark.slow(but="3-sample_cone")
 @pytest.mark.parametrize("sample", [jaxcone.sample_cone, jaxcone.vmf.sample])
 @pytest.mark.parametrize("dim", [2, 3, 4, 16, 768])
 def test_a_gradient_keeps_at_most_four_times_the_draw(dim, sample):

@@ -14,7 +14,7 @@ from examples import ROOT, code_blocks
 import jaxcone
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["gpu or tpu", "not gpu and not tpu"])
 def test_four_devices(part):
     checks = Path(__file__).with_name("test_sharding.py")
@@ -24,7 +24,7 @@ def test_four_devices(part):
     assert run.returncode == 0, run.stdout + run.stderr
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_two_processes_give_the_result_of_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

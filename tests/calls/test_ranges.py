@@ -108,7 +108,7 @@ def keeping_subnormals(function, *arguments):
         return [np.array(x) for x in stablehlo.eval_module(module, inputs)]
 
 
-@pytest.mark.exhaustive(but="log_prob")
+@pytest.mark.slow(but="log_prob")
 @pytest.mark.parametrize(
     "call",
     [

@@ -41,7 +41,7 @@ def test_the_catalogue_is_complete():
     assert missing == {"Rejection", "baselines", "log_sphere_area", "sample_sphere", "tree", "vmf"}
 
 
-@pytest.mark.exhaustive(but="dim 20|log_cone_fraction")
+@pytest.mark.slow(but="dim 20|log_cone_fraction")
 @every_function
 def test_values_and_gradients_with_and_without_a_bad_row(entry):
     run, arguments = jax.jit(with_gradient(entry)), entry.arguments()
@@ -69,7 +69,7 @@ def test_values_and_gradients_with_and_without_a_bad_row(entry):
                 entry(spoiled)
 
 
-@pytest.mark.exhaustive(but="dim 3")
+@pytest.mark.slow(but="dim 3")
 @every_function
 def test_vmap_inside_shard_map_inside_scan(entry):
     arguments, keys = entry.arguments(), jax.random.split(KEY, ROWS)
@@ -87,7 +87,7 @@ def test_vmap_inside_shard_map_inside_scan(entry):
         np.testing.assert_allclose(forward, entry(arguments), rtol=2e-5, atol=2e-6)
 
 
-@pytest.mark.exhaustive(but="dim 20")
+@pytest.mark.slow(but="dim 20")
 @every_function
 def test_export_for_accelerators(entry):
     exporter = jax.export.export(jax.jit(with_gradient(entry)), platforms=["cuda", "rocm", "tpu"])
@@ -98,7 +98,7 @@ def test_export_for_accelerators(entry):
     assert all("[HIGHEST, HIGHEST]" in line for line in re.findall("dot_general.*", program))
 
 
-@pytest.mark.exhaustive(but="sample_cone|contains|log_prob")
+@pytest.mark.slow(but="sample_cone|contains|log_prob")
 @every_function
 def test_shapes_and_dtypes(entry):
     first, *rest = arguments = entry.arguments(jnp.bfloat16)
@@ -139,7 +139,7 @@ def test_sequences_and_wrappers():
     np.testing.assert_allclose(traced, expected, atol=1e-6)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(("impl", "dim"), [("threefry2x32", 20), ("philox4x32", 3)])
 def test_vmap_over_keys_equals_a_loop(impl, dim):
     def draw(key):
@@ -152,7 +152,7 @@ def test_vmap_over_keys_equals_a_loop(impl, dim):
         np.testing.assert_allclose(mapped, np.stack(looped), atol=1e-6)
 
 
-@pytest.mark.exhaustive(but="threefry|rbg")  # The oldest JAX has no Philox.
+@pytest.mark.slow(but="threefry|rbg")  # The oldest JAX has no Philox.
 @pytest.mark.parametrize("impl", ["threefry2x32", "rbg", "philox4x32"])
 def test_legacy_keys(impl):
     with jax.default_prng_impl(impl):
@@ -162,7 +162,7 @@ def test_legacy_keys(impl):
     np.testing.assert_array_equal(legacy, typed)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("impl", ["threefry2x32", "philox4x32"])
 def test_a_reused_key_is_reported(impl):
     def draw(key):
@@ -178,7 +178,7 @@ def test_a_reused_key_is_reported(impl):
             jax.jit(draw)(jax.random.key(0, impl=impl))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_new_values_hit_the_cached_kernel(caplog):
     def work(axis, angle):
         x = jaxcone.sample_cone(KEY, axis, angle, (7,), inner_angle=angle / 2)
@@ -192,7 +192,7 @@ def test_new_values_hit_the_cached_kernel(caplog):
     assert "Compiling" not in caplog.text
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 20])
 def test_a_bad_row_spares_the_gradient_of_a_shared_axis(dim):
     @jax.jit
@@ -205,7 +205,7 @@ def test_a_bad_row_spares_the_gradient_of_a_shared_axis(dim):
     assert abs(good).max() > 0
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", [jaxcone.sample_cone, jaxcone.vmf.sample])
 def test_an_exported_sampler_runs_at_any_batch_size(sample):
     options = {"concentration": 2.0} if sample is jaxcone.vmf.sample else {}
@@ -240,7 +240,7 @@ jax.config.update("jax_num_cpu_devices", 2)  # refused once a backend has starte
     assert not any("jax._src" in path.read_text(encoding="utf-8") for path in sources)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(10007, 3), (10007, 40)])
 def test_a_program_does_not_depend_on_the_host_that_traced_it(shape, monkeypatch):
     def program():
@@ -259,14 +259,14 @@ def test_a_program_does_not_depend_on_the_host_that_traced_it(shape, monkeypatch
     assert without_addresses(program()) == without_addresses(here)
 
 
-@pytest.mark.exhaustive(but="dim 3")
+@pytest.mark.slow(but="dim 3")
 @every_function
 def test_valid_input_trips_no_debugger_without_jit(entry):
     with jax.disable_jit(), jax.debug_nans(True), jax.debug_infs(True):
         assert np.isfinite(entry(jax.tree.map(jnp.asarray, entry.arguments()))).all()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sample_cone", "sample_cone, dim 3", "log_cone_fraction"])
 def test_nor_does_its_gradient(name):
     with jax.disable_jit(), jax.debug_nans(True), jax.debug_infs(True):

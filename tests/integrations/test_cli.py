@@ -29,7 +29,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_digits_as_axes_through_the_function_and_the_command():
     digits = load_digits().data
     np.save("digits.npy", digits)
@@ -48,7 +48,7 @@ def test_digits_as_axes_through_the_function_and_the_command():
     assert matplotlib.image.imread("x.png").std() > 0
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_chunks_are_independent_and_memory_is_bounded(monkeypatch, capsys):
     monkeypatch.setattr(run, "_CHUNK_NUMBERS", 2**19)
     flags = [
@@ -74,7 +74,7 @@ def test_chunks_are_independent_and_memory_is_bounded(monkeypatch, capsys):
     laws.assert_uniform_in_cone(x[::30], np.array([-1] + [0] * 98 + [2]), np.float32(1.6), 2)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_seed_decides_the_samples(capsys):
     def draw(seed):
         assert (
@@ -141,7 +141,7 @@ def test_a_missing_matplotlib_names_the_extra(monkeypatch, capsys):
     assert 'pip install ".[plot]"' in capsys.readouterr().err
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_terminated_run_leaves_the_old_file(tmp_path):
     (tmp_path / "x.npy").write_text("precious")

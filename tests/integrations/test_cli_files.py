@@ -144,7 +144,7 @@ def test_a_dash_or_a_pipe_gets_the_samples_and_the_summary_steps_aside(capfd):
         assert capfd.readouterr().out == ""
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_reader_that_stops_early_causes_no_complaint():
     command = [sys.executable, "-m", "jaxcone", "--dim", "50", "--angle", "1", "--out", "-"]
     with subprocess.Popen(

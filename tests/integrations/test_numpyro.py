@@ -90,7 +90,7 @@ def test_kl_divergence():
         assert kl(apart, p, q) == np.inf
 
 
-@pytest.mark.exhaustive(but="2]")
+@pytest.mark.slow(but="2]")
 @pytest.mark.parametrize("dim", [2, 3, 20])
 def test_the_transform_inverts_and_has_the_surface_jacobian(dim, x64):
     rng = np.random.default_rng(0)
@@ -117,7 +117,7 @@ def test_the_transform_inverts_and_has_the_surface_jacobian(dim, x64):
         np.testing.assert_allclose(log_jacobian, log_volume, atol=1e-6)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_nuts_recovers_priors_and_a_known_posterior():
     def model(lo, hi, pull):
         x = numpyro.sample("x", UniformCone(AXIS, hi, lo))
@@ -141,7 +141,7 @@ def assert_posterior(mcmc, lo, hi, pull):
     laws.assert_uniform_tangent(tangent, AXIS)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_posterior_samples_follow_a_cone_that_is_itself_latent():
     def model():
         angle = numpyro.sample("angle", dist.Uniform(0.1, 2))
@@ -160,7 +160,7 @@ def pulled_model():
     numpyro.factor("pull", 20 * x @ UNIT)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_svi_learns_a_guides_axis_and_angle():
     def guide():
         axis = numpyro.param("axis", jnp.eye(4)[0])
@@ -176,7 +176,7 @@ def test_svi_learns_a_guides_axis_and_angle():
     assert found.params["angle"] == pytest.approx(best, abs=0.02)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_an_automatic_guide_can_start_on_the_axis():
     guide = autoguide.AutoDelta(pulled_model, init_loc_fn=init_to_feasible)
     found = SVI(pulled_model, guide, numpyro.optim.Adam(0.02), Trace_ELBO()).run(
@@ -185,7 +185,7 @@ def test_an_automatic_guide_can_start_on_the_axis():
     assert reference.split(guide.median(found.params)["x"], AXIS)[0] < 0.03
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_plate_and_predictive():
     def model():
         angle = numpyro.sample("angle", dist.Uniform(0.1, 1))
@@ -215,7 +215,7 @@ def whole_sphere(dim):
     numpyro.sample("x", UniformCone(jnp.ones(dim), np.pi))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [50, 1000])
 def test_nuts_finds_the_equator_of_the_whole_sphere(dim):
     mcmc = MCMC(NUTS(whole_sphere), num_warmup=300, num_samples=600, progress_bar=False)
@@ -226,7 +226,7 @@ def test_nuts_finds_the_equator_of_the_whole_sphere(dim):
     assert abs(theta.mean() - np.pi / 2) < laws.SIGMAS / np.sqrt(dim * independent)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_an_automatic_guide_finds_it_too():
     guide = autoguide.AutoNormal(whole_sphere)
     optimiser = numpyro.optim.Adam(lambda step: 0.05 * 0.998**step)
@@ -250,7 +250,7 @@ def test_the_jacobian_far_out_against_mpmath():
         assert value == pytest.approx(float(exact), rel=1e-5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("inner_angle", [0.0, 2.0])
 def test_a_start_at_a_mean_that_is_not_in_the_cone(inner_angle):
     def model():
@@ -261,7 +261,7 @@ def test_a_start_at_a_mean_that_is_not_in_the_cone(inner_angle):
     assert np.isfinite(start.z_grad["x"]).all()
 
 
-@pytest.mark.exhaustive(but="2]")
+@pytest.mark.slow(but="2]")
 @pytest.mark.parametrize("rows", [2, 3])
 def test_scan_stacks_a_scalar_angle_with_a_batch_of_axes(rows):
     def step(_, given):
@@ -277,7 +277,7 @@ def test_scan_stacks_a_scalar_angle_with_a_batch_of_axes(rows):
     assert rows != 2 or round(float(found), 4) == 4.8012
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_vectors_rounded_to_four_decimals_have_their_density():
     x = np.asarray(jaxcone.sample_cone(KEY, AXIS, 0.9, (1000,))).round(4)
     cone = UniformCone(AXIS, 1.0, validate_args=True)

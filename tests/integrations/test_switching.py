@@ -21,20 +21,20 @@ def _seeded_scipy():
     np.random.set_state(state)
 
 
-@pytest.mark.exhaustive(but="logpdf|on_cap")
+@pytest.mark.slow(but="logpdf|on_cap")
 @pytest.mark.usefixtures("_seeded_scipy")
 @pytest.mark.parametrize(("theirs", "ours"), rows_for("stats") + rows_for("sambal"))
 def test_each_row(theirs, ours):
     assert_agree(theirs, ours, stats=stats, sambal=sambal, rng=np.random.default_rng(0))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_wrong_row_would_be_noticed():
     with pytest.raises(AssertionError, match="two-sample"):
         assert_agree("vmf.sample(key, mu, 30.0, (4000,))", "vmf.sample(key, mu, kappa, (4000,))")
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_what_differs():
     mu = np.array([0.0, 1.0])
     for x, axis, kappa in ((mu, 2 * mu, 1.0), (mu, mu, 0.0), (2 * mu, mu, 1.0)):

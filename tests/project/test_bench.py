@@ -10,7 +10,7 @@ import jaxcone
 UNOPTIMISED = True
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "bisection", "betaincinv"), [(10, True, True), (3000, False, False)]
 )

@@ -85,7 +85,7 @@ def test_the_first_flags_work_and_their_files_are_read(tmp_path, monkeypatch):
     assert Path("x.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.exhaustive(but=r"vmf\.(fit|log_prob)")
+@pytest.mark.slow(but=r"vmf\.(fit|log_prob)")
 @pytest.mark.usefixtures("default_promotion")
 @pytest.mark.parametrize("line", lines_of(SECOND / "dtypes.txt"), ids=lambda line: line.split()[0])
 def test_every_result_has_the_dtype_that_it_had(line):

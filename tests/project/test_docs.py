@@ -27,7 +27,7 @@ DOCUMENTED = [x for x in EXPORTS if callable(x) and not isinstance(x, type)]
 DOCUMENTED += [UniformCone, VonMisesFisher]
 
 
-@pytest.mark.exhaustive(but=r"\[(sample_cone0|contains|mean_cosine\d?)\]")
+@pytest.mark.slow(but=r"\[(sample_cone0|contains|mean_cosine\d?)\]")
 @pytest.mark.parametrize("function", DOCUMENTED, ids=lambda function: function.__name__)
 def test_each_docstring_has_an_example_that_runs(function):
     names = {
@@ -49,7 +49,7 @@ RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "intero
 
 
 # `extras/with_torch.py` runs the remaining page.
-@pytest.mark.exhaustive(but="README|api")
+@pytest.mark.slow(but="README|api")
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

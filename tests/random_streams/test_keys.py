@@ -97,7 +97,7 @@ def relatives(key):
     return [*jax.random.split(key, 3)[1:], fold(fold(key, 0), 1), fold(fold(key, 1), 2)]
 
 
-@pytest.mark.exhaustive(but=r"unsafe_rbg-(cone, dim 3, rejection|tree cone|box_rejection)")
+@pytest.mark.slow(but=r"unsafe_rbg-(cone, dim 3, rejection|tree cone|box_rejection)")
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_the_law_holds_and_related_keys_are_independent(name, impl):
     (draw, check), key = SAMPLERS[name], jax.random.key(0, impl=impl)
@@ -107,7 +107,7 @@ def test_the_law_holds_and_related_keys_are_independent(name, impl):
         laws.assert_independent(first.reshape(COUNT, -1)[:, 0], second.reshape(COUNT, -1)[:, 0])
 
 
-@pytest.mark.exhaustive(but="unsafe")
+@pytest.mark.slow(but="unsafe")
 def test_samples_do_not_echo_jax_random(impl):
     key = jax.random.key(0, impl=impl)
     x = np.asarray(jaxcone.sample_sphere(key, COUNT))
@@ -115,7 +115,7 @@ def test_samples_do_not_echo_jax_random(impl):
         laws.assert_independent(x, np.asarray(jax.random.normal(other, (COUNT,))))
 
 
-@pytest.mark.exhaustive(but="unsafe")
+@pytest.mark.slow(but="unsafe")
 def test_every_word_of_a_key_counts(impl):
     words = np.asarray(jax.random.key_data(jax.random.key(0, impl=impl)))
     flips = np.eye(len(words) + 1, len(words), dtype=np.uint32)

@@ -50,7 +50,7 @@ def assert_gaussian_tails(z):
             )
 
 
-@pytest.mark.exhaustive(but="float32")
+@pytest.mark.slow(but="float32")
 def test_gaussians_have_the_right_body_and_tails(dtype):
     z = np.asarray(gaussians(KEY, (3000, 3000), dtype)).ravel()
     laws.assert_follows(z[:1_000_000], stats.norm.cdf)
@@ -60,7 +60,7 @@ def test_gaussians_have_the_right_body_and_tails(dtype):
         assert_gaussian_tails(np.clip(z, -4.4, 4.4))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_extreme_bits_give_finite_non_zero_gaussians(monkeypatch, dtype):
     info = np.iinfo(f"uint{np.finfo(dtype).bits}")
     corners = np.array([0, 1, info.max // 2, info.max // 2 + 1, info.max], info.dtype)
@@ -71,7 +71,7 @@ def test_extreme_bits_give_finite_non_zero_gaussians(monkeypatch, dtype):
     assert z.max() == pytest.approx(np.sqrt(2 * (info.bits - 1) * np.log(2)), rel=1e-6)
 
 
-@pytest.mark.exhaustive(but="float32-shape0")
+@pytest.mark.slow(but="float32-shape0")
 @pytest.mark.parametrize("shape", [(500, 600), (3, 10_001, 9)])
 def test_gaussians_are_independent_within_rows_across_rows_and_across_keys(shape, dtype):
     keys = (KEY, *jax.random.split(KEY), jax.random.fold_in(KEY, 2))
@@ -90,7 +90,7 @@ def test_samples_do_not_echo_jax_random_on_related_keys():
         laws.assert_independent(x, np.asarray(gaussians(key, (20_000,))))
 
 
-@pytest.mark.exhaustive(but="3]")
+@pytest.mark.slow(but="3]")
 @pytest.mark.parametrize("dim", [3, 4, 5, 6, 10, 19, 1000, 10**9])
 def test_the_envelope_covers_the_density_and_rarely_rejects(dim):
     near = laws.HALF + np.linspace(-4, 4, 65) / max(dim, 8) ** 0.5
@@ -103,7 +103,7 @@ def test_the_envelope_covers_the_density_and_rarely_rejects(dim):
     assert chance.mean(-1).min() > 1 - worst_rejection_rate(dim)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_bisection_uses_betainc_where_it_can(monkeypatch):
     def draw():
         jax.clear_caches()
@@ -117,7 +117,7 @@ def test_bisection_uses_betainc_where_it_can(monkeypatch):
     np.testing.assert_allclose(spoiled[:, 1], right[:, 1], rtol=1e-6)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "dtype"), [(2, np.float32), (32, np.float32), (1024, np.float64)], indirect=["dtype"]
 )
@@ -130,7 +130,7 @@ def test_bisection_and_inverse_find_the_same_angle(dim, dtype):
     np.testing.assert_allclose(first, second, rtol=2e-5 if dtype == np.float32 else 1e-11)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_bisection_recovers_from_a_bracket_that_misses(monkeypatch):
     def draw():
         jax.clear_caches()

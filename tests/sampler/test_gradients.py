@@ -45,7 +45,7 @@ def row_gradients(method, key, w, axes, lo, hi):
     return jax.grad(total, range(3))(axes, lo, hi)
 
 
-@pytest.mark.exhaustive(but="10-inverse")
+@pytest.mark.slow(but="10-inverse")
 @pytest.mark.parametrize(("dim", "method"), KERNELS)
 def test_monte_carlo_gradients_match_closed_forms(dim, method):
     """Of E[w·x] = E[cos θ]·w·μ, for w the axis's own direction and for another."""
@@ -68,7 +68,7 @@ def test_monte_carlo_gradients_match_closed_forms(dim, method):
             laws.assert_mean(d_axis @ probes, expected @ probes, 1e-5, "axis")
 
 
-@pytest.mark.exhaustive(but="10-inverse")
+@pytest.mark.slow(but="10-inverse")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("dim", [10, 10**6])
 def test_each_angles_slopes_follow_the_implicit_rule(dim, method):
@@ -101,7 +101,7 @@ def test_each_angles_slopes_follow_the_implicit_rule(dim, method):
         assert (np.max(exact, 0) + 2e-3 >= [lo_slope, hi_slope]).all(), ends
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 5, 20])
 def test_samples_match_finite_differences(dim, x64):
     eye = np.eye(dim)
@@ -159,14 +159,14 @@ SMOOTH = {
 }
 
 
-@pytest.mark.exhaustive(but="log_cone_fraction")
+@pytest.mark.slow(but="log_cone_fraction")
 @pytest.mark.parametrize("name", SMOOTH)
 def test_first_and_second_derivatives_match_finite_differences(name, x64):
     function, *args = SMOOTH[name]
     check_derivatives(function, args, step=1e-7)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_reverse_over_reverse_matches_forward_over_reverse(x64):
     gradient = jax.grad(lambda cone: (jaxcone.sample_cone(KEY, cone[:2], cone[2], (3,)) ** 3).sum())
     both = jax.jit(lambda at: (jax.jacrev(gradient)(at), jax.jacfwd(gradient)(at)))
@@ -190,7 +190,7 @@ def test_the_difference_check_rejects_a_wrong_derivative(x64):
         check_derivatives(lambda x: x * jax.lax.stop_gradient(x), [U])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_derivatives_at_the_poles_and_at_zero_width(x64):
     def second(function, at):
         return float(jax.jit(jax.grad(jax.grad(function)))(at))
@@ -210,7 +210,7 @@ def test_derivatives_at_the_poles_and_at_zero_width(x64):
     assert narrow == pytest.approx(0.3 ** (1 / 8))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 10**8])
 def test_float32_slopes_stay_accurate_in_tiny_cones_and_huge_dimensions(dim):
     angles = np.float32([1e-10, 1e-3, 0.8, HALF])
@@ -231,7 +231,7 @@ EDGES = np.float32([0, 1e-20, 1e-6, HALF, np.pi])
 EDGE_LO, EDGE_HI = np.float32([(lo, hi) for lo in EDGES for hi in EDGES if lo <= hi]).T
 
 
-@pytest.mark.exhaustive(but="10-inverse")
+@pytest.mark.slow(but="10-inverse")
 @pytest.mark.parametrize(("dim", "method"), KERNELS)
 def test_gradients_are_finite_at_every_singular_point(dim, method):
     first, last = np.eye(1, dim, dtype="f")[0], np.eye(1, dim, dim - 1, dtype="f")[0]
@@ -243,7 +243,7 @@ def test_gradients_are_finite_at_every_singular_point(dim, method):
         assert all(abs(np.asarray(gradient)).max() < 1e4 for gradient in gradients)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 1000])
 def test_measures_have_finite_gradients_at_every_singular_point(dim):
     def total(u, lo, hi):
@@ -264,7 +264,7 @@ def test_measures_have_finite_gradients_at_every_singular_point(dim):
     assert all(jnp.isfinite(gradient).all() for gradient in gradients)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_optax_recovers_a_cone_from_its_samples(default_promotion):
     true_axis = np.float32([1, -2, 0, 3, 1, 0.5, -1, -4])
     data = jaxcone.sample_cone(KEY, true_axis, 0.6, (4096,))

@@ -33,7 +33,7 @@ def draw_cones(axes, lo, hi, method):
 SINGLE = [(2, "inverse"), (3, "inverse"), *itertools.product([2, 18], METHODS[1:]), (18, "inverse")]
 
 
-@pytest.mark.exhaustive(but="(3|18)-inverse-float32")
+@pytest.mark.slow(but="(3|18)-inverse-float32")
 @pytest.mark.parametrize(
     ("dim", "method", "dtype"),
     [(*case, np.float32) for case in [*SINGLE, (4, "inverse"), (7, "inverse"), (129, "inverse")]]
@@ -51,7 +51,7 @@ def test_samples_are_uniform_in_every_cone(dim, method, dtype):
         laws.assert_uniform_in_cone(x[:, index], axes[index], lo[index], hi[index], name)
 
 
-@pytest.mark.exhaustive(but="float32-1000-inverse")
+@pytest.mark.slow(but="float32-1000-inverse")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("dim", [1000, 10**6])
 def test_angles_follow_their_law(dim, method, dtype):
@@ -63,7 +63,7 @@ def test_angles_follow_their_law(dim, method, dtype):
         laws.assert_follows(angles, reference.angle_cdf(dim, *ends), np.spacing(angles), name)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("dim", "angle", "count"), [(1000, np.pi / 4, 2000), (10**5, HALF - 0.5 * 10**-2.5, 100)]
@@ -74,7 +74,7 @@ def test_cases_that_defeat_plain_betainc(dim, angle, count, method):
     laws.assert_uniform_in_cone(x, axis, 0, np.float32(angle))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_million_dimensions(dtype):
     axis = np.full(10**6 + 1, 0.1, dtype)  # equal terms expose a careless sum
     x = jaxcone.sample_cone(KEY, axis, HALF, (8,))
@@ -85,7 +85,7 @@ def test_a_million_dimensions(dtype):
     laws.assert_follows(reference.split(x, axis)[0], reference.angle_cdf(len(axis), 0, HALF))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 6])
 def test_a_large_odd_batch_with_a_cone_for_each_row(dim):
     count = 200_003
@@ -100,7 +100,7 @@ def test_a_large_odd_batch_with_a_cone_for_each_row(dim):
     np.testing.assert_allclose(x, even[:-1], atol=2e-6)
 
 
-@pytest.mark.exhaustive(but="3-inverse|18-")
+@pytest.mark.slow(but="3-inverse|18-")
 @pytest.mark.parametrize(("dim", "method"), SINGLE)
 def test_narrow_cones_about_coordinate_axes_keep_relative_accuracy(dim, method):
     angles = np.array([1e-6, 1e-12, 1e-20, 1e-28], np.float32)
@@ -113,7 +113,7 @@ def test_narrow_cones_about_coordinate_axes_keep_relative_accuracy(dim, method):
         laws.assert_uniform_tangent(tangent, axes[index])
 
 
-@pytest.mark.exhaustive(but="float32-3")
+@pytest.mark.slow(but="float32-3")
 @pytest.mark.parametrize("dim", [2, 3, 20])
 def test_axes_at_and_next_to_every_coordinate_axis_at_any_scale(dim, dtype):
     info = np.finfo(dtype)
@@ -134,7 +134,7 @@ def test_a_host_axis_may_be_outside_the_range_of_float32(scale):
     np.testing.assert_allclose(x, [0.6, 0, 0.8], atol=1e-6)
 
 
-@pytest.mark.exhaustive(but="3-inverse|18-")
+@pytest.mark.slow(but="3-inverse|18-")
 @pytest.mark.parametrize(("dim", "method"), SINGLE)
 def test_cones_of_no_width_are_rims(dim, method):
     angles, axis = np.float32([0, 1e-10, 1, HALF, 2, np.pi]), random_axes(dim)
@@ -144,7 +144,7 @@ def test_cones_of_no_width_are_rims(dim, method):
     laws.assert_uniform_tangent(tangent[:, 2], axis)
 
 
-@pytest.mark.exhaustive(but="8]")
+@pytest.mark.slow(but="8]")
 @pytest.mark.parametrize("dim", [3, 8, 50])
 def test_rim_sphere_and_default_axis(dim):
     axis, last = random_axes(dim), np.eye(dim)[-1]
@@ -154,14 +154,14 @@ def test_rim_sphere_and_default_axis(dim):
     laws.assert_uniform_in_cone(jaxcone.sample_cone(KEY, None, 1.0, (20_000,), dim=dim), last, 0, 1)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_inverse_samples_move_continuously_with_the_angle():
     angles = np.linspace(0, np.pi, 2001, dtype=np.float32)
     x = jax.vmap(lambda angle: jaxcone.sample_cone(KEY, jnp.ones(9), angle, (20,)))(angles)
     assert np.linalg.norm(np.diff(x, axis=0), axis=-1).max() < 1.01 * np.pi / 2000
 
 
-@pytest.mark.exhaustive(but="3-1")
+@pytest.mark.slow(but="3-1")
 @pytest.mark.parametrize(("dim", "angle"), [(3, 1.0), (40, np.pi / 4), (40, 1.8)])
 def test_agrees_with_sambal(dim, angle):
     axis, rng = np.float64(reference.normalise(random_axes(dim))), np.random.default_rng(0)
@@ -175,7 +175,7 @@ def test_agrees_with_sambal(dim, angle):
         )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("half", [jnp.float16, jnp.bfloat16])
 def test_half_precision_is_float32_rounded_once(half):
     axis = np.arange(20).astype(half)

@@ -36,7 +36,7 @@ def assert_alike(first, second, *arguments):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-9, 1e-11), found, expected)
 
 
-@pytest.mark.exhaustive(but=r"own-(3|20)-|gpu-7-|tpu-20-")
+@pytest.mark.slow(but=r"own-(3|20)-|gpu-7-|tpu-20-")
 @pytest.mark.parametrize(
     ("dim", "shape", "shared"),
     [
@@ -62,7 +62,7 @@ def test_values_and_gradients_are_the_textbooks(dim, shape, shared, x64):
     assert_alike(fast, plain, axis, *ends)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_pytree_is_the_textbooks_vector(x64):
     shapes = ((2, 3), (), (60,), (2, 3), (), (), (300,), (2, 3), (), (), (60,))
     stops = np.cumsum([np.prod(shape, dtype=int) for shape in shapes]).tolist()
@@ -83,7 +83,7 @@ def test_a_pytree_is_the_textbooks_vector(x64):
     assert_alike(fast, plain, np.cos(np.arange(dim)), 2.0, 0.5)
 
 
-@pytest.mark.exhaustive(but="pu-18")
+@pytest.mark.slow(but="pu-18")
 @pytest.mark.parametrize("dim", [3, 18, 129])
 def test_the_law_at_every_scale_and_bad_rows(dim):
     names, lo, hi = laws.cones(dim, np.float32)
@@ -106,7 +106,7 @@ def test_the_law_at_every_scale_and_bad_rows(dim):
         laws.assert_uniform_in_cone(x[:, index], axes[index], lo[index], hi[index], name)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_key_gives_the_same_float32_values_in_every_layout():
     axis = np.linspace(-1, 2, 37, dtype="f")
     numbers = jax.jit(lambda: textbook.random_numbers(KEY, (50,), 37, np.float32))()
@@ -115,7 +115,7 @@ def test_a_key_gives_the_same_float32_values_in_every_layout():
     assert reference.split(expected, axis)[0].max() < 1 + 1e-6
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 20])
 def test_von_mises_fisher_has_its_law_and_its_slope(dim):
     axis, count = np.eye(dim, dtype="f")[0], 4099

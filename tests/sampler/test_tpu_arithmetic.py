@@ -29,13 +29,13 @@ def worst_area(dim):
     )
 
 
-@pytest.mark.exhaustive(but=r"\[4\]")
+@pytest.mark.slow(but=r"\[4\]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 30, 10**6])
 def test_log_areas_are_within_16_units(dim):
     assert worst_area(dim) <= 16
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_von_mises_fisher_holds_to_16_units(dim):
     vmf, (kappa, lo, hi) = jaxcone.vmf, vmf_reference.cases(np.float32)
@@ -52,7 +52,7 @@ def test_the_devices_own_functions_would_not_be():
         assert worst_area(4) > 100
 
 
-@pytest.mark.exhaustive(but=r"\[4-")
+@pytest.mark.slow(but=r"\[4-")
 @pytest.mark.parametrize(
     ("dim", "method"),
     [(3, "inverse"), (4, "inverse"), (129, "inverse"), (6, "rejection"), (6, "bisection")],

@@ -17,7 +17,7 @@ def normal(*shape, dtype=np.float32):
     return np.random.default_rng(len(shape)).normal(size=shape).astype(dtype)
 
 
-@pytest.mark.exhaustive(but="float32-3")
+@pytest.mark.slow(but="float32-3")
 @pytest.mark.parametrize("dim", [2, 3, 20])
 def test_rotation_is_proper_and_takes_the_last_coordinate_to_the_axis(dim, dtype):
     eye = np.eye(dim, dtype=dtype)
@@ -39,7 +39,7 @@ def test_rotation_is_the_papers_givens_rotation(x64):
     np.testing.assert_allclose(jaxcone.rotate_to_axis(x, axis), expected, atol=1e-14)
 
 
-@pytest.mark.exhaustive(but="float32-2]")
+@pytest.mark.slow(but="float32-2]")
 @pytest.mark.parametrize("dim", [2, 10**5])
 def test_angle_between(dim, dtype):
     eps = np.finfo(dtype).eps
@@ -60,7 +60,7 @@ def test_long_rows_about_one_shared_axis_lose_no_digits():
         assert abs(np.asarray(angle_between(x, axis)) - exact).max() <= 4 * np.finfo(x.dtype).eps
 
 
-@pytest.mark.exhaustive(but="12-float32")
+@pytest.mark.slow(but="12-float32")
 @pytest.mark.parametrize(
     ("dim", "name"),
     [
@@ -110,7 +110,7 @@ def test_the_slack_shrinks_with_a_cone_about_a_coordinate_axis():
     assert inside.tolist() == [True, False]
 
 
-@pytest.mark.exhaustive(but="3-0-")
+@pytest.mark.slow(but="3-0-")
 @pytest.mark.parametrize(("dim", "lo", "hi"), [(2, 0.2, 1), (3, 0, 1e-20), (10**5, 1, 1.5)])
 def test_log_prob_is_minus_the_log_area(dim, lo, hi):
     axis = np.eye(1, dim, dtype=np.float32)[0]
@@ -119,7 +119,7 @@ def test_log_prob_is_minus_the_log_area(dim, lo, hi):
     assert jaxcone.log_prob(5 * x, axis, hi, inner_angle=lo) == pytest.approx(-area, rel=1e-6)
 
 
-@pytest.mark.exhaustive(but="float32-2]")
+@pytest.mark.slow(but="float32-2]")
 @pytest.mark.parametrize("dim", [2, 40])
 def test_projection_is_the_nearest_point_of_the_cone(dim, dtype):
     axis, eps = normal(dim, dtype=dtype), np.finfo(dtype).eps
@@ -132,7 +132,7 @@ def test_projection_is_the_nearest_point_of_the_cone(dim, dtype):
     assert jaxcone.contains(projected, axis, 1.2, inner_angle=0.5).all()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 40])
 def test_projection_on_the_axis_and_opposite_it(dim):
     eye = np.eye(dim, dtype=np.float32)

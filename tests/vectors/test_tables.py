@@ -70,7 +70,7 @@ def worst_angle(measure, dim, dtype):
     return max((float(error), name) for name, error in errors.items())
 
 
-@pytest.mark.exhaustive(but="float32-24")
+@pytest.mark.slow(but="float32-24")
 @pytest.mark.parametrize("measure", [angle_table, angle_rows])
 @pytest.mark.parametrize("dim", [3, 16, 24, 1024])
 def test_angles_near_zero_and_pi(dtype, dim, measure):
@@ -85,7 +85,7 @@ def test_a_plain_product_would_fail_that():
     assert worst_angle(plain, 24, np.float32) > (1000, "")
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [8, 300])
 def test_angles_under_a_tpus_arithmetic(dim):
     with jax.default_device("cpu"), branches_of("tpu"), tpu_arithmetic():
@@ -93,7 +93,7 @@ def test_angles_under_a_tpus_arithmetic(dim):
         assert worst_angle(angle_rows, dim, np.float32) <= (16, "")
 
 
-@pytest.mark.exhaustive(but="float32")
+@pytest.mark.slow(but="float32")
 def test_points_against_themselves(dtype):
     for name, x, _ in arrangements(24, dtype):
         angles = np.asarray(angle_table(x, x))
@@ -101,7 +101,7 @@ def test_points_against_themselves(dtype):
         assert (np.diagonal(angle_table(x, -x)) == dtype(np.pi)).all(), name
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["float32", "bfloat16", "float16", "tpu"])
 def test_every_sample_is_inside_its_own_cone(name):
     rng, eye, dtype = np.random.default_rng(0), np.eye(40), name.replace("tpu", "float32")
@@ -120,7 +120,7 @@ def test_every_sample_is_inside_its_own_cone(name):
     assert not inside[:, : len(cones), len(cones) :].any()
 
 
-@pytest.mark.exhaustive(but="float32")
+@pytest.mark.slow(but="float32")
 def test_densities_at_a_concentration_of_ten_billion(dtype):
     rng, eps = np.random.default_rng(0), np.finfo(dtype).eps
     axes = (rng.normal(size=64) + 1e-4 * rng.normal(size=(6, 64))).astype(dtype)
@@ -131,7 +131,7 @@ def test_densities_at_a_concentration_of_ten_billion(dtype):
     assert (error <= 2 * eps * (1e10 * theta + float(peak))).all()
 
 
-@pytest.mark.exhaustive(but="float32")
+@pytest.mark.slow(but="float32")
 def test_gradients_of_small_angles(dtype):
     rng, eps = np.random.default_rng(0), np.finfo(dtype).eps
     axes = np.vstack([np.eye(1, 40), rng.normal(size=(3, 40))]).astype(dtype)
@@ -146,7 +146,7 @@ def test_gradients_of_small_angles(dtype):
     assert (error <= 4 * eps / np.append([1] * 4, np.sin(angles[1]))).all()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_first_and_second_derivatives(x64):
     rng = np.random.default_rng(0)
 
@@ -162,7 +162,7 @@ def test_first_and_second_derivatives(x64):
     check_derivatives(values, [rng.uniform(0.5, 2, shape) for shape in shapes])
 
 
-@pytest.mark.exhaustive(but="float32")
+@pytest.mark.slow(but="float32")
 def test_the_concentrations_of_tight_clusters(dtype):
     rng, count = np.random.default_rng(0), 30_000
     labels = np.arange(count) % 3
@@ -183,7 +183,7 @@ def test_the_concentrations_of_tight_clusters(dtype):
             assert found == pytest.approx(versine, rel=200 * float(np.finfo(dtype).eps), abs=0)
 
 
-@pytest.mark.exhaustive(but="log_prob")
+@pytest.mark.slow(but="log_prob")
 @pytest.mark.parametrize("name", ["vmf.log_prob", "angle_between"])
 def test_a_bad_point_or_axis_spoils_only_its_own_row_or_column(name):
     x, axes = np.random.default_rng(0).normal(size=(2, 5, 30)).astype("f")
@@ -231,7 +231,7 @@ PROGRAMS = {name: workload.ours for name, workload in scoring.TABLES.items()} | 
 
 
 @pytest.mark.usefixtures("default_promotion")
-@pytest.mark.exhaustive(but="vmap|mixture")
+@pytest.mark.slow(but="vmap|mixture")
 @pytest.mark.parametrize("name", [name for name in PROGRAMS if "step" not in name])
 def test_scratch_is_a_few_times_the_inputs_and_the_table(name):
     points, axes, dim = 200_000, 1000, 512
@@ -240,7 +240,7 @@ def test_scratch_is_a_few_times_the_inputs_and_the_table(name):
     assert scratch <= 6 * 4 * ((points + axes) * dim + points * axes)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_vmap_and_leading_axes_give_the_values_of_rows():
     data = scoring.make_data(24, 8, 20, "ten tight clusters")
     rows = vmf.log_prob(*np.broadcast_arrays(data.x[:, None], data.axes[None]), data.kappas)
@@ -262,7 +262,7 @@ def test_vmap_and_leading_axes_give_the_values_of_rows():
 
 
 @pytest.mark.usefixtures("default_promotion")
-@pytest.mark.exhaustive(but="gradient by vmap")
+@pytest.mark.slow(but="gradient by vmap")
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_accelerators_get_products_that_state_their_precision(name):
     with jax.default_matmul_precision(None), branches_of("tpu"):

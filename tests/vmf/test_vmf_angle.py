@@ -19,7 +19,7 @@ def test_the_confidence_cone_of_a_tight_law():
     assert vmf.angle_quantile(0.9, 3, 1e6) == pytest.approx(2.145966e-3, rel=1e-6)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 19, 1000])
 def test_both_tails_keep_their_relative_accuracy(dtype, dim):
     eps, (kappa, lo, hi) = float(np.finfo(dtype).eps), np.array(CASES, dtype).T
@@ -42,7 +42,7 @@ def test_both_tails_keep_their_relative_accuracy(dtype, dim):
             assert abs(log_density - exact) <= 16 * eps * (abs(exact) + slope + dim**0.5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 5])
 def test_first_and_second_derivatives(dim, x64):
     def values(u, kappa, lo, hi):
@@ -59,7 +59,7 @@ def test_first_and_second_derivatives(dim, x64):
     )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_the_ends_of_every_range(dim):
     grid = np.meshgrid([0, 1], [0, 1, 1e30, np.inf], [0, 1], [1, np.pi], indexing="ij")

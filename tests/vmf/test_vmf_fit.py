@@ -14,7 +14,7 @@ KEY = jax.random.key(15)
 POINTS = np.random.default_rng(0).normal(size=(6, 3)).astype("f") + 1
 
 
-@pytest.mark.exhaustive(but=r"float32-3\]")
+@pytest.mark.slow(but=r"float32-3\]")
 @pytest.mark.parametrize("dim", [2, 3, 19, 1000, 10**5])
 def test_the_concentration_is_the_one_with_the_datas_mean(dtype, dim):
     kappas = vmf_reference.CONCENTRATIONS[1:]
@@ -27,7 +27,7 @@ def test_the_concentration_is_the_one_with_the_datas_mean(dtype, dim):
     np.testing.assert_allclose(found, kappas, 16 * np.finfo(dtype).eps)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 50])
 def test_it_recovers_known_parameters(dtype, dim):
     count, truth = 20_000, np.random.default_rng(0).normal(size=dim).astype(dtype)
@@ -40,7 +40,7 @@ def test_it_recovers_known_parameters(dtype, dim):
         assert float(reference.split(axis, truth)[0]) < error
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "kappa"), [(2, 0.5), (3, 20), (40, 300)])
 def test_it_agrees_with_scipy_and_weights_count_as_repeats(dim, kappa, x64):
     x = stats.vonmises_fisher(np.eye(dim)[0], kappa, seed=0).rvs(200)
@@ -71,7 +71,7 @@ def test_the_stated_answers():
     assert all(np.isfinite(gradient).all() for gradient in gradients)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
 def test_a_million_copies_of_a_point_are_identical(dtype):
     point = jax.numpy.asarray(POINTS[0], dtype)
@@ -97,7 +97,7 @@ def test_mistakes(x, weights, words):
         vmf.fit(x, weights)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_an_exported_fit_takes_any_number_of_points():
     spec = jax.ShapeDtypeStruct(jax.export.symbolic_shape("count, 3"), np.float32)
     found = jax.export.export(jax.jit(vmf.fit))(spec).call(POINTS)
@@ -105,7 +105,7 @@ def test_an_exported_fit_takes_any_number_of_points():
     np.testing.assert_allclose([*found[0], found[1]], [*peer[0], peer[1]], rtol=1e-5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_derivatives(x64):
     x = np.float64([POINTS - 1, POINTS + 2])
     check_derivatives(vmf.fit, (x, np.linspace(1, 2, 6)))

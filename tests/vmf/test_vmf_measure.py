@@ -24,7 +24,7 @@ def test_the_reference_agrees_with_bessel_functions():
         assert abs(law.mean_cosine / (mp.besseli(order + 1, kappa) / bessel) - 1) < 1e-25
 
 
-@pytest.mark.exhaustive(but=r"float32-1000\]")
+@pytest.mark.slow(but=r"float32-1000\]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 18, 19, 1000, 10**5])
 def test_within_16_units_of_mpmath(dtype, dim):
     for function in MOMENTS:
@@ -32,7 +32,7 @@ def test_within_16_units_of_mpmath(dtype, dim):
     assert all(x <= 16 for x in vmf_reference.divergence_errors(vmf.kl_divergence, dim, dtype))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 19, 10**5])
 def test_derivatives_in_the_concentration_have_no_jump(dtype, dim):
     kappa = np.append(0, np.geomspace(1e-6, 1e8, 20_000)).astype(dtype)
@@ -63,7 +63,7 @@ def test_derivatives_in_the_concentration_have_no_jump(dtype, dim):
     assert (abs(backward - gap) <= noise * (mean + spread + abs(gap))).all()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 4, 30])
 def test_first_and_second_derivatives(dim, x64):
     x, axis = np.random.default_rng(0).normal(size=(2, dim))
@@ -83,7 +83,7 @@ def test_the_peak_does_not_cancel():
     assert abs(vmf.log_prob([0, 1e-3, 1], [0, 0, 1], 1e6) - np.log(1e6 / (2 * np.pi)) + 0.5) < 1e-4
 
 
-@pytest.mark.exhaustive(but="float32-512")
+@pytest.mark.slow(but="float32-512")
 @pytest.mark.parametrize("dim", [2, 3, 512])
 def test_log_prob_inside_and_outside_cones(dtype, dim):
     kappa, lo, hi = cases = vmf_reference.cases(dtype)
@@ -103,7 +103,7 @@ def test_log_prob_inside_and_outside_cones(dtype, dim):
             assert abs(value - truth) <= 16 * eps * unit
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_log_prob_agrees_with_scipy_and_is_smooth_at_the_axis(x64):
     rng, axis = np.random.default_rng(0), np.array([0.6, 0, 0, 0.8])
     peer = stats.vonmises_fisher(axis, 7.0, seed=rng)
@@ -113,7 +113,7 @@ def test_log_prob_agrees_with_scipy_and_is_smooth_at_the_axis(x64):
     np.testing.assert_allclose(hessian, 7 * (np.outer(axis, axis) - np.eye(4)), atol=1e-13)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_small_divergences_keep_their_relative_accuracy():
     axis = np.ones(1000, "f")
     assert vmf.kl_divergence(axis, 30.0, axis, 30.0) == 0
@@ -122,7 +122,7 @@ def test_small_divergences_keep_their_relative_accuracy():
         np.testing.assert_allclose(vmf.kl_divergence(axis, p, axis, q), truth, rtol=1e-5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_cones_of_no_width(dim):
     angle, axis = np.float32([0, 1, np.pi]), np.ones(dim, "f")

@@ -52,7 +52,7 @@ def test_the_support_and_numpyros_own():
         VonMisesFisher(AXES[0], -1.0)
 
 
-@pytest.mark.exhaustive(but="2]")
+@pytest.mark.slow(but="2]")
 @pytest.mark.parametrize("dim", [2, 9])
 def test_the_unconstrained_density_integrates_to_one(dim):
     transform, radii = dist.biject_to(VonMisesFisher.support), np.linspace(0, 9, 2000)
@@ -69,7 +69,7 @@ def conjugate(axis, kappa, seen, strength):
     numpyro.sample("y", VonMisesFisher(x, strength), obs=seen)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 500])
 def test_nuts_with_no_set_up_even_at_the_antipode(dim):
     axis = np.float32(reference.normalise(np.arange(1, dim + 1)))
@@ -84,7 +84,7 @@ def test_nuts_with_no_set_up_even_at_the_antipode(dim):
         laws.assert_uniform_tangent(tangent, centre)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 500])
 def test_auto_normal_with_no_set_up(dim):
     axis, guide = jnp.eye(dim)[0], infer.autoguide.AutoNormal(conjugate)
@@ -97,7 +97,7 @@ def test_auto_normal_with_no_set_up(dim):
     assert float(1 + x[:, 0].mean()) == pytest.approx(1 - truth, rel=0.2)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_it_is_a_guide_that_learns_its_axis_and_concentration():
     def guide(axis, *_):
         own = numpyro.param("kappa", 1.0, constraint=dist.constraints.positive)
@@ -111,7 +111,7 @@ def test_it_is_a_guide_that_learns_its_axis_and_concentration():
     assert found["kappa"] == pytest.approx(10, rel=0.03)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_nuts_finds_the_parameters_of_observed_directions():
     data = stats.vonmises_fisher(np.float64([0, -1, 0]), 20, seed=0).rvs(500).round(4)
 
@@ -128,7 +128,7 @@ def test_nuts_finds_the_parameters_of_observed_directions():
     assert mcmc.get_samples()["kappa"].mean() == pytest.approx(kappa, rel=0.02)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["feasible", "mean", "median"])
 def test_a_chain_leaves_every_start_on_the_uniform_sphere(start):
     def model():
@@ -141,7 +141,7 @@ def test_a_chain_leaves_every_start_on_the_uniform_sphere(start):
     laws.assert_follows(theta, vmf_reference.angle_cdf(3, 5))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_scans_plates_and_mixtures():
     kappas, seen = np.float32([1, 30]), np.stack([AXES, AXES[::-1]])
 
@@ -171,7 +171,7 @@ def fit_guide(kind, model, *arguments, steps=3000):
     return guide.sample_posterior(KEY, parameters, sample_shape=(20_000,))["x"]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "dim"),
     [
@@ -192,7 +192,7 @@ def test_automatic_guides_find_a_tight_posterior(kind, dim):
     assert theta.max() < 0.5
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "dim"), [("AutoNormal", 6), ("AutoNormal", 500), ("AutoMultivariateNormal", 8)]
 )

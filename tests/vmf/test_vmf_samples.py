@@ -29,7 +29,7 @@ def draw_angles(dim, kappa, lo, hi, count):
     return law.draw(law.tabulate(Dim(dim)), stream).angle, level
 
 
-@pytest.mark.exhaustive(but=r"float32-(2|3|100000)\]")
+@pytest.mark.slow(but=r"float32-(2|3|100000)\]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 18, 19, 1000, 10**5])
 def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
     cases, eps = vmf_reference.cases(dtype), np.finfo(dtype).eps
@@ -43,7 +43,7 @@ def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
 WHOLE_SPHERE = np.float32([*vmf_reference.CONCENTRATIONS, 1, 7, 40, 400])
 
 
-@pytest.mark.exhaustive(but=r"float32-(2|16)\]")
+@pytest.mark.slow(but=r"float32-(2|16)\]")
 @pytest.mark.parametrize("dim", [2, 4, 5, 8, 9, 12, 16, 19, 1000, 10**5])
 def test_on_the_whole_sphere_too_with_the_slope_of_the_tables_draw(dtype, dim):
     kappas, eps = WHOLE_SPHERE.astype(dtype), np.finfo(dtype).eps
@@ -63,7 +63,7 @@ def test_on_the_whole_sphere_too_with_the_slope_of_the_tables_draw(dtype, dim):
     np.testing.assert_allclose(slopes[bulk], table_slopes[bulk], eps**0.5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 4, 9, 16, 1000])
 def test_the_rarest_levels_on_the_whole_sphere(dtype, dim):
     width, kappas = np.finfo(dtype).bits, np.array([0, 3, 100, 1e5], dtype)[:, None]
@@ -84,7 +84,7 @@ def test_the_rarest_levels_on_the_whole_sphere(dtype, dim):
             assert min(logs) <= whole + mp.log(float(tail)) <= max(logs), (kappa, theta)
 
 
-@pytest.mark.exhaustive(but="16")
+@pytest.mark.slow(but="16")
 @pytest.mark.parametrize("dim", [2, 5, 16, 1000])
 def test_on_the_whole_sphere_the_gradient_is_unbiased_and_finite_at_the_ends(dim):
     axis, kappas = np.eye(dim, dtype="f")[0], np.float32([0, 0.3, 17, 3e3, 1e-30, 1e30, np.inf])
@@ -107,7 +107,7 @@ def assert_von_mises_fisher(x, axis, *case):
     return theta, tangent
 
 
-@pytest.mark.exhaustive(but=r"float32-5\]")
+@pytest.mark.slow(but=r"float32-5\]")
 @pytest.mark.parametrize("dim", [2, 3, 5, 200])
 def test_the_law_about_coordinate_axes_and_others(dtype, dim):
     kappa, lo, hi = cases = vmf_reference.cases(dtype)
@@ -124,14 +124,14 @@ def test_the_law_about_coordinate_axes_and_others(dtype, dim):
                 laws.assert_uniform_tangent(tangent, axis, theta)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_law_in_a_hundred_thousand_dimensions(dtype):
     axis = np.random.default_rng(0).normal(size=10**5).astype(dtype)
     for kappa in (1e-4, 1e5, 1e8):
         assert_von_mises_fisher(vmf.sample(KEY, axis, kappa, 200), axis, kappa)
 
 
-@pytest.mark.exhaustive(but="5")
+@pytest.mark.slow(but="5")
 @pytest.mark.parametrize("dim", [2, 3, 5, 64])
 def test_against_scipy_and_a_wrong_concentration(dim):
     axis = np.float64(reference.normalise(np.arange(1, dim + 1)))
@@ -147,7 +147,7 @@ def test_against_scipy_and_a_wrong_concentration(dim):
         laws.assert_same_law(reference.split(wrong, axis)[0], reference.split(peer, axis)[0])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 7, 40])
 def test_at_concentration_zero_it_is_the_uniform_cone_in_value_and_gradient(dim):
     _, lo, hi = laws.cones(dim, np.float32)
@@ -163,7 +163,7 @@ def test_at_concentration_zero_it_is_the_uniform_cone_in_value_and_gradient(dim)
     np.testing.assert_allclose(soft[1], hard[1], atol=2e-4)
 
 
-@pytest.mark.exhaustive(but=r"float32-3\]")
+@pytest.mark.slow(but=r"float32-3\]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 19, 1000, 10**5])
 def test_the_slope_of_the_mean_cosine_is_its_variance(dtype, dim):
     kappa, lo, hi = cases = vmf_reference.cases(dtype)
@@ -181,7 +181,7 @@ def test_the_slope_of_the_mean_cosine_is_its_variance(dtype, dim):
         assert slope.min() >= 0
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 6])
 def test_gradients_in_the_axis_and_angles_are_unbiased(dim):
     count, axis = 100_000, np.eye(dim, dtype="f")[0]
@@ -199,7 +199,7 @@ def test_gradients_in_the_axis_and_angles_are_unbiased(dim):
     laws.assert_mean(by_hi, axis * (mean(0.4, 2.0001) - mean(0.4, 1.9999)) / 2e-4)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_samples_pass_check_grads(dim, x64):
     def draw(axis, kappa, lo, hi):
@@ -212,7 +212,7 @@ def test_samples_pass_check_grads(dim, x64):
     check_derivatives(lambda *law: vmf.sample(KEY, *law, (5, 4)), (axis, case[0]))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 4, 30])
 def test_the_ends_of_every_range_give_members_and_finite_gradients(dtype, dim):
     cones = [(0, 0), (0, 1e-30), (1e-30, 1e-30), (1, 1), (np.pi, np.pi), (3, np.pi), (0, np.pi)]

@@ -17,7 +17,7 @@ KEY = jax.random.key(19)
 MOMENTS = vmf.log_normalizer, vmf.mean_cosine, vmf.entropy
 
 
-@pytest.mark.exhaustive(but=r"float32-(2|1000)\]")
+@pytest.mark.slow(but=r"float32-(2|1000)\]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 11, 12, 18, 31, 33, 1000, 10**6])
 def test_within_a_few_units_of_mpmath(dtype, dim):
     # Near 18 dimensions the log area passes 0, and the rounding of its two terms fills the unit.
@@ -26,7 +26,7 @@ def test_within_a_few_units_of_mpmath(dtype, dim):
         assert all(x <= bound for x in vmf_reference.sphere_errors(function, dim, dtype)), function
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_within_16_units_under_a_tpus_arithmetic(dim):
     with jax.default_device("cpu"), branches_of("tpu"), tpu_arithmetic():
@@ -34,7 +34,7 @@ def test_within_16_units_under_a_tpus_arithmetic(dim):
             assert all(x <= 16 for x in vmf_reference.sphere_errors(function, dim, np.float32))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_largest_concentrations_and_dimensions(dtype):
     kappa, axis = dtype(1e30 if dtype == np.float32 else 1e100), np.ones(3, dtype)
     assert vmf.entropy(3, kappa) == pytest.approx(1 + np.log(2 * np.pi / float(kappa)))
@@ -58,7 +58,7 @@ def test_the_normaliser_needs_no_table():
         )
 
 
-@pytest.mark.exhaustive(but=r"float32-3\]")
+@pytest.mark.slow(but=r"float32-3\]")
 @pytest.mark.parametrize("dim", [2, 3, 1000])
 def test_the_inverse_of_the_mean_cosine(dtype, dim):
     means = np.array([1e-30, 1e-4, 0.1, 0.5, 0.8, 0.99, 1 - 1e-6], dtype)
@@ -73,7 +73,7 @@ def test_the_inverse_of_the_mean_cosine(dtype, dim):
     assert jax.grad(vmf.concentration_from_mean_cosine, 1)(dim, dtype(0)) == pytest.approx(dim)
 
 
-@pytest.mark.exhaustive(but=r"float32-3\]")
+@pytest.mark.slow(but=r"float32-3\]")
 @pytest.mark.parametrize("dim", [2, 3, 40])
 def test_the_log_partition_gives_the_mean_and_the_covariance(dtype, dim):
     axis, eps = np.float64(reference.normalise(np.arange(dim) - 0.3)), float(np.finfo(dtype).eps)
@@ -89,7 +89,7 @@ def test_the_log_partition_gives_the_mean_and_the_covariance(dtype, dim):
         assert abs(covariance - exact).max() <= 16 * eps * across
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_log_partition_is_smooth_at_zero_and_finite_far_out():
     def along(t):
         return vmf.log_partition(t * jnp.array([0.6, 0, 0.8]))
@@ -99,7 +99,7 @@ def test_the_log_partition_is_smooth_at_zero_and_finite_far_out():
     np.testing.assert_allclose(jax.jit(jax.value_and_grad(along))(1e30), [1e30, 1], 1e-6)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 40])
 def test_an_infinite_concentration_is_a_cone_of_no_width(dim):
     x = np.random.default_rng(0).normal(size=(3, dim)).astype("f")
@@ -140,7 +140,7 @@ def test_numpyro_takes_an_infinite_concentration():
     assert dist.kl_divergence(law, law) == 0
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_whatever_fit_returns_gives_its_points_a_density(dtype):
     x, eps = np.tile(np.array([1, 2, 3], dtype), (3, 4000, 1)), np.finfo(dtype).eps
     x[1, 0, 0] += 200 * eps  # too little scatter to count, but for a stray point

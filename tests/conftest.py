@@ -1,19 +1,24 @@
 import contextlib
+import functools
 import importlib.util
 import os
-import re
 
 import jax
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from platforms import branches_of, precision
+from selection import is_quick, sample_slow
 
 # So that the workers can share a GPU. Importing JAX has set TPU_SKIP_MDS_QUERY unless there is a
 # TPU, which needs that query: elsewhere libtpu must not ask the network.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+# NumPy would let a NaN pass if the expected value were NaN too, as when both come from jaxcone.
+np.testing.assert_allclose = functools.partial(np.testing.assert_allclose, equal_nan=False)
 
 settings.register_profile(
     "seeded",
@@ -26,17 +31,17 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--exhaustive", action="store_true", help="run the whole tables, as CI does")
+    parser.addoption(
+        "--slow", action="store_true", help="add a sample of the slow cases, as CI does"
+    )
+    parser.addoption("--exhaustive", action="store_true", help="run every case")
 
 
 def pytest_collection_modifyitems(config, items):
-    def is_quick(item):
-        mark = item.get_closest_marker("slow")
-        return not mark or re.search(mark.kwargs.get("but", "^$"), item.name)
-
     if not config.getoption("--exhaustive"):
-        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
-        items[:] = filter(is_quick, items)
+        chosen = sample_slow(items) if config.getoption("--slow") else set(filter(is_quick, items))
+        config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
+        items[:] = [item for item in items if item in chosen]
 
 
 def pytest_xdist_auto_num_workers(config):

@@ -1,10 +1,9 @@
-"""Several devices and several processes. Each needs a fresh JAX, and so a subprocess."""
+"""Several processes, each with a JAX of its own."""
 
 import os
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -12,16 +11,6 @@ import pytest
 from examples import ROOT, code_blocks
 
 import jaxcone
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("part", ["gpu or tpu", "not gpu and not tpu"])
-def test_four_devices(part):
-    checks = Path(__file__).with_name("test_sharding.py")
-    command = [sys.executable, "-m", "pytest", "-q", "-n0", "-k", part, "--tb=short", str(checks)]
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
-    run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=900)
-    assert run.returncode == 0, run.stdout + run.stderr
 
 
 @pytest.mark.slow

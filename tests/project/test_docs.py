@@ -55,7 +55,7 @@ def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in code_blocks(page):
-        if "jax.distributed" not in block:  # `test_sharding` runs that one in two processes
+        if "jax.distributed" not in block:  # `test_processes` runs that one in two processes
             exec(compile(block, page.name, "exec"), names)
     assert "jaxcone" in names
     for command in re.findall(r"^jaxcone (.*)", "".join(code_blocks(page, "sh")), re.M):

@@ -5,6 +5,7 @@ import os
 from unittest import mock
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -21,6 +22,14 @@ TPU_ULPS = {
     lax.rsqrt_p: 3,
     lax.atan2_p: 3,
 }
+
+
+enable_x64 = vars(jax if "enable_x64" in vars(jax) else jax.experimental)["enable_x64"]
+
+
+def four_devices(axis_type):
+    """A mesh of the virtual CPU devices that `conftest` makes."""
+    return jax.make_mesh((4,), ("d",), (axis_type,), devices=jax.devices("cpu"))
 
 
 @contextlib.contextmanager

@@ -1,0 +1,27 @@
+"""The sample of cases that CI runs."""
+
+import itertools
+
+import pytest
+from selection import covering_sample
+
+pytestmark = pytest.mark.any_jax
+
+
+@pytest.mark.parametrize(
+    ("lists", "size", "most"), [(["abcdef", "xy"], 1, 6), (["abc", "pqr", "xyz"], 2, 11)]
+)
+def test_it_covers_its_choices_with_few_cases(lists, size, most):
+    cases = list(itertools.product(*lists))
+    chosen = covering_sample(cases, [1])
+    assert 1 in chosen
+    assert len(chosen) <= most
+    found, wanted = (
+        {pair for case in sample for pair in itertools.combinations(case, size)}
+        for sample in ([cases[place] for place in chosen], cases)
+    )
+    assert found == wanted
+
+
+def test_a_test_with_no_parameters_is_its_own_sample():
+    assert covering_sample([[]]) == [0]

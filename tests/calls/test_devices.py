@@ -1,6 +1,5 @@
 """What a call on an accelerator must not do: wait twice, move data unasked, or keep too much."""
 
-import os
 from unittest import mock
 
 import jax
@@ -8,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from catalogue import EVERYTHING, INVALID
-from jax._src import hardware_utils
 from jax.sharding import Mesh
 
 import jaxcone
@@ -99,8 +97,3 @@ def test_a_gradient_keeps_at_most_four_times_the_draw(dim, sample):
         )
         size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(kept))
         assert size <= 4 * keys.size * 4 * axes.size
-
-
-def test_libtpu_may_ask_the_network_only_where_there_is_a_tpu():
-    has_tpu = hardware_utils.num_available_tpu_chips_and_device_id()[0] > 0
-    assert has_tpu or os.environ["TPU_SKIP_MDS_QUERY"] == "1"

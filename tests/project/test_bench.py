@@ -1,8 +1,12 @@
 """The benchmark's verdicts. Its timings are not tested."""
 
+import os
+from unittest import mock
+
 import jax
 import numpy as np
 import pytest
+from harness import compilers
 from tables import contenders
 
 import jaxcone
@@ -22,3 +26,15 @@ def test_wrong_samples_are_marked_wrong(dim, bisection, betaincinv):
     assert contenders.is_right(x, axis) == bisection
     x = contenders.with_betaincinv(np.random.default_rng(0), axis, 500)
     assert contenders.is_right(x, axis) == betaincinv
+
+
+@pytest.mark.parametrize("name", compilers.TARGETS)
+def test_libtpu_is_told_not_to_ask_the_network_before_a_compiler_loads(name, monkeypatch):
+    def load():
+        raise StopIteration(os.environ.get("TPU_SKIP_MDS_QUERY"))
+
+    monkeypatch.delenv("TPU_SKIP_MDS_QUERY", raising=False)
+    monkeypatch.setattr(compilers, f"_{name}", load)
+    monkeypatch.setattr(compilers, "jax", mock.Mock())  # Its settings must stay as they are.
+    with mock.patch.dict(os.environ), pytest.raises(StopIteration, match=r"^1$"):
+        compilers.open_target(name)

@@ -66,7 +66,7 @@ def test_angles_follow_their_law(dim, method, dtype):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    ("dim", "angle", "count"), [(1000, np.pi / 4, 2000), (10**5, HALF - 0.5 * 10**-2.5, 100)]
+    ("dim", "angle", "count"), [(1000, np.pi / 4, 2000), (10**5, HALF - 0.5 * 10**-2.5, 200)]
 )
 def test_cases_that_defeat_plain_betainc(dim, angle, count, method):
     axis = random_axes(dim)
@@ -82,7 +82,10 @@ def test_a_million_dimensions(dtype):
         abs(np.sqrt((np.asarray(x, np.longdouble) ** 2).sum(-1)) - 1).max()
         <= 8 * np.finfo(dtype).eps
     )
-    laws.assert_follows(reference.split(x, axis)[0], reference.angle_cdf(len(axis), 0, HALF))
+    # Eight draws cannot test a law. But each must lie at the angle that its key draws, whose law
+    # `test_angles_follow_their_law` tests.
+    theta = np.asarray(jaxcone.sample_angle(KEY, len(axis), HALF, (8,), dtype))
+    assert abs(reference.split(x, axis)[0] - theta).max() <= 8 * np.finfo(dtype).eps
 
 
 @pytest.mark.slow
@@ -192,6 +195,8 @@ def numpy_cap(fault, dim=10, angle=1.0, count=10_000):
         u = special.ndtr(noise[:, 0])
     top = special.betainc(a, 0.5, np.sin(angle * (1.0001 if fault == "too wide" else 1)) ** 2)
     theta = np.arcsin(np.sqrt(special.betaincinv(a, 0.5, u * top)))[:, None]
+    if fault == "one NaN":
+        theta[7] = np.nan
     if fault == "squashed tangent":
         noise[:, 0] *= 0.7
     tangent = noise / np.linalg.norm(noise, axis=-1, keepdims=True)
@@ -207,12 +212,32 @@ def numpy_cap(fault, dim=10, angle=1.0, count=10_000):
         ("reused key", "independence"),
         ("too wide", "containment"),
         ("too long", "norm"),
+        ("one NaN", "norm"),
     ],
 )
 def test_the_checks_reject_wrong_samplers(fault, complaint):
     laws.assert_uniform_in_cone(numpy_cap(None), np.eye(10)[-1], 0, 1)
     with pytest.raises(AssertionError, match=complaint):
         laws.assert_uniform_in_cone(numpy_cap(fault), np.eye(10)[-1], 0, 1)
+
+
+@pytest.mark.parametrize("wrong", [np.nan, np.inf])
+def test_every_check_rejects_one_number_that_is_not_finite(wrong):
+    right, other = np.random.default_rng(0).random((2, 1000))
+    for check in (
+        lambda x: laws.assert_follows(x, lambda u: u),
+        lambda x: laws.assert_same_law(x, other),
+        lambda x: laws.assert_mean(x, 0.5),
+        lambda x: laws.assert_independent(x, other),
+    ):
+        check(right)
+        with pytest.raises(AssertionError, match="finite"):
+            check(np.append(right[1:], wrong))
+
+
+def test_too_few_samples_for_a_test_are_refused():
+    with pytest.raises(AssertionError, match="too few"):
+        laws.assert_follows(np.linspace(0.1, 0.9, 8), lambda u: u)
 
 
 def test_the_mean_check_rejects_a_wrong_sampler():

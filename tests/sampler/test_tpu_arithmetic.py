@@ -23,10 +23,11 @@ def _on_a_coarsened_cpu():
 def worst_area(dim):
     _, lo, hi = laws.cones(dim, np.float32)
     values = jaxcone.log_cone_fraction(dim, hi, inner_angle=lo).tolist()
-    return max(
+    errors = [
         abs(value - reference.log_fraction(dim, *ends)) / reference.unit(dim, *ends, np.float32)
         for value, *ends in zip(values, lo, hi, strict=True)
-    )
+    ]
+    return np.float64(errors).max()  # Python's own `max` can drop a NaN.
 
 
 @pytest.mark.slow(but=r"\[4\]")
@@ -74,4 +75,5 @@ def test_the_polynomials_are_within_two_eps(name):
     with np.errstate(all="ignore"):
         exact = getattr(np, name)(np.float64(x))
     defined = ~np.isnan(exact) | np.isnan(x)
-    np.testing.assert_allclose(getattr(logarithms, name)(x[defined]), exact[defined], 2 * EPS)
+    found = getattr(logarithms, name)(x[defined])
+    np.testing.assert_allclose(found, exact[defined], 2 * EPS, equal_nan=True)

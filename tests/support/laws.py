@@ -38,23 +38,31 @@ def ks_limit(count):
     return np.sqrt(np.log(2 / ALPHA) / (2 * count))
 
 
+def _assert_finite(label, *samples):
+    assert all(np.isfinite(np.asarray(x, float)).all() for x in samples), f"not finite: {label}"
+
+
 def assert_follows(values, cdf, forgive=0.0, label=""):
-    assert np.isfinite(np.asarray(values, float)).all(), label
+    _assert_finite(label, values)
+    assert ks_limit(len(values)) < 0.25, "too few samples to reject anything"
     distance = reference.ks_distance(values, cdf, forgive)
     assert distance < ks_limit(len(values)), f"law: {label}: KS {distance:.4f}"
 
 
 def assert_same_law(first, second):
+    _assert_finite("two-sample", first, second)
     assert stats.ks_2samp(np.float64(first), np.float64(second)).pvalue > ALPHA, "two-sample"
 
 
 def assert_mean(values, expected, rounding=0.0, label=""):
+    _assert_finite(label, values)
     values = np.asarray(values, np.float64)
     error = values.std(0) / np.sqrt(len(values))
     assert np.all(abs(values.mean(0) - expected) <= SIGMAS * error + rounding), f"mean: {label}"
 
 
 def assert_independent(first, second, label=""):
+    _assert_finite(label, first, second)
     quartiles = (np.searchsorted(np.quantile(x, [0.25, 0.5, 0.75]), x) for x in (first, second))
     table = stats.contingency.crosstab(*quartiles).count
     assert stats.chi2_contingency(table).pvalue > ALPHA, f"independence: {label}"

@@ -1,21 +1,30 @@
 """Every public function that takes arrays, with valid arguments for four rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jaxcone
-from jaxcone import baselines, vmf
+from jaxcone import baselines, tree, vmf
 
 DIM, ROWS = 5, 4
+# One dimension from each range that `_tuning/platforms.py` gives a layout of its own.
+LAYOUT_DIMS = 3, 8, 32
 _rng = np.random.default_rng(0)
+
+
+def _gaussians(seed, *batch):
+    """An argument that holds vectors is a function of the dimension."""
+    return lambda dim: np.random.default_rng(seed).normal(size=(ROWS, *batch, dim))
+
+
 VALUES = {
-    "axis": _rng.normal(size=(ROWS, DIM)),
-    "x": _rng.normal(size=(ROWS, DIM)),
-    "y": _rng.normal(size=(ROWS, DIM)),
+    "axis": _gaussians(0),
+    "x": _gaussians(1),
+    "y": _gaussians(2),
     "angle": [2.9, 2.2, 2.5, 3.0],
     "inner_angle": [0.1, 0.0, 0.3, 0.2],
     "theta": [0.5, 1.0, 1.5, 2.0],
@@ -35,7 +44,7 @@ VALUES = {
     "weights": 1 + _rng.uniform(size=(ROWS, 7)),
 }
 VALUES |= {"axis_p": VALUES["axis"], "concentration_p": VALUES["concentration"]}
-VALUES |= {"natural": VALUES["axis"] * np.array([[0], [1e-7], [1], [300]])}
+VALUES |= {"natural": lambda dim: VALUES["axis"](dim) * [[0], [1e-7], [1], [300]]}
 VALUES |= {"axis_q": VALUES["y"], "concentration_q": [2.0, 0.0, 3.0, 150.0]}
 INVALID = {
     "axis": [0, np.nan, np.inf],
@@ -70,15 +79,33 @@ class Entry:
     static: dict = field(default_factory=dict)
     values: dict = field(default_factory=dict)
     random: bool = False
-    result_shape: tuple = ()
+    vector: bool = False  # whether each row's result is one
+    dim: int = DIM
+    pathwise: bool = True  # whether its gradient is the slope of its value, for a fixed key
 
     @property
     def name(self):
         return self.function.__name__
 
+    @property
+    def result_shape(self):
+        return (self.dim + (self.function is vmf.fit),) * self.vector
+
+    @property
+    def has_vectors(self):
+        return any(callable((VALUES | self.values)[name]) for name in self.names.split())
+
+    def at(self, dim):
+        return replace(
+            self,
+            dim=dim,
+            static=self.static | {"dim": dim} if "dim" in self.static else self.static,
+        )
+
     def arguments(self, dtype=np.float32):
-        values = VALUES | self.values
-        return {name: np.asarray(values[name]).astype(dtype) for name in self.names.split()}
+        values = {name: (VALUES | self.values)[name] for name in self.names.split()}
+        values = {name: x(self.dim) if callable(x) else x for name, x in values.items()}
+        return {name: np.asarray(x).astype(dtype) for name, x in values.items()}
 
     def __call__(self, arguments, key=None):
         keys = [jax.random.key(0) if key is None else key] * self.random
@@ -88,28 +115,32 @@ class Entry:
         return result.samples if isinstance(result, baselines.Rejection) else result
 
 
+class TreeEntry(Entry):
+    """A function of pytrees, for which each row's vector is cut into leaves."""
+
+    def __call__(self, arguments, key=None):
+        if np.ndim(arguments[self.names.split()[0]]) > 1:
+            return jax.vmap(lambda row: self(row, key))(arguments)
+        cut = {name: [x[:1], x[1], x[2:]] if np.ndim(x) else x for name, x in arguments.items()}
+        result = super().__call__(cut, key)
+        return jnp.hstack(result) if self.vector else result
+
+
 _CONE, _ANGLES, _DIM = "axis angle inner_angle", "angle inner_angle", {"dim": DIM}
-_VECTOR = {"result_shape": (DIM,)}
-_ACUTE = {"angle": [1.2, 1.3, 1.4, 1.5], "x": VALUES["axis"] + 0.3 * VALUES["x"]}
+_VECTOR, _DRAW = {"vector": True}, {"random": True, "vector": True}
+_ACUTE = {"angle": [1.2, 1.3, 1.4, 1.5], "x": lambda n: VALUES["axis"](n) + 0.3 * VALUES["x"](n)}
+_CUBE = {"u": lambda dim: np.random.default_rng(3).uniform(size=(ROWS, dim - 1))}
 CORE = {
-    "sample_cone": Entry(jaxcone.sample_cone, _CONE, random=True, **_VECTOR),
-    "sample_cone, dim 3": Entry(
-        jaxcone.sample_cone, _CONE, {}, {"axis": VALUES["axis"][:, :3]}, True, (3,)
-    ),
-    "sample_cone, dim 20": Entry(
-        jaxcone.sample_cone, _CONE, {}, {"axis": np.tile(VALUES["axis"], 4)}, True, (20,)
-    ),
-    "sample_cone, bisection": Entry(
-        jaxcone.sample_cone, _CONE, {"method": "bisection"}, random=True, **_VECTOR
-    ),
+    "sample_cone": Entry(jaxcone.sample_cone, _CONE, **_DRAW),
+    "sample_cone, dim 3": Entry(jaxcone.sample_cone, _CONE, dim=3, **_DRAW),
+    "sample_cone, dim 20": Entry(jaxcone.sample_cone, _CONE, dim=20, **_DRAW),
+    "sample_cone, bisection": Entry(jaxcone.sample_cone, _CONE, {"method": "bisection"}, **_DRAW),
     "sample_cone, rejection": Entry(
-        jaxcone.sample_cone, _CONE, {"method": "rejection"}, random=True, **_VECTOR
+        jaxcone.sample_cone, _CONE, {"method": "rejection"}, pathwise=False, **_DRAW
     ),
-    "sample_rim": Entry(jaxcone.sample_rim, "axis angle", random=True, **_VECTOR),
+    "sample_rim": Entry(jaxcone.sample_rim, "axis angle", **_DRAW),
     "sample_angle": Entry(jaxcone.sample_angle, _ANGLES, _DIM, random=True),
-    "cone_from_uniform": Entry(
-        jaxcone.cone_from_uniform, f"u {_CONE}", {}, {"u": VALUES["levels"][:, :4]}, **_VECTOR
-    ),
+    "cone_from_uniform": Entry(jaxcone.cone_from_uniform, f"u {_CONE}", {}, _CUBE, **_VECTOR),
     "cone_fraction": Entry(jaxcone.cone_fraction, _ANGLES, _DIM),
     "log_cone_fraction": Entry(jaxcone.log_cone_fraction, _ANGLES, _DIM),
     "angle_from_fraction": Entry(jaxcone.angle_from_fraction, "fraction", _DIM),
@@ -128,16 +159,14 @@ CORE = {
     "angle_from_cosine": Entry(jaxcone.angle_from_cosine, "cosine"),
     "angle_from_cosine_distance": Entry(jaxcone.angle_from_cosine_distance, "distance"),
     "angle_between": Entry(jaxcone.angle_between, "x y"),
-    "contains": Entry(jaxcone.contains, f"x {_CONE}"),
+    "contains": Entry(jaxcone.contains, f"x {_CONE}", pathwise=False),
     "project": Entry(jaxcone.project, f"x {_CONE}", {}, {"angle": [0.4, 0.5, 2.9, 1]}, **_VECTOR),
 }
 _SOFT = f"concentration {_ANGLES}"
 CORE |= {
-    "vmf.sample": Entry(vmf.sample, f"axis {_SOFT}", random=True, **_VECTOR),
-    "vmf.sample, Fisher": Entry(
-        vmf.sample, f"axis {_SOFT}", {}, {"axis": VALUES["axis"][:, :3]}, True, (3,)
-    ),
-    "vmf.sample, sphere": Entry(vmf.sample, "axis concentration", random=True, **_VECTOR),
+    "vmf.sample": Entry(vmf.sample, f"axis {_SOFT}", **_DRAW),
+    "vmf.sample, Fisher": Entry(vmf.sample, f"axis {_SOFT}", dim=3, **_DRAW),
+    "vmf.sample, sphere": Entry(vmf.sample, "axis concentration", **_DRAW),
     "vmf.log_prob": Entry(vmf.log_prob, f"x axis {_SOFT}", {}, CORE["log_prob"].values),
     "vmf.log_normalizer": Entry(vmf.log_normalizer, _SOFT, _DIM),
     "vmf.mean_cosine": Entry(vmf.mean_cosine, _SOFT, _DIM),
@@ -152,24 +181,27 @@ CORE |= {
     ),
     "vmf.log_partition": Entry(vmf.log_partition, "natural"),
     "vmf.kl_divergence": Entry(vmf.kl_divergence, "axis_p concentration_p axis_q concentration_q"),
-    "vmf.fit": Entry(
-        vmf.fit, "x weights", {}, {"x": 1 + _rng.normal(size=(ROWS, 7, DIM))}, False, (DIM + 1,)
-    ),
+    "vmf.fit": Entry(vmf.fit, "x weights", {}, {"x": lambda n: 1 + _gaussians(4, 7)(n)}, **_VECTOR),
 }
 BASELINES = {
     entry.name: entry
     for entry in [
-        Entry(baselines.sphere_rejection, "axis angle", random=True, **_VECTOR),
-        Entry(baselines.box_rejection, "angle", _DIM, random=True),
+        Entry(baselines.sphere_rejection, "axis angle", pathwise=False, **_DRAW),
+        Entry(baselines.box_rejection, "angle", _DIM, random=True, pathwise=False),
         Entry(baselines.log_sphere_rejection_cost, "angle", _DIM),
         Entry(baselines.log_small_angle_cost, "angle", _DIM),
         Entry(baselines.log_box_rejection_cost, "angle", _DIM),
-        Entry(baselines.sample_shifted_sphere, "axis angle", {}, _ACUTE, True, **_VECTOR),
+        Entry(baselines.sample_shifted_sphere, "axis angle", {}, _ACUTE, **_DRAW),
         Entry(baselines.shifted_sphere_log_prob, "x axis angle", {}, _ACUTE),
-        Entry(baselines.sample_shifted_normal, "axis sigma", random=True, **_VECTOR),
+        Entry(baselines.sample_shifted_normal, "axis sigma", **_DRAW),
         Entry(baselines.shifted_normal_log_prob, "x axis sigma"),
         Entry(baselines.ks_statistic, "levels log_weights"),
-        Entry(baselines.betainc_bisection, "u angle", _DIM),
+        Entry(baselines.betainc_bisection, "u angle", _DIM, pathwise=False),
     ]
 }
 EVERYTHING = CORE | BASELINES
+TREES = {
+    "tree.sample_cone": TreeEntry(tree.sample_cone, _CONE, **_DRAW),
+    "tree.sample_rim": TreeEntry(tree.sample_rim, "axis angle", **_DRAW),
+    "tree.angle_between": TreeEntry(tree.angle_between, "x y"),
+}

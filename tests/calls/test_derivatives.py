@@ -1,0 +1,89 @@
+"""Every function's gradient against finite differences, at ordinary and at special points."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from catalogue import EVERYTHING, ROWS, TREES, Entry
+
+UNOPTIMISED = True
+ENTRIES = {name: entry for name, entry in (EVERYTHING | TREES).items() if entry.pathwise}
+STEP = 1e-5
+
+
+def special_points(arguments):
+    """Changes to the arguments, at which formulas tend to divide by zero or to switch."""
+    vectors = [name for name in ("x", "y", "axis", "axis_p", "axis_q") if name in arguments]
+    for name in vectors:
+        pole = np.eye(arguments[name].shape[-1])[[0, -1, -1, 1]] * [[1], [2], [-1], [1]]
+        if arguments[name].ndim == 2:
+            yield {name: pole}
+    if len(vectors) == 2:
+        yield {vectors[0]: arguments[vectors[1]] * [[1], [1], [3], [-1]]}
+    for name in arguments:
+        if name.startswith("concentration") or name == "inner_angle":
+            yield {name: np.zeros(ROWS)}
+    if "inner_angle" in arguments:
+        yield {"inner_angle": arguments["angle"]}
+    if "concentration_q" in arguments:
+        yield {"concentration_q": arguments["concentration_p"]}
+    if "weights" in arguments:
+        yield {"weights": arguments["weights"] * (np.arange(7) % 2)}
+
+
+def check_gradient(entry):
+    """Each argument moves alone. Wherever its rows have a slope, the gradient must be that."""
+    ordinary, rng = entry.arguments(np.float64), np.random.default_rng(0)
+    points = [ordinary, *(ordinary | change for change in special_points(ordinary))]
+    points = jax.tree.map(lambda *rows: np.concatenate(rows), *points)
+    mixture = rng.normal(size=(1, *entry.result_shape))
+
+    @jax.jit
+    def probe(points):
+        values, pullback = jax.vjp(lambda x: by_row(entry(x) * mixture), points)
+        return values, pullback(jnp.ones_like(values))[0]
+
+    def by_row(x):
+        return x.reshape(len(x), -1).sum(-1)
+
+    def slope(name, direction, step):
+        """From one side, to second order. It is NaN if that side is invalid."""
+        near, far = (probe(points | {name: points[name] + k * step * direction})[0] for k in (1, 2))
+        return (4 * np.asarray(near) - 3 * values - np.asarray(far)) / (2 * step)
+
+    values, gradients = jax.device_get(probe(points))
+    for name, gradient in gradients.items():
+        assert np.isfinite(gradient).all(), name
+        direction = rng.uniform(0.5, 1, gradient.shape)
+        direction *= rng.choice([-1, 1], gradient.shape) if name in ("x", "y") else 1
+        with np.errstate(invalid="ignore"):
+            slopes = np.array([slope(name, direction, k * STEP) for k in (1, 0.1, -1, -0.1)])
+        slopes = np.ma.masked_invalid(slopes)
+        tolerance = 1e-5 * (1 + abs(slopes).max(0)) + 1e-8 * abs(
+            np.nan_to_num(values, True, 0, 0, 0)
+        )
+        # At a kink the two sides differ, and where the slope is infinite so do the two steps.
+        is_smooth = (slopes.ptp(0) <= 10 * tolerance).filled(False)
+        assert is_smooth[:ROWS].sum() >= ROWS // 2, name
+        error = abs(by_row(gradient * direction) - slopes[1::2].mean(0))
+        wrong = np.flatnonzero(is_smooth & (error > tolerance).filled(True))
+        assert not wrong.size, f"wrong slope in {name}, rows {wrong}: {error[wrong]}"
+
+
+@pytest.mark.slow(but="angle_between")
+@pytest.mark.parametrize("name", ENTRIES)
+def test_the_gradient_is_the_slope(name, x64):
+    check_gradient(ENTRIES[name])
+
+
+@pytest.mark.parametrize(("at_equal", "complaint"), [(0.0, "wrong slope"), (np.nan, "^x")])
+def test_a_slope_that_is_wrong_only_at_equal_vectors_is_noticed(at_equal, complaint, x64):
+    def blend(x, y):
+        equal = (x == y).all(-1, keepdims=True)
+        guarded = jax.custom_jvp(lambda step: step)
+        guarded.defjvps(lambda tangent, *_: tangent * jnp.where(equal, at_equal, 1))
+        return x + 0.4 * guarded(y - x)
+
+    check_gradient(Entry(lambda x, y: x + 0.4 * (y - x), "x y", vector=True))
+    with pytest.raises(AssertionError, match=complaint):
+        check_gradient(Entry(blend, "x y", vector=True))

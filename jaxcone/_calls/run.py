@@ -18,7 +18,13 @@ from jax.sharding import NamedSharding
 from jaxcone._angle.fits import Dim
 from jaxcone._calls.kinds import POINTS, TREE, Kind
 from jaxcone._calls.options import FLOAT_DTYPES
-from jaxcone._calls.sharding import infer_sharding, leaf_shardings, may_split_rows, run_sharded
+from jaxcone._calls.sharding import (
+    infer_sharding,
+    leaf_shardings,
+    may_split_rows,
+    replicated_on_explicit_mesh,
+    run_sharded,
+)
 from jaxcone._calls.validity import admit, mask_invalid
 from jaxcone._random.stream import open_stream
 from jaxcone._sampler.layout import AnyLayout
@@ -107,6 +113,7 @@ def run(plan: Plan, key: Array | None, *given: PyTree) -> tuple[PyTree, Array | 
         operands = None if key is None else open_stream(key, shape), arrays
         return run_tuned(functools.partial(_compute, plan), plain, work, shape, operands)
 
+    sharding = sharding or replicated_on_explicit_mesh(jax.tree.leaves((key, arrays)))
     results = run_sharded(tuned, sharding, key, arrays)
     if not plan.reports:
         return results, None

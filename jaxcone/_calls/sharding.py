@@ -8,11 +8,15 @@ from collections.abc import Callable, Sequence
 
 import jax
 from jax import Array
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from jaxcone._types import PyTree
 
 OutSharding = NamedSharding | PartitionSpec | None
+
+
+def _meshes(arrays: Sequence[Array]) -> list[AbstractMesh]:
+    return [jax.sharding.get_abstract_mesh(), *(jax.typeof(x).sharding.mesh for x in arrays)]
 
 
 def check_out_sharding(function: str, out_sharding: object, rank: int) -> NamedSharding | None:
@@ -62,6 +66,17 @@ def infer_sharding(arrays: Sequence[Array], rank: int) -> NamedSharding | None:
     return NamedSharding(sharded[0].mesh, PartitionSpec(*spec))
 
 
+def replicated_on_explicit_mesh(arrays: Sequence[Array]) -> NamedSharding | None:
+    """The sharding of a result that inherits none, if there is an explicit mesh in sight.
+
+    `vmap` hides its axis, and so the sharding along it. The kernel must leave explicit mode all the
+    same, where JAX has no rule for some of its operations on a sharded axis.
+    """
+    return next(
+        (NamedSharding(x, PartitionSpec()) for x in _meshes(arrays) if x.explicit_axes), None
+    )
+
+
 def run_sharded(kernel: Callable[..., PyTree], sharding: PyTree, *arrays: PyTree) -> PyTree:
     """Call the kernel. `sharding` is None, or holds a NamedSharding for each of its results."""
     if sharding is None:
@@ -85,5 +100,4 @@ def may_split_rows(arrays: Sequence[Array], sharding: NamedSharding | None, rank
     if sharding is not None:
         return len(sharding.spec) == rank and sharding.spec[-1] is not None
     # On automatic axes the compiler decides, after we have traced.
-    meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(x).sharding.mesh for x in arrays)]
-    return any(mesh.shape[name] > 1 for mesh in meshes for name in mesh.auto_axes)
+    return any(mesh.shape[name] > 1 for mesh in _meshes(arrays) for name in mesh.auto_axes)

@@ -21,9 +21,8 @@ def _make_safe(space: AnyLayout, kind: Kind, x: PyTree) -> tuple[PyTree, Array]:
     if kind in (DIRECTION, TREE):
         direction = space.make_direction(x)
         return direction, direction.valid
-    if kind is POINTS:  # A zero vector is valid if it has no weight, which the kernel sees to.
-        points = space.make_direction(x)
-        return points, (points.valid | (abs(x) <= 0).all(-1)).all(-1)
+    if kind is POINTS:  # Any point is valid if it has no weight, which only the kernel can judge.
+        return space.make_direction(x), jnp.array(True)
     admitted = kind.admits(x.astype(working_dtype(x.dtype)))
     safe = jnp.where(admitted, x.astype(space.dtype), min(max(kind.low, 0.5), kind.high))
     if not kind.rank:  # Only a GPU would keep subnormal numbers.

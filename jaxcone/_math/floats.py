@@ -94,6 +94,15 @@ def unit_scale(peak: Array) -> Array:
     return lax.bitcast_convert_type(one - excess, peak.dtype)
 
 
+def scale_subnormal(x: Array, scale: Array) -> Array:
+    """x·scale for x ≥ 0, even if x is subnormal, which a CPU's or TPU's arithmetic reads as 0."""
+    info = jnp.finfo(x.dtype)
+    bits, smallest_normal = lax.bitcast_convert_type(abs(x), f"int{info.bits}"), 1 << info.nmant
+    # Setting the exponent's lowest bit adds the smallest normal number to a subnormal one.
+    raised = lax.bitcast_convert_type(bits | smallest_normal, x.dtype)
+    return jnp.where(bits < smallest_normal, raised * scale - tiny(x) * scale, x * scale)
+
+
 def magnifier(dtype: np.dtype) -> Array:
     """A power of two by which a unit vector may be scaled without its squares overflowing."""
     single, own = (2.0 ** (jnp.finfo(x).maxexp // 2 - 2) for x in (np.float32, dtype))

@@ -1,16 +1,11 @@
 """Sums of products of arrays that broadcast against each other, as matrix products."""
 
-from collections.abc import Callable
-from typing import TypeVar, TypeVarTuple, cast
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
-Arguments = TypeVarTuple("Arguments")
-Result = TypeVar("Result")
+# This is a fraction of 2³², whose multiples are spread evenly (Knuth's multiplicative hash).
+GOLDEN_RATIO = np.uint32(0x9E3779B1)
 
 
 def own_axes(shape: tuple[int, ...], other: tuple[int, ...]) -> list[int]:
@@ -53,16 +48,13 @@ def contract(x: Array, y: Array, axis: int = -1) -> Array:
     return jnp.transpose(product, np.argsort([*shared, *left, *right]).tolist())
 
 
-def vmap_by_broadcasting(
-    function: Callable[[*Arguments], Result],
-) -> Callable[[*Arguments], Result]:
-    """Let a function of constants that broadcast see the axes of `vmap` among its leading ones."""
-    mapped = custom_vmap(function)
+def exact_product_grid(dtype: np.dtype) -> float:
+    """A step whose multiples have exact products, and exact sums of products up to 4."""
+    return 2.0 ** -((jnp.finfo(dtype).nmant - 1) // 2)
 
-    @mapped.def_vmap
-    def rule(_: int, batched: list[object], *arguments: object) -> tuple[object, object]:
-        aligned = jax.tree.map(lambda x, has: x if has else x[None], list(arguments), list(batched))
-        result = mapped(*aligned)
-        return result, jax.tree.map(lambda _: True, result)
 
-    return cast(Callable[[*Arguments], Result], mapped)
+def golden_sequence(like: Array) -> Array:
+    """Numbers spread evenly over [0, 1) along the last axis, to broadcast against `like`."""
+    shape = (1,) * (like.ndim - 1) + like.shape[-1:]
+    fractions = lax.broadcasted_iota(jnp.uint32, shape, like.ndim - 1) * GOLDEN_RATIO
+    return (fractions >> 8).astype(jnp.int32).astype(like.dtype) * 2.0**-24

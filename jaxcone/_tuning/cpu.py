@@ -42,6 +42,8 @@ def _draw_pairs(stream: Stream, count: int, dtype: np.dtype) -> Array:
 class LongRows(Rows):
     """Each step of the recipe in a loop of its own."""
 
+    table_block = 2**20  # A block, its head and its tail then stay in the cache.
+
     def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
         return draw_stored_angle(self, law, stream)
 

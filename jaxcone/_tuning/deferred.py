@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
-import jax.experimental
 from jax import Array
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxcone._math.settings import capture_x64
 from jaxcone._tuning.storage import Inputs, Result
 from jaxcone._types import PyTree
 
@@ -30,8 +30,6 @@ _deferred.def_impl(lambda *arrays, function, like, types: function(*arrays))
 mlir.register_lowering(
     _deferred, lambda context, *values, function, **_: mlir.lower_fun(function)(context, *values)
 )
-# JAX 0.7 has it only as an experiment.
-_enable_x64 = vars(jax if "enable_x64" in vars(jax) else jax.experimental)["enable_x64"]
 
 
 def _merged(known: Sequence[Item], places: Sequence[int], others: Sequence[Item]) -> list[Item]:
@@ -112,10 +110,10 @@ def defer(
     """`function(inputs)`. Only `like`, whose results have the same types, is traced now."""
     arrays, structure = jax.tree.flatten(inputs)
     program, results = jax.make_jaxpr(like, return_shape=True)(inputs)
-    x64 = jax.dtypes.canonicalize_dtype(float).itemsize == 8
+    restore_x64 = capture_x64()
 
     def flat(of: Callable[[Inputs], Result], *arrays: Array) -> list[Array]:
-        with _enable_x64(x64):  # The caller may have left that context by now.
+        with restore_x64():
             return jax.tree.leaves(of(jax.tree.unflatten(structure, arrays)))
 
     leaves = _deferred.bind(

@@ -2,75 +2,54 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import divide, positive_or_one, unit_scale
-from jaxcone._math.products import contract, merge_axes, own_axes, split_axis, vmap_by_broadcasting
+from jaxcone._math.floats import divide, positive_or_one, scale_subnormal, unit_scale
+from jaxcone._math.products import contract
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.separation import separate
-from jaxcone._vectors.space import Space, is_last
+from jaxcone._vectors.space import Space, is_last, times
+from jaxcone._vectors.weighted_mean import weighted_mean_no_grad
 
 
 class Resultant(NamedTuple):
     axis: Array  # its direction, or e_n if it has none
     length: Array
-    shares: Array  # the weights, summing to 1
+    weights: Array
+    total: Array  # of the weights
     versines: Array  # of each point from the axis
     valid: Array  # some point has weight, and each that does has a direction
+
+    def average(self, values: Array) -> Array:
+        return divide((self.weights * values).sum(-1), positive_or_one(self.total))
 
     @property
     def shortfall(self) -> Array:
         """1 − length, accurate when it is tiny."""
-        return (self.shares * self.versines).sum(-1)
+        return self.average(self.versines)
 
 
-def _drift(shares: Array, units: Array, rough: Array) -> Array:
-    """Σ share·(unit − rough), which is what rounding cost the rough means.
-
-    The shapes are (sets, count), (count, dim) and (sets, dim). A product cannot centre the points
-    on each set's mean. So each is centred on that of the set in which it has most share, and the
-    steps between the sets' means are added.
-    """
-    # Any share near the greatest will do, and this is several times faster than `argmax`.
-    greatest = jnp.floor(shares * (1.01 / positive_or_one(shares.max(0, keepdims=True))))
-    owners = (
-        (greatest * lax.broadcasted_iota(shares.dtype, (shares.shape[0], 1), 0))
-        .max(0)
-        .astype("int32")
+def _usable_weights(space: Space, points: Direction, weights: Array) -> tuple[Array, Array]:
+    """The weights at a safe size, and whether each point that has one has a direction too."""
+    fixed = lax.stop_gradient(weights)
+    scale, has_direction = (
+        unit_scale(fixed.max(-1, keepdims=True)),
+        points.valid.astype(space.dtype),
     )
-    within = contract(shares[..., None], (units - rough[owners])[None], 1)
-    given = jax.ops.segment_sum(shares.T, owners, shares.shape[0])
-    given = jnp.where(jnp.eye(shares.shape[0], dtype=bool), 0, given)
-    rough -= rough[:1]
-    return within + contract(given[..., None], rough[:, None], 0) - given.sum(0)[:, None] * rough
-
-
-@vmap_by_broadcasting
-def _weighted_mean(shares: Array, units: Array) -> Array:
-    """The weighted mean of unit vectors, as a constant. A tight cluster's is right to an eps."""
-    if not (sets := own_axes(shares.shape[:-1], units.shape[:-2])):
-        rough = (shares[..., None] * units).sum(-2)
-        drift = (shares[..., None] * (units - rough[..., None, :])).sum(-2)
-    else:
-        rough = contract(shares[..., None], units, -2)
-        each = jnp.vectorize(_drift, signature="(k,c),(c,n),(k,n)->(k,n)")
-        shares, centres = (jnp.moveaxis(merge_axes(x, sets), sets[0], -2) for x in (shares, rough))
-        drift = each(shares, jnp.squeeze(units, sets), centres)
-        drift = split_axis(jnp.moveaxis(drift, -2, sets[0]), sets, rough.shape)
-    # In a wide set the offsets are no smaller than the points, and would round by more.
-    return jnp.where((rough * rough).sum(-1, keepdims=True) > 0.5, rough + drift, rough)
+    scaled = space.keep(lambda: scale_subnormal(fixed, scale))
+    is_complete = (scaled * (1 - has_direction)).sum(-1) == 0
+    # A point with no direction is masked, and so gives its weight no gradient either.
+    return with_slope(scaled, weights * scale * has_direction), is_complete
 
 
 def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant:
     """For points with a batch of shape (..., count), and weights of that shape."""
-    weights = weights * unit_scale(lax.stop_gradient(weights.max(-1, keepdims=True)))
-    total = weights.sum(-1, keepdims=True)
-    shares, units = weights * divide(1.0, positive_or_one(total)), points.unit
-    mean = _weighted_mean(*lax.stop_gradient((shares, units)))
-    mean = with_slope(mean, contract(shares[..., None], units, -2))
+    weights, has_directions = _usable_weights(space, points, weights)
+    total, units = weights.sum(-1), points.unit
+    plain_mean = times(divide(1.0, positive_or_one(total)), contract(weights[..., None], units, -2))
+    mean = with_slope(weighted_mean_no_grad(space, weights, units), plain_mean)
     largest = jnp.where(points.valid[..., None], abs(lax.stop_gradient(units)), 0).max(-2)
     cancels = (abs(mean) <= 2 * float(jnp.finfo(space.dtype).eps) * largest).all(-1, keepdims=True)
     mean = jnp.where(cancels, 0, mean)
@@ -78,5 +57,5 @@ def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant
     toward = make_direction(space, mean)
     axis = jnp.where(toward.valid[..., None], toward.unit, is_last(mean).astype(mean.dtype))
     versines = separate(space, points, make_direction(space, axis[..., None, :])).versine
-    valid = (total[..., 0] > 0) & (points.valid | (weights == 0)).all(-1)
-    return Resultant(axis, space.length(mean), shares, versines, valid)
+    valid = (total > 0) & has_directions
+    return Resultant(axis, space.length(mean), weights, total, versines, valid)

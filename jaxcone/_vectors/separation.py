@@ -5,29 +5,45 @@ those of the plain cosine, and so are matrix products wherever the sets broadcas
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcone._math.broadcasting import call_broadcasting_no_grad
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_positive, positive_or_one
-from jaxcone._math.products import is_crossed, vmap_by_broadcasting
+from jaxcone._math.products import is_crossed
 from jaxcone._math.trigonometry import angle_from_sin_cos
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.projection import Projection, magnify
 from jaxcone._vectors.space import Space, V, add, coordinates, times
-from jaxcone._vectors.table import tabulate
+from jaxcone._vectors.tiles import pairwise_sin_cos
 
 
-def _measure(space: Space[V], x: Direction[V], y: Direction[V]) -> tuple[Array, Array]:
-    """The sine and cosine, as constants."""
-    if space.tabulates and is_crossed(x.length.shape, y.length.shape):
-        return tabulate(*cast(tuple[Space, Direction, Direction], (space, x, y)))
+def _measure_rows(space: Space[V], x: Direction[V], y: Direction[V]) -> tuple[Array, Array]:
     magnified = magnify(space, x)
     projection = Projection(space, magnified, magnify(space, y))
     return _sin_cos(projection.across(), projection.along, magnified.length, x.valid & y.valid)
+
+
+def _measure_rows_or_table(
+    space: Space, pair: tuple[Direction, Direction], devices: int
+) -> tuple[Array, Array]:
+    if is_crossed(*(x.length.shape for x in pair)):
+        return pairwise_sin_cos(space, *pair, devices)
+    return _measure_rows(space, *pair)
+
+
+def _measure(space: Space[V], x: Direction[V], y: Direction[V]) -> Sequence[Array]:
+    """The sine and cosine, with no gradient."""
+    pair = lax.stop_gradient((x, y))
+    if not space.tabulates:
+        return _measure_rows(space, *pair)
+    measure = functools.partial(_measure_rows_or_table, cast(Space, space))
+    return call_broadcasting_no_grad(measure, lambda p: [p[0].length * p[1].length] * 2, pair)
 
 
 def _sin_cos(across: Array, along: Array, length: Array, valid: Array) -> tuple[Array, Array]:
@@ -83,9 +99,7 @@ class Separation(NamedTuple):
 
 
 def separate(space: Space[V], x: Direction[V], y: Direction[V]) -> Separation:
-    plain = functools.partial(_measure, space)
-    measure = vmap_by_broadcasting(plain) if space.tabulates else plain
-    sin, cos = measure(*lax.stop_gradient((x, y)))
+    sin, cos = _measure(space, x, y)
     units = (_unit(space, coordinates(v), v.length) for v in (x, y))
     return Separation(sin, with_slope(cos, space.contract(*units)))
 

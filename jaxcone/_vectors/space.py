@@ -69,6 +69,7 @@ class Space(ABC, Generic[V]):
     dim: int
     dtype: np.dtype  # in which to compute
     tabulates: ClassVar[bool] = False  # whether a table of angles is best made by matrix products
+    table_block: ClassVar[int | None] = None  # how many numbers a block of a table may hold
 
     @abstractmethod
     def total(

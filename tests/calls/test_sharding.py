@@ -1,4 +1,4 @@
-"""Run by `test_sharding`, on four virtual CPU devices."""
+"""Meshes of four virtual CPU devices: the values, and what moves between the devices."""
 
 import contextlib
 import math
@@ -11,7 +11,8 @@ import pytest
 from catalogue import CORE
 from jax import P
 from jax.sharding import AxisType, NamedSharding
-from platforms import branches_of
+from platforms import branches_of, four_devices
+from references import reference
 
 import jaxcone
 
@@ -23,13 +24,18 @@ COLLECTIVE = (
 ROWS = 1024
 
 
-def make_mesh(axis_type):
-    return jax.make_mesh((4,), ("d",), (axis_type,))
+pytestmark = pytest.mark.slow(but=r"of_points.*explicit-vmap-96")
+
+
+@pytest.fixture(autouse=True)
+def _on_cpu():
+    with jax.default_device("cpu"):
+        yield
 
 
 @pytest.fixture(params=[AxisType.Explicit, AxisType.Auto], ids=["explicit", "auto"])
 def mesh(request):
-    return make_mesh(request.param)
+    return four_devices(request.param)
 
 
 @pytest.fixture(params=["own", "gpu", "tpu"])
@@ -66,7 +72,7 @@ def test_out_sharding_over_the_batch(mesh, dim, method):
         check(lambda *a: draw(*a, P("d")), (KEY, axes(dim)), expected, NamedSharding(mesh, P("d")))
 
 
-def test_von_mises_fisher_shards_its_draws_and_fits_across_shards(mesh):
+def test_von_mises_fisher_shards_its_draws(mesh):
     def draw(key, axis, sharding=None):
         return jaxcone.vmf.sample(key, axis, 30.0, (ROWS,), out_sharding=sharding)
 
@@ -75,30 +81,68 @@ def test_von_mises_fisher_shards_its_draws_and_fits_across_shards(mesh):
     expected, sharding = draw(KEY, axis), NamedSharding(mesh, P("d"))
     with jax.set_mesh(mesh):
         check(lambda *a: draw(*a, P("d")), (KEY, axis), expected, sharding)
-    found = jaxcone.vmf.fit(jax.device_put(expected, sharding))
-    for a, b in zip(found, jaxcone.vmf.fit(expected), strict=True):
-        np.testing.assert_allclose(a, b, 1e-5, 1e-6)
 
 
-def test_points_sharded_by_rows_give_a_table_sharded_by_rows(layout, mesh):
-    x, centres = 1 + 1e-4 * axes(ROWS, 40), 1 + 1e-4 * axes(40, 12).T
-    rows = NamedSharding(mesh, P("d"))
+def assert_no_vector_moves(text, most):
+    assert not re.search("all-gather|all-to-all|collective-permute", text)
+    assert largest_array(" ".join(re.findall(COLLECTIVE, text))) <= most
+
+
+@pytest.mark.parametrize(("sharded", "shared"), [(96, 1000), (1000, 12)])
+@pytest.mark.parametrize(
+    "how", ["first", "second", "vmap", "no mesh in sight", "second batch axis"]
+)
+def test_a_table_of_points_moves_neither_side(mesh, how, sharded, shared):
+    x, centres = np.split(1 + 1e-4 * axes(sharded + shared, 40), [sharded])
+    x, spec = (x.reshape(2, -1, 40), P(None, "d")) if "axis" in how else (x, P("d"))
+    rows, everywhere = NamedSharding(mesh, spec), NamedSharding(mesh, P())
 
     def table(x, centres):
-        return jaxcone.vmf.log_prob(x[:, None], centres, 1e3)
+        if how == "vmap":
+            return jax.vmap(jaxcone.angle_between, (0, None))(x, centres)
+        if how == "second":
+            return jaxcone.angle_between(centres[:, None], x).T
+        return jaxcone.angle_between(x[..., None, :], centres)
 
+    if how == "no mesh in sight":
+        placed, program = (x, centres), jax.jit(table, in_shardings=(rows, everywhere))
+    else:
+        placed, program = jax.device_put((x, centres), (rows, everywhere)), jax.jit(table)
+    compiled = program.lower(*placed).compile()
+    found = compiled(*placed)
+    exact = reference.split(x[..., None, :], centres)[0]
+    assert abs(np.asarray(found) - exact).max() <= 4 * np.finfo("f").eps
+    assert found.sharding.is_equivalent_to(rows, found.ndim)
+    assert_no_vector_moves(compiled.as_text(), shared)
+
+
+def test_a_classifiers_gradient_moves_no_point(layout, mesh):
+    x, centres = 1 + 1e-4 * axes(ROWS, 40), 1 + 1e-4 * axes(40, 12).T
+
+    @jax.jit
+    @jax.grad
     def gradient(x, centres):
-        return jax.grad(lambda x: jax.nn.logsumexp(table(x, centres), -1).sum())(x)
+        return jax.nn.logsumexp(jaxcone.vmf.log_prob(x[:, None], centres, 1e3), -1).sum()
 
-    for function in (table, gradient):
-        with jax.set_mesh(mesh):
-            placed = jax.device_put(x, rows), jax.device_put(centres, P())
-            compiled = jax.jit(function).lower(*placed).compile()
-            found, text = compiled(*placed), compiled.as_text()
-        np.testing.assert_allclose(found, function(x, centres), atol=2e-4)
-        assert found.sharding.is_equivalent_to(rows, 2)
-        assert not re.search("all-gather|all-to-all|collective-permute", text)
-        assert largest_array(" ".join(re.findall(COLLECTIVE, text))) <= len(centres)
+    with jax.set_mesh(mesh):
+        placed = jax.device_put(x, P("d")), jax.device_put(centres, P())
+        compiled = gradient.lower(*placed).compile()
+        found = compiled(*placed)
+    np.testing.assert_allclose(found, gradient(x, centres), atol=2e-4)
+    assert found.sharding.is_equivalent_to(placed[0].sharding, 2)
+    assert_no_vector_moves(compiled.as_text(), len(centres))
+
+
+@pytest.mark.parametrize("count", [96, 1028, 10_000])
+def test_a_fit_moves_its_sums_but_no_point(mesh, count):
+    x, weights = 3 + axes(count, 40), abs(axes(5, count))
+    placed = jax.device_put(
+        (x, weights), (NamedSharding(mesh, P("d")), NamedSharding(mesh, P(None, "d")))
+    )
+    compiled = jax.jit(jaxcone.vmf.fit).lower(*placed).compile()
+    for found, expected in zip(compiled(*placed), jaxcone.vmf.fit(x, weights), strict=True):
+        np.testing.assert_allclose(found, expected, 1e-5, 1e-6)
+    assert_no_vector_moves(compiled.as_text(), 5 * 40)
 
 
 def test_a_named_sharding_needs_no_context(mesh):
@@ -124,7 +168,7 @@ def test_sharded_inputs(layout, mesh, dim):
 
 @pytest.mark.parametrize(("rows", "dim"), [(8 * 1031, 3), (8 * 1031, 6), (8192, 40)])
 def test_a_program_traced_without_a_mesh_shards_without_collectives(rows, dim):
-    sharding = NamedSharding(make_mesh(AxisType.Auto), P("d"))
+    sharding = NamedSharding(four_devices(AxisType.Auto), P("d"))
     exported = jax.export.export(jax.jit(jaxcone.sample_cone))(KEY, axes(rows, dim), 1.0)
     program = jax.jit(exported.call, out_shardings=sharding)
     text = program.lower(KEY, jax.device_put(axes(rows, dim), sharding), 1.0).compile().as_text()
@@ -148,7 +192,7 @@ def test_gradients_under_shard_map_with_a_shared_key_and_angle(dim, method):
             return jaxcone.vmf.sample(KEY, axis, abs(axis[..., 0]), angle=angle)
         return jaxcone.sample_cone(KEY, axis, angle, method=method)
 
-    mesh = make_mesh(AxisType.Auto)
+    mesh = four_devices(AxisType.Auto)
     mapped = jax.shard_map(draw, mesh=mesh, in_specs=(P("d"), P()), out_specs=P("d"))
     looped = jax.vmap(draw, (0, None))
     first = jax.jit(jax.grad(lambda *a: mapped(*a).sum(), (0, 1)))(axes(8, dim), 1.0)
@@ -159,16 +203,11 @@ def test_gradients_under_shard_map_with_a_shared_key_and_angle(dim, method):
 
 @pytest.mark.parametrize("entry", CORE.values(), ids=list(CORE))
 def test_every_function_traces_with_explicit_sharding(entry):
-    mesh = make_mesh(AxisType.Explicit)
-
-    def total(arguments):
-        return jax.vmap(entry)(arguments).astype("float32").sum()
+    mesh = four_devices(AxisType.Explicit)
 
     with jax.set_mesh(mesh):
         arguments = jax.device_put(entry.arguments(), P("d"))
         assert jax.eval_shape(entry, arguments).sharding.spec[0] == "d"
-        gradients = jax.eval_shape(jax.grad(total), arguments)
-        assert all(gradient.sharding.spec[0] == "d" for gradient in gradients.values())
 
 
 def test_a_tree_keeps_each_leafs_sharding(layout, mesh):

@@ -67,6 +67,7 @@ def worst_angle(measure, dim, dtype):
         errors[name] = (abs(np.asarray(measure(x, axes)) - exact) / size).max() / np.finfo(
             dtype
         ).eps
+    assert np.isfinite(list(errors.values())).all(), errors
     return max((float(error), name) for name, error in errors.items())
 
 
@@ -83,6 +84,25 @@ def test_a_plain_product_would_fail_that():
         return np.arccos(cosines.clip(-1, 1))
 
     assert worst_angle(plain, 24, np.float32) > (1000, "")
+
+
+def test_so_would_one_nan():
+    def spoiled(x, axes):
+        return np.where(np.eye(POINTS, AXES), np.nan, reference.split(x[:, None], axes)[0])
+
+    with pytest.raises(AssertionError, match="nan"):
+        worst_angle(spoiled, 24, np.float32)
+
+
+@pytest.mark.slow
+def test_equal_coordinates_with_one_nudged_leave_a_diagonal_of_zeros():
+    table = jax.jit(lambda x: angle_table(x, x))
+    for nudges in [(1.009, 1.011), *np.random.default_rng(0).uniform(1, 1.1, (50, 2))]:
+        x = np.ones((2, 1024), "f")
+        x[[0, 1], [0, 1]] = nudges
+        found = np.asarray(table(x))
+        assert not found.diagonal().any()
+        assert abs(found - reference.split(x[:, None], x)[0]).max() <= 4 * np.finfo("f").eps
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ def _fit(space: Space, x: Direction, weights: Array | None) -> tuple[Array, Arra
     mean = find_resultant(space, x, jnp.ones_like(x.length) if weights is None else weights)
     eps = float(jnp.finfo(space.dtype).eps)
     # An infinite concentration would give a stray point no density.
-    strays = jnp.where(is_on_axis(mean.versines, space.dtype), 0, mean.shares).sum(-1)
+    strays = mean.average((~is_on_axis(mean.versines, space.dtype)).astype(space.dtype))
     identical = (mean.shortfall < 2 * eps**2) & (strays < eps)
     kappa = concentration_for(space.dim, mean.length, jnp.where(identical, 1, mean.shortfall))
     kappa = jnp.where(identical, jnp.inf, kappa)
@@ -42,7 +42,7 @@ def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
     - Points that are identical, to about 2 eps, give a concentration of inf, which every
       function takes.
     - A mean of zero, to about 2 eps, gives a concentration of 0, and e_n as the axis.
-    - A point of weight 0 is ignored, and may be a zero vector. Weights that are all 0 are invalid.
+    - A point of weight 0 is ignored, and may be zero or NaN. Weights that are all 0 are invalid.
 
     >>> x = jaxcone.vmf.sample(jax.random.key(0), [3.0, 0.0, 4.0], 50.0, (100_000,))
     >>> axis, concentration = jaxcone.vmf.fit(x)

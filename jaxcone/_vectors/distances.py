@@ -1,0 +1,75 @@
+"""The distances between two sets of vectors, by three matrix products, with a bound on their error.
+
+One product would round by an eps of the vectors' squared length, and so lose small distances. Each
+vector is split into a *head*, on a grid so coarse that sums of products of heads are exact in any
+order, and a small *tail*, whose products round by as much less (the splitting of Ozaki, Ogita,
+Oishi and Rump, Numerical Algorithms 59, 2012). Nothing here carries a gradient.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcone._math.products import contract, exact_product_grid, golden_sequence
+from jaxcone._vectors.space import Space
+
+
+def error_bound(space: Space) -> float:
+    """A bound on the error of half a squared distance, in units of 1.5 eps·scale².
+
+    A tail's coordinates are uniform within half a step g of the grid, so a sum of their products
+    with a unit vector stays near g/2. Its n roundings add as a random walk, and in the worst order,
+    term by term, the two products err by 0.14·g·√n eps, of which we allow five times. Near vectors
+    also share their tails, whose squares add up to n·g²/12 and err by 0.01·g²·n^1.5 eps.
+    """
+    grid = exact_product_grid(space.dtype)
+    return grid * space.dim**0.5 / 2 * (1 + grid * space.dim / 15)
+
+
+class Split(NamedTuple):
+    """Vectors scale·x, for |x| ≤ 1, with x + dither = head + tail."""
+
+    scale: Array | float  # a power of two
+    head: Array
+    tail: Array
+    shift_energy: Array  # (|x + dither|² − |x|²)/2
+    head_energy: Array  # |head|²/2, which is exact
+    tail_energy: Array  # |x|²/2 less that
+
+
+def split(space: Space, x: Array, scale: Array | float = 1.0) -> Split:
+    # Equal coordinates would have equal tails, whose roundings add up instead of cancelling. One
+    # irregular shift of all the vectors makes the tails differ, and changes no distance.
+    grid = exact_product_grid(space.dtype)
+    dither = (golden_sequence(x) - 0.5) * grid
+    # Each part is stored, since XLA may round `x` afresh for each use.
+    head = space.keep(lambda: jnp.floor((x + dither) * (1 / grid) + 0.5) * grid)
+    tail = space.keep(lambda: (x - head) + dither)
+    shift_energy = space.total(lambda h, t, d: d * (h + (t - d / 2)), [head, tail, dither], [])
+    rest = space.total(lambda head, tail: tail * (head + tail / 2), [head, tail], [])
+    head_energy = space.total(jnp.square, [head], []) / 2
+    return Split(scale, head, tail, shift_energy, head_energy, rest - shift_energy)
+
+
+class Products(NamedTuple):
+    """The table of x·y, in two parts."""
+
+    exact: Array
+    rest: Array
+
+
+def multiply(x: Split, y: Split) -> Products:
+    rest = contract(x.head, y.tail) + contract(x.tail, y.head + y.tail)
+    return Products(contract(x.head, y.head), rest - (x.shift_energy + y.shift_energy))
+
+
+def half_squared_distances(x: Split, y: Split, products: Products) -> Array:
+    def combine(x_energy: Array, y_energy: Array, product: Array) -> Array:
+        # For near vectors each difference is exact, even if one scale is twice the other.
+        from_x = x.scale * (x_energy * x.scale - product * (y.scale / 2))
+        return from_x + y.scale * (y_energy * y.scale - product * (x.scale / 2))
+
+    # This `maximum` changes no value. Without it XLA may reorder the sum, and round the exact term.
+    exact = jnp.maximum(combine(x.head_energy, y.head_energy, products.exact), 0)
+    return exact + combine(x.tail_energy, y.tail_energy, products.rest)

@@ -1,0 +1,67 @@
+"""The weighted means of unit vectors, by matrix products, and right to an eps for any number.
+
+A plain product adds its terms in sequence, and equal terms then err by up to count/4 eps: enough to
+make a tight cluster look wide. Here the points are cut into short runs. Within a run, weights and
+points are split into heads, whose product is exact, and small tails, as in `distances`. No step
+mixes two sets of weights, so a mean does not depend on those beside it.
+"""
+
+import math
+
+import jax.export
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcone._math.floats import divide, positive_or_one
+from jaxcone._math.products import contract, exact_product_grid, golden_sequence
+from jaxcone._vectors.space import Space
+
+# In a run of at most 1,024 points the tails err by under an eps. A run of at least `dim` points
+# has a mean that takes no more memory than its weights.
+_SHORTEST_RUN, _LONGEST_RUN = 256, 1024
+
+
+def _into_runs(x: Array, axis: int, longest: int) -> Array:
+    """Make one axis two: the runs, and the points in each, with zeros to fill the last."""
+    count = x.shape[axis]
+    # The points are padded within groups, so that none moves if they are sharded among 2^k or
+    # 3·2^k devices.
+    groups = 1
+    if not jax.export.is_symbolic_dim(count) and count > longest:
+        groups = math.gcd(count, 3 * 2 ** ((count // longest).bit_length() - 1))
+    length = count // groups
+    runs = (length + longest - 1) // longest
+    size = longest if jax.export.is_symbolic_dim(count) else -(-length // runs)
+    before, after = x.shape[:axis], x.shape[axis + 1 :]
+    widths = [(0, 0, 0)] * (axis + 1) + [(0, runs * size - length, 0)] + [(0, 0, 0)] * len(after)
+    padded = lax.pad(x.reshape(*before, groups, length, *after), jnp.zeros((), x.dtype), widths)
+    return padded.reshape(*before, groups * runs, size, *after)
+
+
+def _mean_of_each_run(space: Space, shares: Array, units: Array) -> Array:
+    """For shares that sum to 1, of shape (..., size), and units of shape (..., size, dim)."""
+    grid = exact_product_grid(units.dtype)
+    # Equal shares would have equal tails, which add up. Rounded unalike, their tails cancel.
+    share_head = space.keep(lambda: jnp.floor(shares * (1 / grid) + golden_sequence(shares)) * grid)
+    unit_head = space.keep(lambda: jnp.floor(units * (1 / grid) + 0.5) * grid)
+    rest = contract(share_head[..., None], units - unit_head, -2)
+    rest += contract((shares - share_head)[..., None], units, -2)
+    return contract(share_head[..., None], unit_head, -2) + rest
+
+
+def weighted_mean_no_grad(space: Space, weights: Array, units: Array) -> Array:
+    """For weights of shape (..., count), and unit vectors of shape (..., count, dim)."""
+    longest, axis = min(max(space.dim, _SHORTEST_RUN), _LONGEST_RUN), weights.ndim - 1
+    # The runs come first, as a batched product wants them.
+    weights, units = (
+        jnp.moveaxis(_into_runs(x, axis, longest), axis, 0)
+        for x in lax.stop_gradient((weights, units))
+    )
+    totals = weights.sum(-1, keepdims=True)
+    means = _mean_of_each_run(space, weights * divide(1.0, positive_or_one(totals)), units)
+    if means.shape[0] == 1:
+        return means[0]
+    shares = totals * divide(1.0, positive_or_one(totals.sum(0, keepdims=True)))
+    rough = (shares * means).sum(0, keepdims=True)
+    # A tight cluster's runs are all near the rough mean, so their offsets give what it has lost.
+    return rough[0] + (shares * (means - rough)).sum(0)

@@ -1,0 +1,124 @@
+"""Transformations inside one another. In a stack of them, every pair of its layers meets."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from catalogue import DIM, EVERYTHING, LAYOUT_DIMS, ROWS, TREES, TreeEntry
+from jax import P
+from jax.sharding import AxisType
+from platforms import enable_x64, four_devices
+
+UNOPTIMISED = EVERY_BRANCH = True
+KEYS = jax.random.split(jax.random.key(3), ROWS)
+ENTRIES = {name: entry for name, entry in (EVERYTHING | TREES).items() if entry.dim == DIM}
+CASES = [
+    pytest.param(entry.at(dim), id=f"{name}-{dim}")
+    for name, entry in ENTRIES.items()
+    # Sampling from the sphere by rejection would seldom end in more dimensions.
+    for dim in (LAYOUT_DIMS if entry.has_vectors and name != "sphere_rejection" else [DIM])
+]
+
+
+def mapped_and_shared(entry, mapped):
+    """The arguments with one row for each step of `vmap`, and those that the steps share.
+
+    What is shared keeps three rows, and so makes a table with what is mapped.
+    """
+    first, *others = arguments = entry.arguments()
+    names = [first] if mapped == "first" or not others else others
+    rows = 0 if isinstance(entry, TreeEntry) else slice(3)
+    own = {name: arguments.pop(name) for name in names}
+    if "inner_angle" in own:  # It must be below every shared angle.
+        own["inner_angle"] = own["inner_angle"] / 10
+    return own, {name: x[rows] for name, x in arguments.items()}
+
+
+def value_and_gradient(function):
+    def total(own, shared, key):
+        value = function(own | shared, key).astype("float32")
+        return jnp.sin(jnp.where(jnp.isfinite(value), value, 0)).sum(), value
+
+    return jax.grad(total, (0, 1), has_aux=True)
+
+
+def data_parallel(entry):
+    """A scan, of `vmap` with shared arguments, of a gradient."""
+    step = jax.vmap(value_and_gradient(entry), (0, None, 0))
+    return lambda *x: jax.lax.scan(lambda *_: (None, step(*x)), None, length=2)[1]
+
+
+def in_local_x64(entry):
+    """`vmap` with shared arguments, of a jitted function that turns x64 on for itself."""
+
+    @jax.jit
+    def double(own, shared, key):
+        with enable_x64(True):
+            wide = jax.tree.map(lambda x: x.astype("float64"), (own, shared))
+            results = value_and_gradient(entry)(*wide, key)
+            return jax.tree.map(lambda x: x.astype("float32"), results)
+
+    return jax.vmap(double, (0, None, 0))
+
+
+def shard(own, shared):
+    return jax.device_put(own, P("d")), jax.device_put(shared, P()), jax.device_put(KEYS, P("d"))
+
+
+def assert_close(found, expected):
+    def compare(a, b):
+        assert not np.isnan(b).any()
+        np.testing.assert_allclose(
+            a, b, 2e-3, 2e-4 * (1 + abs(np.nan_to_num(b, True, 0, 0, 0)).max())
+        )
+
+    jax.tree.map(compare, jax.device_get(found), jax.device_get(expected))
+
+
+def row_by_row(entry, own, shared):
+    probe = jax.jit(value_and_gradient(entry))
+    rows = [probe({name: x[i] for name, x in own.items()}, shared, KEYS[i]) for i in range(ROWS)]
+    return jax.tree.map(lambda *x: np.stack(x), *rows)
+
+
+@pytest.mark.slow(but="angle_between-32|sample_cone-8")
+@pytest.mark.parametrize("entry", CASES)
+def test_a_data_parallel_step_exports_from_an_explicit_mesh(entry):
+    with jax.set_mesh(four_devices(AxisType.Explicit)):
+        placed = shard(*mapped_and_shared(entry, "first"))
+        exported = jax.export.export(jax.jit(data_parallel(entry)))(*placed)
+    assert all(x.sharding.spec[1] == "d" for x in exported.out_avals)
+
+
+@pytest.mark.slow(but="angle_between-32")
+@pytest.mark.parametrize("entry", CASES)
+def test_a_local_x64_exports_under_vmap_on_an_explicit_mesh(entry):
+    with jax.set_mesh(four_devices(AxisType.Explicit)):
+        placed = shard(*mapped_and_shared(entry, "others"))
+        text = jax.export.export(jax.jit(in_local_x64(entry)))(*placed).mlir_module()
+    assert "f64>" in text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "dim", "mapped"),
+    [
+        ("angle_between", 32, "others"),
+        ("vmf.log_prob, sphere", 32, "first"),
+        ("vmf.fit", 32, "others"),
+        ("project", 3, "first"),
+        ("sample_cone", 8, "first"),
+        ("sample_rim", 3, "others"),
+        ("vmf.sample, sphere", 32, "others"),
+        ("tree.sample_rim", 8, "first"),
+    ],
+)
+def test_both_stacks_give_the_values_and_gradients_of_single_rows(name, dim, mapped):
+    entry = ENTRIES[name].at(dim)
+    own, shared = mapped_and_shared(entry, mapped)
+    expected = row_by_row(entry, own, shared)
+    with jax.set_mesh(four_devices(AxisType.Explicit)):
+        steps = jax.jit(data_parallel(entry))(*shard(own, shared))
+    assert_close(jax.tree.map(lambda x: np.asarray(x)[1], steps), expected)
+    if not entry.random:  # A key gives other bits in float64.
+        assert_close(in_local_x64(entry)(own, shared, KEYS), expected)

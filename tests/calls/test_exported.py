@@ -1,0 +1,67 @@
+"""The programs that a GPU and a TPU would get, run on the CPU against the CPU's own.
+
+The CPU then sums in other orders than those that the programs were tuned for.
+"""
+
+import jax
+import numpy as np
+import pytest
+from catalogue import DIM, EVERYTHING, LAYOUT_DIMS, TREES
+from references import reference
+
+import jaxcone
+
+EVERY_BRANCH = True
+pytestmark = pytest.mark.timeout(120)
+ENTRIES = {name: entry for name, entry in (EVERYTHING | TREES).items() if entry.dim == DIM}
+CASES = [
+    # Neighbouring functions, which mostly share their layouts, take turns at the dimensions.
+    pytest.param(entry.at(dim), id=f"{name}-{dim}")
+    for place, (name, entry) in enumerate(ENTRIES.items())
+    for dim in [LAYOUT_DIMS[place % 3] if name != "sphere_rejection" else DIM]
+]
+
+
+@pytest.fixture(autouse=True)
+def _on_cpu():
+    with jax.default_device("cpu"):
+        yield
+
+
+def run_as(platform, function, *arguments):
+    unchecked = [jax.export.DisabledSafetyCheck.platform()]
+    exporter = jax.export.export(jax.jit(function), platforms=[platform], disabled_checks=unchecked)
+    return jax.device_get(exporter(*arguments).call(*arguments))
+
+
+@pytest.mark.slow(but="angle_between-")
+@pytest.mark.parametrize("entry", CASES)
+def test_every_function_gives_the_cpus_values(entry):
+    arguments = entry.arguments()
+    expected = np.asarray(entry(arguments))
+    assert np.isfinite(expected).all()
+    for platform in ("cuda", "tpu"):
+        np.testing.assert_allclose(run_as(platform, entry, arguments), expected, 2e-5, 2e-5)
+
+
+@pytest.mark.slow(but="cuda")
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_a_table_of_long_rows_ends_and_is_right(platform):
+    x = np.random.default_rng(0).random((9, 30_000)).astype("f")
+    found = run_as(platform, lambda x: jaxcone.angle_between(x[:, None], x[:8]), x)
+    assert abs(found - reference.split(x[:, None], x[:8])[0]).max() <= 4 * np.finfo("f").eps
+    assert not found.diagonal().any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_tight_sets_are_fitted_alike(platform):
+    rng = np.random.default_rng(0)
+    x = np.float32(1 + rng.normal(size=(5000, 40)) * np.repeat([0, 1e-4], 2500)[:, None])
+    weights = np.float32([np.arange(5000) < 2500, np.arange(5000) % 3 == 0])
+    (axes, kappas), expected = (
+        run_as(platform, jaxcone.vmf.fit, x, weights),
+        jaxcone.vmf.fit(x, weights),
+    )
+    np.testing.assert_allclose(axes, expected[0], atol=1e-7)
+    np.testing.assert_allclose(kappas, [np.inf, expected[1][1]], 1e-4)

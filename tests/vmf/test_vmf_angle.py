@@ -14,9 +14,20 @@ from jaxcone import vmf
 CASES = [(0, 0, np.pi), (3, 0, np.pi), (3e3, 0, np.pi), (1e8, 0, np.pi), (17, 0.25, 1), (100, 2, 3)]
 
 
-def test_the_confidence_cone_of_a_tight_law():
+def test_the_cone_that_holds_most_draws_of_a_tight_law():
     assert vmf.angle_cdf(2.145966e-3, 3, 1e6) == pytest.approx(0.9, abs=1e-6)
     assert vmf.angle_quantile(0.9, 3, 1e6) == pytest.approx(2.145966e-3, rel=1e-6)
+
+
+def test_rare_quantiles_are_not_the_mode(x64):
+    level = 1 - 1e-7
+    fishers = np.arccos(1 + np.log1p(level * np.expm1(-30)) / 15)
+    assert vmf.angle_quantile(level, 3, 15.0) == pytest.approx(fishers, rel=1e-9)
+    found = vmf.angle_quantile(1e-9, 100, 0.0, angle=3, inner_angle=0.5)
+    assert float(vmf_reference.angle_law(100, 0, 0.5, 3, float(found))[0]) == pytest.approx(
+        1e-9, 1e-11, 0
+    )
+    assert (round(fishers, 4), round(float(found), 5)) == (1.6454, 0.98473)
 
 
 @pytest.mark.slow
@@ -29,8 +40,12 @@ def test_both_tails_keep_their_relative_accuracy(dtype, dim):
     found = thetas, vmf.angle_cdf(thetas, **law), vmf.angle_logpdf(thetas, **law)
     for level, *row in zip(levels[:, 0].tolist(), *(x.tolist() for x in found), strict=True):
         for (k, start, stop), theta, share, log_density in zip(CASES, *row, strict=True):
-            if not start < theta < min(stop, np.pi):  # The tail is narrower than a float's step.
-                assert level < 1e-5 or level > 0.99
+            assert start <= theta <= float(dtype(stop))
+            if not start < theta < stop:
+                # An edge is right only if the floats just inside it are already past the level.
+                inside = theta * (1 + 16 * eps if theta == start else 1 - 16 * eps)
+                tails = vmf_reference.angle_law(dim, k, start, stop, inside)
+                assert tails[0] >= level if theta == start else tails[1] >= 1 - level
                 continue
             below, above, exact = vmf_reference.angle_law(dim, k, start, stop, theta)
             # What the rounding of θ and of a logarithm alone would cost.

@@ -6,7 +6,6 @@ With f the density, F the CDF and c = cos − E[cos],
 """
 
 import functools
-import math
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +14,8 @@ from jax import Array, lax
 from jaxcone._angle.vmf.moments import Summary, summarise
 from jaxcone._angle.vmf.profile import Profile
 from jaxcone._math.derivatives import with_power_slope
-from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one, tiny
-from jaxcone._math.logarithms import exp, expm1, log, log1p
+from jaxcone._math.floats import divide, is_positive, positive_or_one
+from jaxcone._math.logarithms import exp, log, log1p
 from jaxcone._math.trigonometry import log_sin, sincos
 from jaxcone._vectors.cone import Angles
 
@@ -92,27 +91,28 @@ def _cdf_jvp(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def quantile(dim: int, u: Array, kappa: Array, angles: Angles) -> Array:
-    """For arguments of one shape."""
+    """For arguments of one shape.
+
+    It bisects the floats themselves, whose bits are in the same order as their values, and so ends
+    between two neighbours whatever the law. Newton's method can stall here: far from the axis the
+    density is not log-concave.
+    """
     law, (lo, hi), lower = summarise(dim, kappa, angles), angles, u <= 0.5
-    profile, target = law.profile, log(positive_or_one(jnp.minimum(u, 1 - u)))
-    end, inward = jnp.where(lower, lo, hi), jnp.where(lower, 1, -jnp.ones_like(u))
-    nearest = jnp.maximum(end * float(jnp.finfo(u.dtype).eps), 1e8 * math.sqrt(dim) * tiny(u))
-    margin = profile.width / 32
-    start = profile.mode + jnp.clip(0, profile.start + margin, profile.stop - margin)
+    target, width = log(positive_or_one(jnp.minimum(u, 1 - u))), jnp.finfo(u.dtype).bits
 
-    def improve(_: int, theta: Array) -> Array:
-        """Newton's method on the tail, which is nearly a power of the distance from its end."""
-        log_tail = _tail(law, Angles(jnp.minimum(theta, end), jnp.maximum(theta, end)))[0]
-        distance = positive_or_one(abs(theta - end))
-        step = (target - log_tail) * exp(log_tail - _log_density(law, theta) - log(distance))
-        furthest = jnp.maximum(log(positive_or_one(abs(start - end))) - log(distance), 1)
-        step = jnp.where(jnp.isfinite(step), jnp.minimum(step, furthest), 0)
-        leap = end + inward * jnp.maximum(distance * exp(step), nearest)
-        return jnp.clip(
-            jnp.where(step < -0.5, leap, theta + inward * distance * expm1(step)), lo, hi
-        )
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, right = bracket
+        middle = left + ((right - left) >> 1)
+        theta = lax.bitcast_convert_type(middle, u.dtype)
+        # The smaller tail keeps its relative accuracy.
+        log_tail = _tail(law, Angles(jnp.where(lower, lo, theta), jnp.where(lower, theta, hi)))[0]
+        is_short = jnp.where(lower, log_tail < target, log_tail > target)
+        return jnp.where(is_short, middle, left), jnp.where(is_short, right, middle)
 
-    theta = lax.fori_loop(0, 16 if is_double(u) else 10, improve, start)
+    # The zero gives the ends the sharding of every argument, as the loop's results will have.
+    zero = 0 * (u + kappa + lo + hi)
+    ends = tuple(lax.bitcast_convert_type(abs(x + zero), f"int{width}") for x in angles)
+    theta = lax.bitcast_convert_type(lax.fori_loop(0, width - 1, halve, ends)[1], u.dtype)
     return jnp.where(~is_positive(u) | ~angles.have_width, lo, jnp.where(u == 1, hi, theta))
 
 

@@ -74,7 +74,7 @@ def _quantile(space: Space, u: Array, kappa: Array, angles: Angles) -> Array:
 def angle_quantile(
     u: Real, dim: int, concentration: Real, *, angle: Real = math.pi, inner_angle: Real = 0.0
 ) -> Array:
-    """The θ with angle_cdf(θ) = u. At u = 0.95, that is the half-angle of the 95% confidence cone.
+    """The θ with angle_cdf(θ) = u. At u = 0.95, the cone of that half-angle holds 95% of the draws.
 
     The four real arguments broadcast to the result's shape. Where the slope in `u` is infinite (at
     a pole), the gradient in `u` is given as 0.

@@ -122,6 +122,43 @@ def test_small_divergences_keep_their_relative_accuracy():
         np.testing.assert_allclose(vmf.kl_divergence(axis, p, axis, q), truth, rtol=1e-5)
 
 
+@pytest.mark.slow(but="float32-2")
+@pytest.mark.parametrize("dim", [2, 3, 10])
+def test_a_divergence_keeps_its_relative_accuracy_at_every_ratio(dim, dtype):
+    ratios = np.array([0.1, 0.3, 0.35, 0.6, 0.87, 0.999, 1.001, 1.13, 1.5, 2.9, 3.2, 10])
+    p, axis = np.array([0.1, 2, 10, 35, 800], dtype)[:, None], np.ones(dim, dtype)
+    q, order = (p * ratios).astype(dtype), mp.mpf(dim) / 2 - 1
+    found = vmf.kl_divergence(axis, p, axis, q).tolist()
+    for (first,), row, values in zip(p.tolist(), q.tolist(), found, strict=True):
+        mean = mp.besseli(order + 1, first) / mp.besseli(order, first)
+        for second, value in zip(map(mp.mpf, row), values, strict=True):
+            growth = (
+                mp.besseli(order, second) / mp.besseli(order, first) / (second / first) ** order
+            )
+            truth = mp.log(growth) - (second - first) * mean
+            units = 16 if 0.34 < second / first < 3 else 100
+            assert abs(value / truth - 1) <= units * float(np.finfo(dtype).eps), (first, second)
+
+
+@pytest.mark.slow(but="3")
+@pytest.mark.parametrize("dim", [3, 1000])
+def test_slopes_at_the_largest_concentrations_do_not_underflow(dim):
+    kappa, (x, y) = np.float32([1e15, 1e19, 1e20, 1e25, 4e29]), np.eye(2, dim, dtype="f")
+    # Each term, and the limit of its slope in log κ, over (dim − 1)/2.
+    terms = [
+        (lambda k: vmf.entropy(dim, k), -1),
+        (lambda k: vmf.entropy(dim, k, angle=1.0), -1),
+        (lambda k: vmf.log_prob(x, x, k), 1),
+        (lambda k: vmf.kl_divergence(x, k, x, 0.0), 1),
+        (lambda k: vmf.kl_divergence(x, k, x, 2 * kappa), -1),
+        (lambda k: vmf.kl_divergence(x, k, y, 2 * kappa), 1),
+        (lambda k: vmf.kl_divergence(x, kappa / 2, x, k), 1),
+    ]
+    slopes = jax.jit(lambda k: [jax.grad(lambda k, f=f: f(k).sum())(k) for f, _ in terms])(kappa)
+    for place, (slope, (_, limit)) in enumerate(zip(slopes, terms, strict=True)):
+        np.testing.assert_allclose(kappa * slope, limit * (dim - 1) / 2, 1e-4, err_msg=str(place))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_cones_of_no_width(dim):

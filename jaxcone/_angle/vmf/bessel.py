@@ -2,7 +2,7 @@
 
 Debye's expansion is uniform in κ, and accurate to rounding at a high enough order N > ν. With
 r = √(N² + κ²) and p = N/r, it gives I_N(κ)/κ^N ∝ e^r·(N + r)^(−N)·√p·U(p) for a polynomial U.
-The stable recurrence then leads down to ν. `dim` is static, so there is no loop, table or seam.
+The stable recurrence then leads down to ν. `dim` is static, so there is no table or seam.
 """
 
 import functools
@@ -12,10 +12,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.polynomial import Polynomial
 
 from jaxcone._math.floats import divide, is_double, polynomial
+from jaxcone._math.unrolling import unroll_for_derivative
+
+_MOST_TERMS = 32  # of the series, which is asymptotic, and in float64 needs up to 17
 
 
 class Expansion(NamedTuple):
@@ -33,50 +36,101 @@ def starting_order(dim: int, like: Array) -> float:
 
 
 @functools.lru_cache(256)
-def _debye_polynomial(order: float, eps: float) -> tuple[list[float], list[float]]:
-    """U and its slope: the sum of u_k(p)/N^k, up to the first term that is lost in rounding."""
+def _debye_polynomial(order: float, eps: float) -> Polynomial:
+    """U: the sum of u_k(p)/N^k, up to the first term that is lost in rounding."""
     p, term = Polynomial([0, 1]), Polynomial([1.0])
     total = term
-    while total.degree() < 3 or abs(term(np.linspace(0, 1, 50))).max() > eps:
+    for _ in range(_MOST_TERMS):
         term = (p**2 * (1 - p**2) * term.deriv() / 2 + ((1 - 5 * p**2) * term).integ() / 8) / order
         total += term
-    total /= math.fsum(total.coef)
-    value, slope = (np.asarray(x.coef, np.float64).tolist() for x in (total, total.deriv()))
-    return value, slope
+        if abs(term(np.linspace(0, 1, 50))).max() <= eps:
+            break
+    else:
+        raise ArithmeticError(f"Debye's expansion does not reach {eps:g} at order {order:g}.")
+    return total / math.fsum(total.coef)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _debye(order: float, derivative: int, p: Array) -> Array:
+    """A derivative of U. JAX's own would run through Horner's rule, and double it each time."""
+    series = _debye_polynomial(order, float(jnp.finfo(p.dtype).eps)).deriv(derivative)
+    return polynomial(
+        [*np.asarray(series.coef, np.float64).tolist(), 0.0][: max(len(series), 2)], p
+    )
+
+
+@_debye.defjvp
+def _debye_jvp(
+    order: float, derivative: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    return _debye(order, derivative, *primals), _debye(order, derivative + 1, *primals) * tangents[
+        0
+    ]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(order: float, kappa: Array) -> Array:
-    """r, without overflow. JAX's own slope would hold a quotient that is coarse on a TPU."""
+def hypotenuse(order: float, kappa: Array) -> Array:
+    """√(order² + κ²), without overflow. JAX's own slope has a TPU's coarse quotient."""
     largest_squared = math.sqrt(jnp.finfo(kappa.dtype).max) / 4
     return jnp.where(kappa < largest_squared, jnp.sqrt(order**2 + kappa**2), kappa)
 
 
-@_root.defjvp
-def _root_jvp(order: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    root = _root(order, *primals)
+@hypotenuse.defjvp
+def _hypotenuse_jvp(
+    order: float, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    root = hypotenuse(order, *primals)
     return root, divide(primals[0], root) * tangents[0]
+
+
+def _expand(dim: int, kappa: Array, unroll: int) -> Expansion:
+    """The recurrence is written out if it has at most `unroll` steps, and is a loop otherwise."""
+    order = starting_order(dim, kappa)
+    root = hypotenuse(order, kappa)
+    p = divide(order, root)
+    u, slope = _debye(order, 0, p), _debye(order, 1, p)
+    shrink = divide(1.0, order + root)
+    share = kappa * shrink
+
+    # At each order j, `value` is I_j(κ)/κ^j in a unit that keeps it in range, and `excess` is that
+    # times κ·(1 − I_(j+1)/I_j) − (j + 1/2). The latter vanishes at large κ, so nothing cancels.
+    def step_down(state: tuple[Array, Array], j: Array | float) -> tuple[tuple[Array, Array], None]:
+        value, excess = state
+        gap = shrink * ((j - 0.5) * value - excess)
+        return (share * value + gap, -share * excess - (j - 0.5) * gap), None
+
+    *orders, last = (order - step for step in range(round(order + 1 - dim / 2)))
+    state = u, p * ((1 - p * p) * slope - u * (p / 2 + order * divide(root, root + kappa)))
+    if len(orders) <= unroll:
+        state = functools.reduce(lambda state, j: step_down(state, j)[0], orders, state)
+    else:
+        state = lax.scan(step_down, state, jnp.array(orders, kappa.dtype), unroll=unroll)[0]
+    unit = math.prod(order / j for j in (*orders, last))
+    amplitude = unit * jnp.sqrt(p) * step_down(state, last)[0][0]
+    return Expansion(root, amplitude, divide((last - 0.5) * state[0] - state[1], state[0]))
 
 
 @jax.jit
 def expand(dim: int, kappa: Array) -> Expansion:
-    order, info = starting_order(dim, kappa), jnp.finfo(kappa.dtype)
-    root = _root(order, kappa)
-    p = divide(order, root)
-    u, slope = (polynomial(terms, p) for terms in _debye_polynomial(order, float(info.eps)))
-
-    # At each order j, `value` is I_j(κ)/κ^j in a unit that keeps it in range, and `excess` is that
-    # times κ·(1 − I_(j+1)/I_j) − (j + 1/2). The latter vanishes at large κ, so nothing cancels.
-    value = u
-    excess = p * ((1 - p * p) * slope - u * (p / 2 + order * divide(root, root + kappa)))
-    shrink = divide(1.0, order + root)
-    share, unit = kappa * shrink, 1.0
-    for j in (order - step for step in range(round(order + 1 - dim / 2))):
-        above, gap = value, (j - 0.5) * value - excess
-        value, excess = share * value + shrink * gap, -share * excess - (j - 0.5) * (shrink * gap)
-        unit *= order / j
-    return Expansion(root, unit * jnp.sqrt(p) * value, divide(gap, above))
+    return _expand(dim, kappa, unroll_for_derivative(0))
 
 
-def half_saturation_and_slope(dim: int, kappa: Array) -> tuple[Array, Array]:
-    return jax.jvp(lambda x: expand(dim, x).half_saturation, (kappa,), (jnp.ones_like(kappa),))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 2))
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def half_saturation(dim: int, kappa: Array, derivative: int = 0) -> Array:
+    """`Expansion.half_saturation`, or a derivative of it, which is taken in forward mode."""
+
+    def differentiate(count: int, x: Array) -> Array:
+        if count == 0:
+            return _expand(dim, x, unroll_for_derivative(derivative)).half_saturation
+        return jax.jvp(functools.partial(differentiate, count - 1), (x,), (jnp.ones_like(x),))[1]
+
+    return differentiate(derivative, kappa)
+
+
+@half_saturation.defjvp
+def _half_saturation_jvp(
+    dim: int, derivative: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    value, slope = (half_saturation(dim, *primals, k) for k in (derivative, derivative + 1))
+    return value, slope * tangents[0]

@@ -1,60 +1,87 @@
-"""KL(p ‖ q) for two laws on the whole sphere about one axis, from their concentrations p and q.
+"""KL(p ‖ q) for two laws on the whole sphere, from their concentrations p and q.
 
-It is log Z(q) − log Z(p) − (q − p)·A(p) for the mean cosine A, or ∫ (q − t)·A′(t) dt from p to q.
+About one axis it is log Z(q) − log Z(p) − (q − p)·A(p) for the mean cosine A, or the integral of
+A(t) − A(p) from p to q. Axes an angle θ apart add q·A(p)·(1 − cos θ).
 """
 
 import functools
+from fractions import Fraction
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
-from jaxcone._angle.vmf.bessel import expand, starting_order
-from jaxcone._angle.vmf.sphere import mean_cos, mean_versine, variance_along
+from jaxcone._angle.vmf.bessel import expand, hypotenuse, starting_order
+from jaxcone._angle.vmf.sphere import mean_cos, mean_versine, times_variance, variance_along
 from jaxcone._math.floats import divide, is_double
 from jaxcone._math.logarithms import log, log1p
 from jaxcone._math.products import contract
 
+# `_near_p` serves up to this |u|, which for large concentrations is q/p from 1/3 to 3. Beyond it
+# the divergence is above 0.2, so an error of a few eps in `_by_differences` is a relative one too.
+_REACH = 0.5
+
+
+def _chebyshev_terms(count: int) -> np.ndarray:
+    """T_k at each Chebyshev node, with a column for each k. So column 1 holds the nodes."""
+    steps = np.outer(2 * np.arange(count) + 1, np.arange(count)) % (4 * count)
+    return np.sin((count - np.minimum(steps, 4 * count - steps)) * (np.pi / (2 * count)))
+
 
 @functools.cache
 def _integration_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes in [−1, 1], and a matrix from f there to the Chebyshev series of an integral.
+    """Two matrices that take f's values at the Chebyshev nodes to ∫₀¹ t^power·f(x·t) dt.
 
-    That is ∫ (1 − t)^power·f(x·t) dt over [0, 1], as a function of x.
+    The first gives that function of x at the same nodes, and the second its Chebyshev series.
     """
-    nodes, (places, weights) = chebyshev.chebpts1(count), legendre.leggauss(count)
-    to_series, t = np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), (places + 1) / 2
-    terms = chebyshev.chebvander(nodes[:, None] * t, count - 1)
-    integrals = (terms * (weights / 2 * (1 - t) ** power)[:, None]).sum(1)
-    return nodes, to_series @ integrals @ to_series
+    # Powers of x integrate one by one. Chebyshev's terms cancel in them, so this is done exactly.
+    matrix = np.zeros((count, count))
+    for degree in range(count):
+        powers = chebyshev.cheb2poly([Fraction(0)] * degree + [Fraction(1)])
+        integral = [term / (k + 1 + power) for k, term in enumerate(powers)]
+        matrix[: degree + 1, degree] = chebyshev.poly2cheb(integral)
+    to_values = _chebyshev_terms(count)
+    to_series = matrix @ (to_values.T * np.where(np.arange(count), 2, 1)[:, None] / count)
+    return to_values @ to_series, to_series
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _near_p(dim: int, p: Array, q: Array, power: int, elsewhere: Array) -> Array:
-    """∫ (q − t)^power·A′(t) dt from p to q, where they are so near that `elsewhere` cancels.
+def _near_p(dim: int, p: Array, q: Array, integrals: int, elsewhere: Array) -> Array:
+    """The first or second integral of A′ from p to q, where they are so near that it would cancel.
 
-    A′ is interpolated about p alone, so that each entry of a table costs only a polynomial.
+    The variable is u = (q − p)/(r(q) + r(p)), for r(κ) = √(c² + κ²). The poles of A lie on the
+    imaginary axis beyond about c, and so at |u| = 1 whatever p is. A′ is interpolated about p
+    alone, so each entry of a table costs only a polynomial.
     """
-    reach = jnp.maximum(p, dim / 2 + 1.5) / 8  # A′ changes over eight times this.
-    nodes, matrix = (x.astype(p.dtype) for x in _integration_rule(15 if is_double(p) else 7, power))
-    batch = range(1, p.ndim + 1)
-    places = abs(p[None] + reach[None] * np.expand_dims(nodes, tuple(batch)))
-    values = variance_along(dim, places, unit=reach[None])
-    series = contract(jnp.expand_dims(matrix, range(2, p.ndim + 2)), values[None], 1)
-    step = (q - p) * divide(1.0, reach)
-    x = jnp.clip(step, -1, 1)
+    c, count = dim / 2 + 1.4, 35 if is_double(p) else 17
+    root = hypotenuse(c, p)
+
+    def along_nodes(x: np.ndarray) -> Array:
+        return jnp.asarray(x.reshape(x.shape + (1,) * p.ndim), p.dtype)
+
+    u = _REACH * _chebyshev_terms(count)[:, 1]
+    even, odd = along_nodes((1 + u * u) / (1 - u * u)), along_nodes(2 * u / (1 - u * u))
+    places = abs(p[None] * even + root[None] * odd)
+    stretch = (even + divide(p, root)[None] * odd) * (1 + even)  # dq/du, over r(p)
+    values = variance_along(dim, places, unit=root[None]) * stretch
+    if integrals == 2:
+        values = contract(along_nodes(_integration_rule(count, 0)[0]), values[None], 1) * stretch
+    series = contract(along_nodes(_integration_rule(count, integrals - 1)[1]), values[None], 1)
+
+    step = divide(q - p, root + hypotenuse(c, q))
+    x = jnp.clip(step * (1 / _REACH), -1, 1)
     total = later = jnp.zeros_like(x)
-    for coefficient in jnp.unstack(series)[::-1]:  # Clenshaw's recurrence
+    for coefficient in jnp.unstack(series)[::-1]:  # This is Clenshaw's recurrence.
         total, later = coefficient + 2 * x * total - later, total
-    value = (total - x * later) * x * (x if power else divide(1.0, reach))
-    return jnp.where(abs(step) < 1, value, elsewhere)
+    value = (total - x * later) * step * (step if integrals == 2 else divide(1.0, root))
+    return jnp.where(abs(step) < _REACH, value, elsewhere)
 
 
 @jax.jit
 def _by_differences(dim: int, p: Array, q: Array) -> Array:
-    """With each large term of the one log Z set against its like in the other."""
+    """The divergence about one axis, with each large term of one log Z set against its like."""
     order, first, second = starting_order(dim, p), expand(dim, p), expand(dim, q)
     reciprocal, mean = divide(1.0, first.root + second.root), mean_cos(dim, p)
     root_slope = (p + q) * reciprocal  # from p to q
@@ -66,16 +93,35 @@ def _by_differences(dim: int, p: Array, q: Array) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def divergence(dim: int, p: Array, q: Array) -> Array:
-    return _near_p(dim, p, q, 1, _by_differences(dim, p, q))
+def _mean_gap(dim: int, p: Array, q: Array) -> Array:
+    """A(q) − A(p)."""
+    means, versines = ([f(dim, kappa) for kappa in (p, q)] for f in (mean_cos, mean_versine))
+    gap = jnp.where(means[0] < 0.5, means[1] - means[0], versines[0] - versines[1])
+    return _near_p(dim, p, q, 1, gap)
+
+
+@_mean_gap.defjvp
+def _mean_gap_jvp(
+    dim: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    (p, q), (d_p, d_q) = primals, tangents
+    return _mean_gap(dim, p, q), variance_along(dim, q) * d_q - variance_along(dim, p) * d_p
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def divergence(dim: int, p: Array, q: Array, versine: Array) -> Array:
+    """For axes whose angle θ has 1 − cos θ = versine."""
+    return _near_p(dim, p, q, 2, _by_differences(dim, p, q)) + q * mean_cos(dim, p) * versine
 
 
 @divergence.defjvp
 def _divergence_jvp(
-    dim: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+    dim: int, primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
 ) -> tuple[Array, Array]:
-    (p, q), (d_p, d_q) = primals, tangents
-    means, versines = ([f(dim, kappa) for kappa in primals] for f in (mean_cos, mean_versine))
-    gap = jnp.where(means[0] < 0.5, means[1] - means[0], versines[0] - versines[1])
-    by_p = (p - q) * variance_along(dim, p)
-    return divergence(dim, p, q), by_p * d_p + _near_p(dim, p, q, 0, gap) * d_q
+    (p, q, versine), (d_p, d_q, d_versine) = primals, tangents
+    mean = mean_cos(dim, p)
+    by_p, by_q = (
+        times_variance(dim, p, (p - q) + q * versine),
+        _mean_gap(dim, p, q) + mean * versine,
+    )
+    return divergence(dim, *primals), by_p * d_p + by_q * d_q + q * mean * d_versine

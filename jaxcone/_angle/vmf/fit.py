@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.vmf.bessel import half_saturation_and_slope
+from jaxcone._angle.vmf.bessel import half_saturation
 from jaxcone._angle.vmf.sphere import variance_along
 from jaxcone._math.floats import divide, is_double
 
@@ -18,7 +18,7 @@ def concentration_for(dim: int, mean: Array, versine: Array) -> Array:
 
     def improve(_: int, kappa: Array) -> Array:
         """Newton's method on κ = odds·half_saturation(κ), whose two sides are nearly straight."""
-        half, slope = half_saturation_and_slope(dim, kappa)
+        half, slope = half_saturation(dim, kappa), half_saturation(dim, kappa, 1)
         return kappa + divide(odds * half - kappa, 1 - odds * slope)
 
     # The usual approximation, which is right at both ends.

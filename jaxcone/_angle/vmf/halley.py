@@ -30,6 +30,7 @@ from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import Level
 
 _NODES = 16
+_MOST_STEPS = 6  # Each cubes the error, so a guess that needs more will not converge at all.
 
 
 def _tail(dim: int, kappa: Array, polar: Polar, side: Array) -> tuple[Array, Point]:
@@ -50,10 +51,10 @@ def _from_half_tangent(tan: Array) -> Polar:
 
 def _count_steps(dim: int, error: float, eps: float) -> int:
     """Until the error is below the rounding of the angle, of which the law spans 1/√dim."""
-    steps = 1
-    while (error := error**3 / 4) > 4 * eps * math.sqrt(dim):
-        steps += 1
-    return steps
+    for steps in range(1, _MOST_STEPS + 1):
+        if (error := error**3 / 4) <= 4 * eps * math.sqrt(dim):
+            return steps
+    raise ArithmeticError(f"The guess in {dim} dimensions is too poor for Halley's method.")
 
 
 def _side(level: Level) -> Array:

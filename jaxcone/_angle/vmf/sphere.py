@@ -7,10 +7,10 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcone._angle.density import log_total_area
-from jaxcone._angle.vmf.bessel import expand, half_saturation_and_slope, starting_order
+from jaxcone._angle.vmf.bessel import expand, half_saturation, starting_order
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_double
 from jaxcone._math.logarithms import log, log1p
@@ -21,26 +21,33 @@ _of_concentration = functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @jax.jit
 def variance_along(dim: int, kappa: Array, unit: Array | float = 1.0) -> Array:
     """Var[unit·cos θ], which is unit²·dA/dκ."""
-    half, slope = half_saturation_and_slope(dim, kappa)
+    half, slope = half_saturation(dim, kappa), half_saturation(dim, kappa, 1)
     reciprocal = divide(unit, kappa + half)
     return (half - kappa * slope) * reciprocal * reciprocal
 
 
+def times_variance(dim: int, kappa: Array, factor: Array) -> Array:
+    """factor·Var[cos θ]. The variance falls as 1/κ², and by itself would underflow too soon."""
+    unit = lax.stop_gradient(jnp.maximum(kappa, 1))
+    reciprocal = divide(1.0, unit)
+    return (factor * reciprocal) * (variance_along(dim, kappa, unit) * reciprocal)
+
+
 def variance_across(dim: int, kappa: Array) -> Array:
     """The variance of a coordinate orthogonal to the axis, which is A/κ."""
-    return divide(1.0, kappa + expand(dim, kappa).half_saturation)
+    return divide(1.0, kappa + half_saturation(dim, kappa))
 
 
 @jax.jit
 def mean_versine(dim: int, kappa: Array) -> Array:
     """1 − A."""
-    half = expand(dim, kappa).half_saturation
+    half = half_saturation(dim, kappa)
     return divide(half, kappa + half)
 
 
 @jax.jit
 def mean_cos(dim: int, kappa: Array) -> Array:
-    half = expand(dim, kappa).half_saturation
+    half = half_saturation(dim, kappa)
     return with_slope(divide(kappa, kappa + half), -mean_versine(dim, kappa))
 
 
@@ -72,7 +79,7 @@ def entropy(dim: int, kappa: Array) -> Array:
 
 log_normalizer.defjvp(lambda dim, x, dx: (log_normalizer(dim, *x), mean_cos(dim, *x) * dx[0]))
 log_mass.defjvp(lambda dim, x, dx: (log_mass(dim, *x), -mean_versine(dim, *x) * dx[0]))
-entropy.defjvp(lambda dim, x, dx: (entropy(dim, *x), -x[0] * variance_along(dim, *x) * dx[0]))
+entropy.defjvp(lambda dim, x, dx: (entropy(dim, *x), times_variance(dim, x[0], -x[0]) * dx[0]))
 
 
 def log_normalizer_of_square(dim: int, squared: Array) -> Array:

@@ -167,7 +167,7 @@ def _divergence(
 ) -> Array:
     (p_is_point, p), (q_is_point, q) = split_infinite(kappa_p), split_infinite(kappa_q)
     versine = separate(space, axis_p, axis_q).versine
-    value = divergence(space.dim, p, q) + q * sphere.mean_cos(space.dim, p) * versine
+    value = divergence(space.dim, p, q, versine)
     same_point = p_is_point & q_is_point & is_on_axis(versine, space.dtype)
     return jnp.where(same_point, 0, jnp.where(p_is_point | q_is_point, jnp.inf, value))
 

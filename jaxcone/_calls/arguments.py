@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from jaxcone._calls import options, values
 from jaxcone._calls.arrays import Values, as_real_array, is_on_device, is_on_host
 from jaxcone._calls.given import Argument, Given, Inputs
-from jaxcone._calls.kinds import DIRECTION, INNER_ANGLE, TREE
+from jaxcone._calls.kinds import DIRECTION, INNER_ANGLE, POINTS, TREE
 from jaxcone._types import Shape, Structure
 
 # Above this, the log density of a narrow enough cone overflows float16.
@@ -94,7 +94,7 @@ class Arguments(Generic[*Inputs]):
                 continue
             if x.kind is DIRECTION:
                 x.leaves = [values.check_direction(self.function, x.name, array)]
-            else:
+            elif x.kind is not POINTS:  # `PointsCall` judges points by their weights.
                 values.check_range(self.function, x.name, x.kind, array, self.working)
         for lo, hi in itertools.pairwise(self.arguments):
             if lo.kind is INNER_ANGLE and is_on_host(lo.value) and is_on_host(hi.value):

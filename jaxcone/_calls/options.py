@@ -2,7 +2,6 @@
 
 import math
 import operator
-import warnings
 from collections.abc import Sequence
 
 import jax
@@ -14,6 +13,7 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.uniform import METHODS, Method
 from jaxcone._calls.foreign import import_array, is_foreign
+from jaxcone._calls.warn import warn_caller
 from jaxcone._types import Foreign, Shape
 
 ShapeLike = int | Sequence[int]
@@ -108,9 +108,7 @@ def check_dtype(function: str, dtype: DTypeLike) -> np.dtype:
         )
     available = jax.dtypes.canonicalize_dtype(requested)
     if available != requested and dtype is not float:
-        warnings.warn(
-            f"{function}: `dtype` float64 needs jax_enable_x64; using float32.", stacklevel=4
-        )
+        warn_caller(f"{function}: `dtype` float64 needs jax_enable_x64; using float32.")
     return available
 
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from jaxcone._calls.arrays import is_on_host, round_on_host
+from jaxcone._calls.arrays import Values, is_on_host, round_on_host
 from jaxcone._calls.call import Call
 from jaxcone._calls.given import Inputs
-from jaxcone._calls.values import row_peak, widened
+from jaxcone._calls.values import rescale_rows, row_peak, widened
 
 
 class PointsCall(Call[*Inputs]):
@@ -29,15 +29,20 @@ class PointsCall(Call[*Inputs]):
                 f"{self.function}: `weights` must have one for each of the {x.shape[-2]} points on "
                 f"its last axis, got shape {weights.shape}."
             )
-        if not is_on_host(weights):
-            return
+        if is_on_host(weights):
+            self._check_weighted(x, weights)
+        for argument in self.arguments:
+            if is_on_host(value := argument.value):
+                argument.leaves = [rescale_rows(value, row_peak(widened(value)))]
+
+    def _check_weighted(self, x: Values, weights: np.ndarray) -> None:
         if not self._is_usable(row_peak(widened(weights))):
             raise ValueError(
                 f"{self.function}: `weights` must not all be 0, nor overflow, in {self.working}. "
                 "If they are very small or very large, divide them by the largest."
             )
-        if is_on_host(x) and not self._is_usable(np.where(weights == 0, 1, row_peak(x))):
+        if is_on_host(x) and not self._is_usable(np.where(weights == 0, 1, row_peak(widened(x)))):
             raise ValueError(
-                f"{self.function}: `x` holds a zero vector, or one beyond the range of "
+                f"{self.function}: `x` holds a zero vector, NaN, or a vector beyond the range of "
                 f"{self.working}. Rescale it, drop it, or give it weight 0."
             )

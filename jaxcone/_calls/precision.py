@@ -1,7 +1,6 @@
 """Warnings, as a call is traced, that half precision cannot hold its result usefully."""
 
 import math
-import warnings
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jaxcone._angle.density import log_total_area
 from jaxcone._calls.arrays import is_on_host
 from jaxcone._calls.call import Call
 from jaxcone._calls.given import Inputs
+from jaxcone._calls.warn import warn_caller
 
 # Log densities matter by their differences, which steps of this many nats would bury.
 _COARSEST_STEP = 0.125
@@ -33,13 +33,12 @@ def warn_of_coarse_logarithm(
     else:
         return
     cure = f"For a float32 result, pass `{name}` as float32: jnp.float32({name})."
-    warnings.warn(f"{call.function}: the result {fault}. {cure}", stacklevel=3)
+    warn_caller(f"{call.function}: the result {fault}. {cure}")
 
 
 def warn_of_infinite_concentration(function: str, dtype: np.dtype, cure: str) -> None:
     if dtype == np.float16:
-        warnings.warn(
+        warn_caller(
             f"{function}: a concentration above 65504 is inf in float16. For a float32 result, "
-            f"{cure}.",
-            stacklevel=3,
+            f"{cure}."
         )

@@ -1,6 +1,5 @@
 """One call to a function of pytrees, each of which is a single vector."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,7 +14,8 @@ from jaxcone._calls.call import Call
 from jaxcone._calls.given import Given, Inputs
 from jaxcone._calls.kinds import TREE
 from jaxcone._calls.run import Task
-from jaxcone._calls.values import widened
+from jaxcone._calls.values import SAFE_PEAK, widened
+from jaxcone._calls.warn import warn_caller
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.leaves import Leaves, TreeVector
 from jaxcone._types import Foreign, PyTree, Shape, Structure
@@ -36,7 +36,8 @@ class _Tree(NamedTuple):
         return tuple(leaf.shape for leaf in self.leaves)
 
 
-def _check_direction(function: str, name: str, tree: _Tree) -> None:
+def _check_direction(function: str, name: str, tree: _Tree) -> Sequence[Values]:
+    """The leaves, scaled up if float32 might flush coordinates that count to zero."""
     peak = float(np.max([abs(widened(np.asarray(x))).max(initial=0) for x in tree.leaves]))
     limits = jnp.finfo(options.working_dtype(options.promote(tree.dtypes)))
     if not float(limits.tiny) <= peak <= float(limits.max):
@@ -45,23 +46,33 @@ def _check_direction(function: str, name: str, tree: _Tree) -> None:
             f"largest magnitude is {peak:g}. With no direction yet, as on a first step, use "
             "any non-zero axis and angle=π."
         )
+    if peak > SAFE_PEAK:
+        return tree.leaves
+    return [
+        np.ldexp(widened(np.asarray(x)), -np.frexp(peak)[1]).astype(x.dtype) for x in tree.leaves
+    ]
 
 
-def _warn_of_counters(function: str, leaves: dict[str, Foreign]) -> None:
-    """A step count is a coordinate like any other, and soon outweighs the rest."""
+def _warn_of_settings(function: str, leaves: dict[str, Foreign]) -> None:
+    """A step count, a rate or a flag is a coordinate like any other, and may outweigh the rest."""
 
     def is_whole(leaf: Foreign) -> bool:
         dtype = str(getattr(leaf, "dtype", type(leaf).__name__))
         return "int" in dtype or "bool" in dtype
 
+    def warn(paths: list[str], fault: str, cure: str) -> None:
+        others = f" (as do {len(paths) - 1} more leaves)" * (len(paths) > 1)
+        warn_caller(
+            f"{function}: `{paths[0]}` {fault.format(others)}, and counts toward the direction. "
+            f"If that is meant, {cure}. {_KEEP_PARAMETERS}"
+        )
+
     whole = [path for path, leaf in leaves.items() if hasattr(leaf, "dtype") and is_whole(leaf)]
     if whole and not all(map(is_whole, leaves.values())):
-        others = f" (as do {len(whole) - 1} more leaves)" * (len(whole) > 1)
-        warnings.warn(
-            f"{function}: `{whole[0]}` holds integers or booleans{others} among floats, and counts "
-            f"toward the direction. If that is meant, cast it to a float. {_KEEP_PARAMETERS}",
-            stacklevel=5,
-        )
+        warn(whole, "holds integers or booleans{} among floats", "cast it to a float")
+    plain = [path for path, leaf in leaves.items() if type(leaf) in (bool, int, float)]
+    if 0 < len(plain) < len(leaves):
+        warn(plain, "holds a Python number or bool{} among arrays", "make it an array")
 
 
 def _check_tree(function: str, name: str, given: PyTree) -> _Tree:
@@ -71,7 +82,7 @@ def _check_tree(function: str, name: str, given: PyTree) -> _Tree:
         leaves = [as_real_array(function, path, leaf)[0] for path, leaf in by_path]
     except Unreadable as error:
         raise TypeError(f"{error} {_KEEP_PARAMETERS}") from None
-    _warn_of_counters(function, dict(by_path))
+    _warn_of_settings(function, dict(by_path))
     for leaf in leaves:
         options.refuse_symbolic(function, name, leaf.shape)
         options.check_size(function, leaf.shape[:-1], leaf.shape[-1] if leaf.ndim else 1)
@@ -85,7 +96,7 @@ def _check_tree(function: str, name: str, given: PyTree) -> _Tree:
 class TreeCall(Call[*Inputs]):
     def __init__(self, function: str, given: Given[*Inputs]) -> None:
         checked = {}
-        for x in jax.tree.leaves(given.inputs):  # A comprehension would move the warning's level.
+        for x in jax.tree.leaves(given.inputs):
             if x.kind is TREE:
                 checked[x.name] = _check_tree(function, x.name, x.given)
                 x.leaves = checked[x.name].leaves
@@ -112,7 +123,7 @@ class TreeCall(Call[*Inputs]):
     def _check_host_values(self) -> None:
         for x in self.arguments:
             if x.kind is TREE and all(map(is_on_host, x.leaves)):
-                _check_direction(
+                x.leaves = _check_direction(
                     self.function, x.name, self._trees[x.name]._replace(leaves=x.leaves)
                 )
         super()._check_host_values()

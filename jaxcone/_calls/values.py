@@ -10,6 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcone._calls.kinds import DIRECTION, LARGEST_ANGLE, Kind
+from jaxcone._calls.warn import warn_caller
+
+# Beside a peak above this, any number that float32 flushes to zero is less than an eps squared.
+SAFE_PEAK = 1e-20
 
 
 def widened(x: np.ndarray) -> np.ndarray:
@@ -19,6 +23,13 @@ def widened(x: np.ndarray) -> np.ndarray:
 
 def row_peak(x: np.ndarray) -> np.ndarray:
     return abs(x).max(-1)
+
+
+def rescale_rows(x: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """Rows with this peak, brought near 1 if float32 would overflow or flush any that count."""
+    if ((peak > SAFE_PEAK) & (peak < 1e38) | (peak == 0) | ~np.isfinite(peak)).all():
+        return x
+    return np.ldexp(x.astype(np.float64), -np.frexp(peak)[1][..., None])
 
 
 def _first(bad: np.ndarray) -> tuple[tuple[int, ...], str]:
@@ -61,22 +72,33 @@ def check_range(function: str, name: str, kind: Kind, x: np.ndarray, dtype: np.d
 
 
 def check_order(function: str, inner_angle: np.ndarray, angle: np.ndarray, dtype: np.dtype) -> None:
-    if isinstance(inner_angle, float) and isinstance(angle, float) and inner_angle <= angle:
+    if isinstance(inner_angle, float) and inner_angle == 0:
         return
-    ends = (np.minimum(widened(x), math.pi).astype(dtype) for x in (inner_angle, angle))
-    lo, hi = np.broadcast_arrays(*ends)
+    given_lo, given_hi = np.broadcast_arrays(
+        *(np.minimum(widened(x), math.pi) for x in (inner_angle, angle))
+    )
+    lo, hi = given_lo.astype(dtype), given_hi.astype(dtype)
     if np.any(lo > hi):
         index, where = _first(lo > hi)
         raise ValueError(
             f"{function}: `inner_angle` must be at most `angle`, got {lo[index]} > {hi[index]}"
             f"{where}. Swap them; a cap's complement is inner_angle=θ, angle=π."
         )
+    # If one angle was narrow already, the two are the same number, rounded and not.
+    collapsed = (lo == hi) & (given_lo > 0) & (given_lo < given_hi)
+    if min(inner_angle.itemsize, angle.itemsize) > dtype.itemsize and collapsed.any():
+        index, where = _first(collapsed)
+        warn_caller(
+            f"{function}: `inner_angle` {given_lo[index]} and `angle` {given_hi[index]}{where} are "
+            f"one number in {dtype}, so the band becomes a rim. To keep its width, compute in "
+            "float64: set jax_enable_x64, and pass no narrower argument."
+        )
 
 
 def check_direction(function: str, name: str, x: np.ndarray) -> np.ndarray:
     """Check rows, and rescale them if float32 would overflow or flush any to zero."""
     peak = row_peak(widened(x))
-    if not x.size or (float(peak.min()) > 1e-20 and float(peak.max()) < 1e38):
+    if not x.size or (float(peak.min()) > SAFE_PEAK and float(peak.max()) < 1e38):
         return x
     bad = ~((peak > 0) & (peak < math.inf))
     if np.any(bad):
@@ -86,4 +108,4 @@ def check_direction(function: str, name: str, x: np.ndarray) -> np.ndarray:
             f"{function}: `{name}` must be {DIRECTION.requirement}, got {fault}{where}. "
             "Pass a vector that has a direction."
         )
-    return np.ldexp(x.astype(np.float64), -np.frexp(peak)[1][..., None])
+    return rescale_rows(x, peak)

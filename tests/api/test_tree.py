@@ -73,13 +73,13 @@ def test_leaves_keep_their_shapes_and_dtypes():
     axis = make_axis() | {
         "half": np.ones((300, 7), jnp.bfloat16),
         "count": np.arange(3),
-        "python": 2.0,
+        "scalar": np.float64(2),
     }
     with pytest.warns(UserWarning, match="count"):
         step = tree.sample_rim(KEY, axis, 0.7)
     assert jax.tree.map(np.shape, step) == jax.tree.map(np.shape, axis)
     assert step["half"].dtype == jnp.bfloat16
-    assert step["a"].dtype == step["count"].dtype == step["python"].dtype == np.float32
+    assert step["a"].dtype == step["count"].dtype == step["scalar"].dtype == np.float32
     axis["count"] = np.arange(3.0)
     assert tree.angle_between(step, axis) == pytest.approx(0.7, abs=2**-8)
 
@@ -147,6 +147,18 @@ def test_a_counter_among_floats_is_named_and_still_counts(counter):
     np.testing.assert_allclose(
         flatten(step), np.float64(reference.normalise(flatten(axis))), 0, 1e-6
     )
+
+
+def test_a_python_number_among_arrays_is_named_and_still_counts():
+    with pytest.warns(UserWarning, match=r"`axis\['flag'\]`.*Python number.*1 more") as caught:
+        step = tree.sample_rim(KEY, {"w": jnp.ones(3), "rate": 0.1, "flag": True}, 0.0)
+    assert caught[0].filename == __file__
+    np.testing.assert_allclose(flatten(step), np.array([1, 0.1, 1, 1, 1]) / 4.01**0.5, 1e-6)
+
+
+def test_a_host_axis_keeps_coordinates_that_float32_would_flush():
+    step = tree.sample_rim(KEY, [np.float32([2e-38]), np.float32([1e-38])], 0.0)
+    np.testing.assert_allclose(flatten(step), np.array([2, 1]) / 5**0.5, 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,20 @@ def test_where_such_a_number_changes_nothing_it_is_taken():
     assert vmf.mean_cosine(3, 1e-50) == jaxcone.angle_from_log_fraction(3, -1e50) == 0
 
 
+def test_a_band_that_float32_collapses_warns_with_its_cure():
+    def draw(inner_angle, angle):
+        return trace(lambda: jaxcone.sample_cone(KEY, [0, 1], angle, inner_angle=inner_angle))
+
+    with pytest.warns(UserWarning, match="sample_cone: .*becomes a rim.*x64") as caught:
+        draw(1.0, 1.0 + 1e-9)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        draw(1.0, 1.0)
+        draw(0.1, np.float32(0.1))
+        with precision(np.float64):
+            draw(1.0, 1.0 + 1e-9)
+
+
 def keeping_subnormals(function, *arguments):
     """Run as a GPU would, in StableHLO's interpreter."""
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()

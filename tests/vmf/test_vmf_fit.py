@@ -78,6 +78,48 @@ def test_a_million_copies_of_a_point_are_identical(dtype):
     assert vmf.fit(jax.numpy.tile(point, (10**6 + 1, 1)))[1] == np.inf
 
 
+@pytest.mark.slow
+def test_a_set_does_not_depend_on_the_sets_that_overlap_it():
+    index = np.arange(10**6)
+    centres = np.where(index[:, None] < 500_000, [1 / 3, 2 / 3, 2 / 3], [0, -0.6, 0.8])
+    noise, weights = (
+        np.random.default_rng(0).normal(size=centres.shape),
+        [index < 500_000, index % 4 == 0],
+    )
+    for width, kappa in ((1e-4, 1e8), (0, np.inf)):
+        found = vmf.fit(np.float32(centres + width * noise), np.float32(weights))[1]
+        assert found[0] == pytest.approx(kappa, rel=SIGMAS / 500_000**0.5)
+
+
+def test_weights_and_points_at_the_end_of_the_normal_range():
+    x, weights = np.eye(2, 3, dtype="f"), np.float32([2e-38, 1e-38])
+    kappa = stats.vonmises_fisher.fit(np.eye(3)[[0, 0, 1]])[1]
+    for fit in (vmf.fit, jax.jit(vmf.fit), lambda *given: vmf.fit(*jax.device_put(given))):
+        assert fit(x, weights)[1] == pytest.approx(kappa, rel=1e-6)
+    assert vmf.fit(x, [1e-36, 1e-46])[1] == pytest.approx(1e10, rel=1e-6)
+    np.testing.assert_allclose(
+        vmf.fit([[2e-38, 1e-38, 0]] * 2)[0], np.array([2, 1, 0]) / 5**0.5, 1e-6
+    )
+
+
+def test_a_masked_point_may_hold_anything():
+    @jax.jit
+    def probe(x, weights):
+        results, pullback = jax.vjp(vmf.fit, x, weights)
+        return results, pullback(jax.tree.map(jax.numpy.ones_like, results))
+
+    weights = np.float32([1, 2, 1, 3, 0, 0])
+    expected, slopes = probe(POINTS[:4], weights[:4])
+    for missing in (np.nan, np.inf, 0):
+        x = np.where(weights[:, None] > 0, POINTS, np.float32(missing))
+        found, gradients = probe(x, weights)
+        for fit in (found, vmf.fit(x, weights), vmf.fit(*jax.device_put((x, weights)))):
+            np.testing.assert_allclose(np.hstack(fit), np.hstack(expected), 1e-6)
+        for gradient, slope in zip(gradients, slopes, strict=True):
+            np.testing.assert_allclose(gradient[:4], slope, 1e-4, 1e-5)
+            assert not gradient[4:].any()
+
+
 @pytest.mark.parametrize(
     ("x", "weights", "words"),
     [

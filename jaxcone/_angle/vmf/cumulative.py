@@ -62,8 +62,10 @@ def log_density(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def cdf(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
     """For theta in the band, and arguments of one shape."""
-    below = Angles(angles.lo, theta)
-    share = jnp.minimum(exp(_tail(summarise(dim, kappa, angles), below)[0]), 1)
+    law, below = summarise(dim, kappa, angles), Angles(angles.lo, theta)
+    # The larger tail would hold the noise of two quadratures, which grows as √dim.
+    log_below, log_above = (_tail(law, part)[0] for part in (below, Angles(theta, angles.hi)))
+    share = jnp.where(log_below < log_above, exp(log_below), 1 - exp(log_above))
     return jnp.where(theta >= angles.hi, 1, jnp.where(below.have_width, share, 0))
 
 

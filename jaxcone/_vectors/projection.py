@@ -2,7 +2,8 @@
 
 This is Gram–Schmidt, with a second pass to remove what rounding leaves of the first. Where the
 other vector is near a coordinate axis, that *dominant* coordinate would keep an error of an eps
-however small the rest are. So it is left out of the first pass, and found by orthogonality.
+however small the rest are. So there the first pass takes off the multiple that cancels the dominant
+coordinate, and sets that coordinate to exactly 0.
 
 Nothing here is differentiated, and an invalid row gives anything. No sum holds a selection, which
 would keep a CPU from fusing it.
@@ -59,25 +60,26 @@ def off_coordinate(space: Space, x: Magnified) -> Array:
 
 
 class Projection(Generic[V]):
-    """Of x onto y, in x's magnified unit."""
+    """The projection of x onto y, in x's magnified unit."""
 
     def __init__(self, space: Space[V], x: Magnified[V], y: Magnified[V]) -> None:
-        def product(x: Array, y: Array, x_scale: Array, y_scale: Array) -> Array:
-            return rescale(x, x_scale, space.dtype) * rescale(y, y_scale, space.dtype)
+        def product(x: Array, y: Array, *numbers: Array) -> Array:
+            x_scale, y_scale, threshold, has_dominant = numbers
+            x, y = rescale(x, x_scale, space.dtype), rescale(y, y_scale, space.dtype)
+            return x * y * (1 - has_dominant * _is_minor(y, threshold))
 
         self._space: Space[V] = space
         self._y: Magnified[V] = y
         self._vectors: list[V] = [x.raw, y.raw]
-        self.along = divide(space.total(product, self._vectors, [x.scale, y.scale]), y.length)
-        # Sums of the same terms can round differently, but equal vectors must leave exactly 0.
-        slip = 32 * float(jnp.finfo(space.dtype).eps) * y.length
-        alike = (abs(abs(self.along) - y.length) < slip) & (abs(x.length - y.length) < slip)
-        alike &= x.peak == y.peak
-        ratio = jnp.where(alike, jnp.sign(self.along), divide(self.along, y.length))
-        self._numbers = [x.scale, y.scale, ratio, y.threshold]
-
-        self._lacks_dominant = (_is_minor(y.peak, y.threshold) == 0) & ~alike
-        self._stretch = jnp.where(self._lacks_dominant, divide(y.length, y.peak) ** 2, 1)
+        has_dominant = 1 - _is_minor(y.peak, y.threshold)
+        total = space.total(product, self._vectors, [x.scale, y.scale, y.threshold, has_dominant])
+        ratio = divide(total, jnp.where(has_dominant > 0, y.peak, y.length) ** 2)
+        # Sums of the same terms can round differently, but equal vectors must leave exactly 0. The
+        # second pass mends a ratio that is out by d to within d·√eps, so this slip costs eps/4.
+        slip = float(jnp.finfo(space.dtype).eps) ** 0.5 / 4
+        alike = (abs(abs(ratio) - 1) < slip) & (abs(x.length - y.length) < slip * y.length)
+        self._ratio = jnp.where(alike & (x.peak == y.peak), jnp.sign(ratio), ratio)
+        self._numbers = [x.scale, y.scale, self._ratio, y.threshold]
 
     def _first_pass(self, x: Array, y: Array, *numbers: Array) -> tuple[Array, Array]:
         """Coordinates of the rough part across, and of y."""
@@ -85,28 +87,26 @@ class Projection(Generic[V]):
         x, y = rescale(x, x_scale, self._space.dtype), rescale(y, y_scale, self._space.dtype)
         return (x - ratio * y) * _is_minor(y, threshold), y
 
-    def _second_pass(self, squared: Array, overlap: Array) -> Array:
-        """The true part's length, from the rough one's products with itself and with y."""
-        weight = jnp.where(self._lacks_dominant, self._stretch, -1)
-        return jnp.sqrt(jnp.maximum(squared + weight * divide(overlap, self._y.length) ** 2, 0))
+    def _second_pass(self, squared: Array, overlap: Array) -> tuple[Array, Array]:
+        """`parts`, from the rough part's products with itself and with y."""
+        rest = divide(overlap, self._y.length)
+        return jnp.sqrt(jnp.maximum(squared - rest**2, 0)), self._ratio * self._y.length + rest
 
-    def across(self) -> Array:
-        """The length of the part orthogonal to y, with no vector in memory."""
+    def parts(self) -> tuple[Array, Array]:
+        """The length of x's part across y, and its part along y, with no vector in memory."""
         total = functools.partial(self._space.total, vectors=self._vectors, numbers=self._numbers)
         return self._second_pass(
             total(lambda *x: jnp.square(self._first_pass(*x)[0])),
             total(lambda *x: jnp.multiply(*self._first_pass(*x))),
         )
 
-    def offset(self: "Projection[Array]") -> tuple[Array, Array]:
-        """That part itself, and its length."""
+    def offset(self: "Projection[Array]") -> tuple[Array, Array, Array]:
+        """The part across y as a vector, followed by `parts`."""
         space, y, numbers = self._space, self._y, [number[..., None] for number in self._numbers]
         rough = space.keep(lambda: self._first_pass(*self._vectors, *numbers)[0])
         overlap = space.total(
             lambda x, y, s: x * rescale(y, s, space.dtype), [rough, y.raw], [y.scale]
         )
-        step = divide(divide(overlap, y.length) * self._stretch, y.length)[..., None]
-        parts = rescale(y.raw, y.scale[..., None], space.dtype)
-        settled = self._lacks_dominant[..., None] & (_is_minor(parts, y.threshold[..., None]) > 0)
-        length = self._second_pass(space.total(jnp.square, [rough], []), overlap)
-        return rough - jnp.where(settled, 0, step * parts), length
+        step = divide(divide(overlap, y.length), y.length)[..., None]
+        across = rough - step * rescale(y.raw, y.scale[..., None], space.dtype)
+        return across, *self._second_pass(space.total(jnp.square, [rough], []), overlap)

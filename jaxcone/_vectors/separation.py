@@ -26,7 +26,7 @@ from jaxcone._vectors.tiles import pairwise_sin_cos
 def _measure_rows(space: Space[V], x: Direction[V], y: Direction[V]) -> tuple[Array, Array]:
     magnified = magnify(space, x)
     projection = Projection(space, magnified, magnify(space, y))
-    return _sin_cos(projection.across(), projection.along, magnified.length, x.valid & y.valid)
+    return _sin_cos(*projection.parts(), magnified.length, x.valid & y.valid)
 
 
 def _measure_rows_or_table(
@@ -112,8 +112,8 @@ def find_bearing(space: Space, x: Direction, axis: Direction) -> tuple[Separatio
     """The separation as a constant, and the unit tangent at the axis toward x, or 0 if none is."""
     magnified, valid = magnify(space, x), x.valid & axis.valid
     projection = Projection(space, magnified, magnify(space, axis))
-    offset, across = projection.offset()
-    apart = Separation(*_sin_cos(across, projection.along, magnified.length, valid))
+    offset, across, along = projection.offset()
+    apart = Separation(*_sin_cos(across, along, magnified.length, valid))
     exists = valid & is_positive(apart.sin)
     value = jnp.where(exists[..., None], times(divide(1.0, across), offset), 0)
     plain = x.unit - times(space.dot(x.unit, axis.unit), axis.unit)

@@ -90,8 +90,7 @@ class _Offset(NamedTuple):
 
 
 def _offset(space: Space, x: Magnified, anchor: Magnified, is_anchor: Array | bool) -> _Offset:
-    projection = Projection(space, x, anchor)
-    (across, length), along = projection.offset(), projection.along
+    across, length, along = Projection(space, x, anchor).offset()
     # An anchor's own offset is set to 0, since two sums of the same terms need not agree.
     length = jnp.where(is_anchor, 0, length)
     factor = divide(magnifier(space.dtype) / 2, jnp.sqrt(length**2 + along**2))

@@ -6,6 +6,8 @@ and within one program XLA shares whatever both passes compute.
 
 import functools
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import TypeVar
 
 import jax
@@ -19,8 +21,25 @@ from jaxcone._tuning.storage import Inputs, Result
 from jaxcone._types import PyTree
 
 Item = TypeVar("Item")
-Flat = Callable[..., Sequence[Array]]
 Types = tuple[ShapedArray, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Flat:
+    """A function of arrays that runs under its first caller's x64 setting, whenever it is traced."""
+
+    function: Callable[..., Sequence[Array]]
+    restore_x64: Callable[[], AbstractContextManager[None]]
+
+    def __call__(self, *arrays: Array) -> Sequence[Array]:
+        with self.restore_x64():
+            return self.function(*arrays)
+
+
+def _derive(transformed: Callable[..., Sequence[Array]], of: Flat) -> Flat:
+    """`transformed(of, *arrays)`. JAX's own rules run in it, and need that setting too."""
+    return Flat(functools.partial(transformed, of), of.restore_x64)
+
 
 # Its parameters: the `function`; one `like` it, which `vmap` may trace; and the results' `types`.
 _deferred = Primitive("jaxcone_deferred")
@@ -59,8 +78,8 @@ def _jvp(
     steps = _deferred.bind(
         *primals,
         *(tangents[place] for place in moving),
-        function=functools.partial(derivative, function),
-        like=functools.partial(derivative, like),
+        function=_derive(derivative, function),
+        like=_derive(derivative, like),
         types=tuple(slopes[place] for place in real),
     )
     results = _deferred.bind(*primals, function=function, like=like, types=types)
@@ -84,8 +103,8 @@ def _transpose(
     results = _deferred.bind(
         *(operands[place] for place in known),
         *map(ad.instantiate_zeros, cotangents),
-        function=functools.partial(transposed, function),
-        like=functools.partial(transposed, like),
+        function=_derive(transposed, function),
+        like=_derive(transposed, like),
         types=tuple(linear.values()),
     )
     return _merged(blanks, list(linear), results)
@@ -94,7 +113,10 @@ def _transpose(
 def _batch(
     arrays: Sequence[Array], axes: Sequence[int | None], *, function: Flat, like: Flat, types: Types
 ) -> tuple[Sequence[Array], list[int]]:
-    function, like = (jax.vmap(f, tuple(axes)) for f in (function, like))
+    def mapped(of: Flat, *arrays: Array) -> Sequence[Array]:
+        return jax.vmap(of, tuple(axes))(*arrays)
+
+    function, like = (_derive(mapped, f) for f in (function, like))
     results = _deferred.bind(*arrays, function=function, like=like, types=_types_of(like, arrays))
     return results, [0] * len(types)
 
@@ -113,13 +135,12 @@ def defer(
     restore_x64 = capture_x64()
 
     def flat(of: Callable[[Inputs], Result], *arrays: Array) -> list[Array]:
-        with restore_x64():
-            return jax.tree.leaves(of(jax.tree.unflatten(structure, arrays)))
+        return jax.tree.leaves(of(jax.tree.unflatten(structure, arrays)))
 
     leaves = _deferred.bind(
         *arrays,
-        function=functools.partial(flat, function),
-        like=functools.partial(flat, like),
+        function=Flat(functools.partial(flat, function), restore_x64),
+        like=Flat(functools.partial(flat, like), restore_x64),
         types=tuple(program.out_avals),
     )
     return jax.tree.unflatten(jax.tree.structure(results), leaves)

@@ -17,7 +17,7 @@ def bands(dim, dtype):
     return np.append(lo, extra[0]), np.append(hi, extra[1])
 
 
-@pytest.mark.slow(but="-30]")
+@pytest.mark.slow(but="-30]", most=None)
 @pytest.mark.parametrize("dim", DIMS)
 def test_log_fraction_and_its_inverse_are_within_16_units(dim, dtype):
     lo, hi = bands(dim, dtype)

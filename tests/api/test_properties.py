@@ -15,8 +15,8 @@ import jaxcone
 PI = float(np.float32(np.pi))
 angles = st.floats(0, PI, width=32, allow_subnormal=False) | st.sampled_from([PI / 2, PI, 1e-20])
 bands = st.tuples(angles, angles).map(sorted)
-dims = st.sampled_from([2, 3, 4, 10**6])
 precisions = st.sampled_from([np.float32, np.float64])
+laws = st.sampled_from([(2, np.float32), (3, np.float32), (4, np.float64), (10**6, np.float32)])
 
 
 @st.composite
@@ -58,8 +58,9 @@ def test_samples_are_unit_vectors_in_the_cone(data, layout, band, seed, exponent
 
 @pytest.mark.slow
 @settings(max_examples=300)
-@given(dims, precisions, bands)
-def test_cdf_is_monotone_and_inverse_to_the_quantile(dim, dtype, band):
+@given(laws, bands)
+def test_cdf_is_monotone_and_inverse_to_the_quantile(law, band):
+    dim, dtype = law
     lo, hi = np.minimum(band, np.pi).astype(dtype)
     assume(hi - lo > 1e-30)
     u, eps = np.linspace(0, 1, 33, dtype=dtype), np.finfo(dtype).eps
@@ -75,8 +76,9 @@ def test_cdf_is_monotone_and_inverse_to_the_quantile(dim, dtype, band):
 
 @pytest.mark.slow
 @settings(max_examples=300)
-@given(dims, precisions, angles)
-def test_a_cap_and_its_complement_make_the_sphere(dim, dtype, angle):
+@given(laws, angles)
+def test_a_cap_and_its_complement_make_the_sphere(law, angle):
+    dim, dtype = law
     with precision(dtype):
         lo, hi = np.array([[0, angle], [angle, PI]], dtype)
         total = jaxcone.cone_fraction(dim, hi, inner_angle=lo).sum()

@@ -22,7 +22,7 @@ PAIRWISE = {
 }
 
 
-@pytest.mark.slow(but="9-7-1024")
+@pytest.mark.slow(but="9-7-1024", most=None)
 @pytest.mark.parametrize(
     ("points", "axes", "dim"), [(9, 7, 1024), (40, 40, 17), (2, 3001, 700), (6, 3, 30_000)]
 )
@@ -39,7 +39,7 @@ def test_a_table_of_angles_is_its_rows_and_the_truth(points, axes, dim):
             assert not found[(x == y).all(-1)].any(), (seed, route[0].shape)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=None)
 @pytest.mark.parametrize("name", PAIRWISE)
 def test_every_table_is_its_rows(name):
     entry, probe = PAIRWISE[name].at(40), jax.jit(PAIRWISE[name].at(40))
@@ -86,10 +86,10 @@ def test_a_batched_fit_is_each_set_alone_and_the_truth(dim, count, sets):
 
 
 def implied_shortfall(dim, kappa):
-    return float(1 - vmf_reference.law(dim, kappa).mean_cosine)
+    return float(1 - vmf_reference.law(dim, float(kappa)).mean_cosine)
 
 
-@pytest.mark.slow(but="float32-3")
+@pytest.mark.slow(but="float32-3", most=2)
 @pytest.mark.parametrize("dim", [2, 3, 100])
 def test_at_concentration_zero_the_soft_cone_has_the_hard_ones_law(dim, dtype):
     edges = [0, 1e-6, 0.5, np.pi / 2, 3, np.pi]
@@ -109,7 +109,7 @@ def test_at_concentration_zero_the_soft_cone_has_the_hard_ones_law(dim, dtype):
     np.testing.assert_allclose(found, jaxcone.mean_cosine(*hard, inner_angle=lo), 0, 16 * eps)
 
 
-@pytest.mark.slow(but="float32-3")
+@pytest.mark.slow(but="float32-3", keep="float32-1000000")
 @pytest.mark.parametrize("dim", [2, 3, 8, 100, 10**6])
 def test_a_quantile_is_where_the_cdf_crosses_its_level(dim, dtype):
     rng, eps, count = np.random.default_rng(dim), np.finfo(dtype).eps, 1500

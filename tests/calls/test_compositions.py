@@ -1,5 +1,7 @@
 """Transformations inside one another. In a stack of them, every pair of its layers meets."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,12 +14,6 @@ from platforms import enable_x64, four_devices
 UNOPTIMISED = EVERY_BRANCH = True
 KEYS = jax.random.split(jax.random.key(3), ROWS)
 ENTRIES = {name: entry for name, entry in (EVERYTHING | TREES).items() if entry.dim == DIM}
-CASES = [
-    pytest.param(entry.at(dim), id=f"{name}-{dim}")
-    for name, entry in ENTRIES.items()
-    # Sampling from the sphere by rejection would seldom end in more dimensions.
-    for dim in (LAYOUT_DIMS if entry.has_vectors and name != "sphere_rejection" else [DIM])
-]
 
 
 def mapped_and_shared(entry, mapped):
@@ -81,25 +77,28 @@ def row_by_row(entry, own, shared):
     return jax.tree.map(lambda *x: np.stack(x), *rows)
 
 
-@pytest.mark.slow(but="angle_between-32|sample_cone-8")
-@pytest.mark.parametrize("entry", CASES)
-def test_a_data_parallel_step_exports_from_an_explicit_mesh(entry):
+STACKS = {"data parallel": (data_parallel, "first"), "local x64": (in_local_x64, "others")}
+
+
+@pytest.mark.slow(
+    but=r"\[(angle_between-.*-32|sample_cone-data parallel-8)",
+    keep=r"\[(sample_cone-|(vmf.log_prob, sphere|vmf.fit|contains)-data parallel-32)",
+    most=None,
+)
+@pytest.mark.parametrize(("stack", "dim"), list(itertools.product(STACKS, LAYOUT_DIMS)))
+@pytest.mark.parametrize("name", ENTRIES)
+def test_each_stack_exports_from_an_explicit_mesh(name, stack, dim):
+    if stack == "local x64" and "bisection" in name:
+        pytest.skip("JAX cannot lower its own `betainc` outside the x64 that it was traced in.")
+    entry, (transform, mapped) = ENTRIES[name].at(dim), STACKS[stack]
     with jax.set_mesh(four_devices(AxisType.Explicit)):
-        placed = shard(*mapped_and_shared(entry, "first"))
-        exported = jax.export.export(jax.jit(data_parallel(entry)))(*placed)
-    assert all(x.sharding.spec[1] == "d" for x in exported.out_avals)
+        placed = shard(*mapped_and_shared(entry, mapped))
+        exported = jax.export.export(jax.jit(transform(entry)))(*placed)
+    assert all("d" in x.sharding.spec for x in exported.out_avals)
+    assert ("f64>" in exported.mlir_module()) == (stack == "local x64")
 
 
-@pytest.mark.slow(but="angle_between-32")
-@pytest.mark.parametrize("entry", CASES)
-def test_a_local_x64_exports_under_vmap_on_an_explicit_mesh(entry):
-    with jax.set_mesh(four_devices(AxisType.Explicit)):
-        placed = shard(*mapped_and_shared(entry, "others"))
-        text = jax.export.export(jax.jit(in_local_x64(entry)))(*placed).mlir_module()
-    assert "f64>" in text
-
-
-@pytest.mark.slow
+@pytest.mark.slow(keep="angle_between|fit|sample_cone")
 @pytest.mark.parametrize(
     ("name", "dim", "mapped"),
     [

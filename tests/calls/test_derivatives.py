@@ -70,7 +70,7 @@ def check_gradient(entry):
         assert not wrong.size, f"wrong slope in {name}, rows {wrong}: {error[wrong]}"
 
 
-@pytest.mark.slow(but="angle_between")
+@pytest.mark.slow(but="angle_between", most=None)
 @pytest.mark.parametrize("name", ENTRIES)
 def test_the_gradient_is_the_slope(name, x64):
     check_gradient(ENTRIES[name])

@@ -3,10 +3,13 @@
 The CPU then sums in other orders than those that the programs were tuned for.
 """
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
 from catalogue import DIM, EVERYTHING, LAYOUT_DIMS, TREES
+from platforms import assert_fit_for_accelerators
 from references import reference
 
 import jaxcone
@@ -14,12 +17,6 @@ import jaxcone
 EVERY_BRANCH = True
 pytestmark = pytest.mark.timeout(120)
 ENTRIES = {name: entry for name, entry in (EVERYTHING | TREES).items() if entry.dim == DIM}
-CASES = [
-    # Neighbouring functions, which mostly share their layouts, take turns at the dimensions.
-    pytest.param(entry.at(dim), id=f"{name}-{dim}")
-    for place, (name, entry) in enumerate(ENTRIES.items())
-    for dim in [LAYOUT_DIMS[place % 3] if name != "sphere_rejection" else DIM]
-]
 
 
 @pytest.fixture(autouse=True)
@@ -31,17 +28,18 @@ def _on_cpu():
 def run_as(platform, function, *arguments):
     unchecked = [jax.export.DisabledSafetyCheck.platform()]
     exporter = jax.export.export(jax.jit(function), platforms=[platform], disabled_checks=unchecked)
-    return jax.device_get(exporter(*arguments).call(*arguments))
+    exported = exporter(*arguments)
+    assert_fit_for_accelerators(exported)
+    return jax.device_get(exported.call(*arguments))
 
 
-@pytest.mark.slow(but="angle_between-")
-@pytest.mark.parametrize("entry", CASES)
-def test_every_function_gives_the_cpus_values(entry):
+@pytest.mark.slow(but=r"\[angle_between-tpu-32", most=None)
+@pytest.mark.parametrize(("platform", "dim"), list(itertools.product(["cuda", "tpu"], LAYOUT_DIMS)))
+@pytest.mark.parametrize("name", ENTRIES)
+def test_every_function_gives_the_cpus_values(name, platform, dim):
+    entry = ENTRIES[name].at(dim)
     arguments = entry.arguments()
-    expected = np.asarray(entry(arguments))
-    assert np.isfinite(expected).all()
-    for platform in ("cuda", "tpu"):
-        np.testing.assert_allclose(run_as(platform, entry, arguments), expected, 2e-5, 2e-5)
+    np.testing.assert_allclose(run_as(platform, entry, arguments), entry(arguments), 2e-5, 2e-5)
 
 
 @pytest.mark.slow(but="cuda")

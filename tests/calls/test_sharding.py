@@ -24,7 +24,7 @@ COLLECTIVE = (
 ROWS = 1024
 
 
-pytestmark = pytest.mark.slow(but=r"of_points.*explicit-vmap-96")
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(autouse=True)
@@ -88,6 +88,7 @@ def assert_no_vector_moves(text, most):
     assert largest_array(" ".join(re.findall(COLLECTIVE, text))) <= most
 
 
+@pytest.mark.slow(but="explicit-vmap-96", most=None)
 @pytest.mark.parametrize(("sharded", "shared"), [(96, 1000), (1000, 12)])
 @pytest.mark.parametrize(
     "how", ["first", "second", "vmap", "no mesh in sight", "second batch axis"]
@@ -201,6 +202,7 @@ def test_gradients_under_shard_map_with_a_shared_key_and_angle(dim, method):
         np.testing.assert_allclose(a.ravel(), b.ravel(), atol=1e-5)
 
 
+@pytest.mark.slow(most=None)
 @pytest.mark.parametrize("entry", CORE.values(), ids=list(CORE))
 def test_every_function_traces_with_explicit_sharding(entry):
     mesh = four_devices(AxisType.Explicit)

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from catalogue import CORE, EVERYTHING, INVALID, ROWS
 from jax.sharding import Mesh, PartitionSpec
-from platforms import ON_CPU, precision
+from platforms import ON_CPU, assert_fit_for_accelerators, precision
 
 import jaxcone
 
@@ -41,7 +41,7 @@ def test_the_catalogue_is_complete():
     assert missing == {"Rejection", "baselines", "log_sphere_area", "sample_sphere", "tree", "vmf"}
 
 
-@pytest.mark.slow(but="dim 20|log_cone_fraction")
+@pytest.mark.slow(but="dim 20|log_cone_fraction", most=None)
 @every_function
 def test_values_and_gradients_with_and_without_a_bad_row(entry):
     run, arguments = jax.jit(with_gradient(entry)), entry.arguments()
@@ -69,15 +69,25 @@ def test_values_and_gradients_with_and_without_a_bad_row(entry):
                 entry(spoiled)
 
 
+def sharded_rows(entry):
+    mesh, spec = Mesh(jax.devices()[:1], ("rows",)), PartitionSpec("rows")
+    checked = not (entry.name == "betainc_bisection" and jax.__version_info__ < (0, 11))
+    return jax.shard_map(
+        jax.vmap(entry), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=checked
+    )
+
+
+@pytest.mark.slow(but="angle_quantile", most=None)
+@every_function
+def test_vmap_lowers_inside_shard_map(entry):
+    lowered = jax.jit(sharded_rows(entry)).lower(entry.arguments(), jax.random.split(KEY, ROWS))
+    assert lowered.out_info.shape == (ROWS, *entry.result_shape)
+
+
 @pytest.mark.slow(but="dim 3")
 @every_function
 def test_vmap_inside_shard_map_inside_scan(entry):
-    arguments, keys = entry.arguments(), jax.random.split(KEY, ROWS)
-    mesh, spec = Mesh(jax.devices()[:1], ("rows",)), PartitionSpec("rows")
-    checked = not (entry.name == "betainc_bisection" and jax.__version_info__ < (0, 11))
-    mapped = jax.shard_map(
-        jax.vmap(entry), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=checked
-    )
+    arguments, keys, mapped = entry.arguments(), jax.random.split(KEY, ROWS), sharded_rows(entry)
     stacked = jax.tree.map(lambda x: np.stack([x, x[::-1]]), arguments)
     scan = jax.jit(lambda stacked, keys: jax.lax.map(lambda pair: mapped(*pair), (stacked, keys)))
     forward, backward = np.asarray(scan(stacked, jnp.stack([keys, keys[::-1]])))
@@ -87,18 +97,14 @@ def test_vmap_inside_shard_map_inside_scan(entry):
         np.testing.assert_allclose(forward, entry(arguments), rtol=2e-5, atol=2e-6)
 
 
-@pytest.mark.slow(but="dim 20")
+@pytest.mark.slow(but="dim 20", most=6)
 @every_function
 def test_export_for_accelerators(entry):
     exporter = jax.export.export(jax.jit(with_gradient(entry)), platforms=["cuda", "rocm", "tpu"])
-    text = exporter(entry.arguments(), KEY).mlir_module()
-    program = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
-    assert "f32>" in program
-    assert not re.search(r"f64>|callback|convolution", program)
-    assert all("[HIGHEST, HIGHEST]" in line for line in re.findall("dot_general.*", program))
+    assert_fit_for_accelerators(exporter(entry.arguments(), KEY))
 
 
-@pytest.mark.slow(but="sample_cone|contains|log_prob")
+@pytest.mark.slow(but="sample_cone|contains|log_prob", most=None)
 @every_function
 def test_shapes_and_dtypes(entry):
     first, *rest = arguments = entry.arguments(jnp.bfloat16)
@@ -259,7 +265,7 @@ def test_a_program_does_not_depend_on_the_host_that_traced_it(shape, monkeypatch
     assert without_addresses(program()) == without_addresses(here)
 
 
-@pytest.mark.slow(but="dim 3")
+@pytest.mark.slow(but="dim 3", most=8)
 @every_function
 def test_valid_input_trips_no_debugger_without_jit(entry):
     with jax.disable_jit(), jax.debug_nans(True), jax.debug_infs(True):

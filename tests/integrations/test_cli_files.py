@@ -18,6 +18,7 @@ from jaxcone._cli.request import parse
 from jaxcone._cli.run import main
 
 UNOPTIMISED = True
+pytestmark = pytest.mark.any_jax
 AXES = np.array([[0.5, -1.25, 2], [3, 0.125, -4], [1e-3, 5, 6]])
 FRAME = pd.DataFrame(AXES)
 NAMED = pd.DataFrame(AXES, columns=["x", "y", "z"])
@@ -144,7 +145,6 @@ def test_a_dash_or_a_pipe_gets_the_samples_and_the_summary_steps_aside(capfd):
         assert capfd.readouterr().out == ""
 
 
-@pytest.mark.slow
 def test_a_reader_that_stops_early_causes_no_complaint():
     command = [sys.executable, "-m", "jaxcone", "--dim", "50", "--angle", "1", "--out", "-"]
     with subprocess.Popen(

@@ -215,7 +215,7 @@ def whole_sphere(dim):
     numpyro.sample("x", UniformCone(jnp.ones(dim), np.pi))
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [50, 1000])
 def test_nuts_finds_the_equator_of_the_whole_sphere(dim):
     mcmc = MCMC(NUTS(whole_sphere), num_warmup=300, num_samples=600, progress_bar=False)

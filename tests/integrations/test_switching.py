@@ -21,7 +21,7 @@ def _seeded_scipy():
     np.random.set_state(state)
 
 
-@pytest.mark.slow(but="logpdf|on_cap")
+@pytest.mark.slow(but="logpdf|on_cap", most=None)
 @pytest.mark.usefixtures("_seeded_scipy")
 @pytest.mark.parametrize(("theirs", "ours"), rows_for("stats") + rows_for("sambal"))
 def test_each_row(theirs, ours):

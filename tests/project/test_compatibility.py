@@ -39,6 +39,7 @@ def accepts_the_same_calls(new, old):
 
 
 @pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
+@pytest.mark.any_jax
 def test_every_name_takes_the_arguments_that_it_took(line):
     path, _, parameters = line.removesuffix(")").partition("(")
     module, _, name = path.rpartition(".")
@@ -47,6 +48,7 @@ def test_every_name_takes_the_arguments_that_it_took(line):
     assert accepts_the_same_calls(getattr(module, name), eval(f"lambda {parameters}: None"))
 
 
+@pytest.mark.any_jax
 def test_a_changed_signature_would_be_noticed():
     def old(a, b=1, *, c=2): ...
 
@@ -74,6 +76,7 @@ def test_the_first_pickles_load_and_work():
     assert stored["rejection"] == baselines.Rejection(0.5, True, 3)
 
 
+@pytest.mark.any_jax
 def test_the_first_flags_work_and_their_files_are_read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with open("axes.csv", "wb") as file:  # It wrote .npy bytes under any name.
@@ -85,7 +88,7 @@ def test_the_first_flags_work_and_their_files_are_read(tmp_path, monkeypatch):
     assert Path("x.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.slow(but=r"vmf\.(fit|log_prob)")
+@pytest.mark.slow(but=r"vmf\.(fit|log_prob)", most=None)
 @pytest.mark.usefixtures("default_promotion")
 @pytest.mark.parametrize("line", lines_of(SECOND / "dtypes.txt"), ids=lambda line: line.split()[0])
 def test_every_result_has_the_dtype_that_it_had(line):
@@ -109,6 +112,7 @@ def test_the_second_pickles_load_and_keep_their_meaning(name):
 
 
 @pytest.mark.parametrize("name", ["x.csv", "x.tsv", "x.txt", "x.npz", "x.npy"])
+@pytest.mark.any_jax
 def test_the_second_flags_and_formats_work(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     flags = "--axis 0,0,2 --angle 30deg --inner-angle pi/8 --count 3e0 --seed 7 --method inverse"

@@ -27,7 +27,7 @@ DOCUMENTED = [x for x in EXPORTS if callable(x) and not isinstance(x, type)]
 DOCUMENTED += [UniformCone, VonMisesFisher]
 
 
-@pytest.mark.slow(but=r"\[(sample_cone0|contains|mean_cosine\d?)\]")
+@pytest.mark.slow(but=r"\[(sample_cone0|contains|mean_cosine\d?)\]", most=None)
 @pytest.mark.parametrize("function", DOCUMENTED, ids=lambda function: function.__name__)
 def test_each_docstring_has_an_example_that_runs(function):
     names = {
@@ -49,7 +49,7 @@ RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "intero
 
 
 # `extras/with_torch.py` runs the remaining page.
-@pytest.mark.slow(but="README|api")
+@pytest.mark.slow(but="README|api", most=None)
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -63,12 +63,14 @@ def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
 
 
 @every_page
+@pytest.mark.any_jax
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
 @pytest.mark.parametrize("name", ["paper", "quickstart", "training"])
+@pytest.mark.any_jax
 def test_notebooks_hold_their_outputs_and_no_warnings(name):
     cells = json.loads((ROOT / f"notebooks/{name}.ipynb").read_text(encoding="utf-8"))["cells"]
     code = [cell for cell in cells if cell["cell_type"] == "code"]

@@ -25,3 +25,7 @@ def test_it_covers_its_choices_with_few_cases(lists, size, most):
 
 def test_a_test_with_no_parameters_is_its_own_sample():
     assert covering_sample([[]]) == [0]
+
+
+def test_a_short_sample_takes_both_ends_and_the_middle():
+    assert covering_sample([[x] for x in "abcdefg"], most=3) == [0, 6, 3]

@@ -117,7 +117,7 @@ def test_bisection_uses_betainc_where_it_can(monkeypatch):
     np.testing.assert_allclose(spoiled[:, 1], right[:, 1], rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize(
     ("dim", "dtype"), [(2, np.float32), (32, np.float32), (1024, np.float64)], indirect=["dtype"]
 )

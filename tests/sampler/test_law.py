@@ -33,7 +33,7 @@ def draw_cones(axes, lo, hi, method):
 SINGLE = [(2, "inverse"), (3, "inverse"), *itertools.product([2, 18], METHODS[1:]), (18, "inverse")]
 
 
-@pytest.mark.slow(but="(3|18)-inverse-float32")
+@pytest.mark.slow(but="(3|18)-inverse-float32", most=6)
 @pytest.mark.parametrize(
     ("dim", "method", "dtype"),
     [(*case, np.float32) for case in [*SINGLE, (4, "inverse"), (7, "inverse"), (129, "inverse")]]
@@ -215,6 +215,7 @@ def numpy_cap(fault, dim=10, angle=1.0, count=10_000):
         ("one NaN", "norm"),
     ],
 )
+@pytest.mark.any_jax
 def test_the_checks_reject_wrong_samplers(fault, complaint):
     laws.assert_uniform_in_cone(numpy_cap(None), np.eye(10)[-1], 0, 1)
     with pytest.raises(AssertionError, match=complaint):
@@ -222,6 +223,7 @@ def test_the_checks_reject_wrong_samplers(fault, complaint):
 
 
 @pytest.mark.parametrize("wrong", [np.nan, np.inf])
+@pytest.mark.any_jax
 def test_every_check_rejects_one_number_that_is_not_finite(wrong):
     right, other = np.random.default_rng(0).random((2, 1000))
     for check in (
@@ -235,11 +237,13 @@ def test_every_check_rejects_one_number_that_is_not_finite(wrong):
             check(np.append(right[1:], wrong))
 
 
+@pytest.mark.any_jax
 def test_too_few_samples_for_a_test_are_refused():
     with pytest.raises(AssertionError, match="too few"):
         laws.assert_follows(np.linspace(0.1, 0.9, 8), lambda u: u)
 
 
+@pytest.mark.any_jax
 def test_the_mean_check_rejects_a_wrong_sampler():
     expected = float(reference.mean_cosine(10, 0, 1))
     laws.assert_mean(numpy_cap(None)[:, -1], expected)
@@ -248,6 +252,7 @@ def test_the_mean_check_rejects_a_wrong_sampler():
 
 
 @pytest.mark.parametrize("dim", [2, 3, 40])
+@pytest.mark.any_jax
 def test_the_references_agree_with_scipy(dim):
     theta = np.linspace(0.05, 1.2, 12)
     half = special.betainc((dim - 1) / 2, 0.5, np.sin(theta) ** 2) / 2

@@ -36,7 +36,7 @@ def assert_alike(first, second, *arguments):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-9, 1e-11), found, expected)
 
 
-@pytest.mark.slow(but=r"own-(3|20)-|gpu-7-|tpu-20-")
+@pytest.mark.slow(but="own-(3|20)-|gpu-7-|tpu-20-", most=8)
 @pytest.mark.parametrize(
     ("dim", "shape", "shared"),
     [

@@ -72,7 +72,7 @@ INVALID |= dict.fromkeys(["axis_p", "axis_q"], INVALID["axis"])
 INVALID |= {f"concentration{end}": [-1e-3, np.nan, 1e35] for end in ("", "_p", "_q")}
 
 
-@dataclass
+@dataclass(eq=False)
 class Entry:
     function: Callable
     names: str  # of the array arguments

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from unittest import mock
 
 import jax
@@ -25,6 +26,14 @@ TPU_ULPS = {
 
 
 enable_x64 = vars(jax if "enable_x64" in vars(jax) else jax.experimental)["enable_x64"]
+
+
+def assert_fit_for_accelerators(exported):
+    """A float32 program holds no float64 and no callback, and its products state their precision."""
+    program = re.sub(r"(?m)^#loc.*", "", exported.mlir_module())
+    assert "f32>" in program
+    assert not re.search(r"f64>|callback|convolution", program)
+    assert all("[HIGHEST, HIGHEST]" in line for line in re.findall("dot_general.*", program))
 
 
 def four_devices(axis_type):

@@ -1,12 +1,19 @@
 """Which cases of a slow test run: a few with the quick tests, a sample with --slow, or all."""
 
+import collections
 import itertools
 import re
 
+# Each case of a slow test is mostly a compilation of its own, of a few seconds.
+USUAL_SAMPLE = 3
+
+
+def _option(item, name, default):
+    return item.get_closest_marker("slow").kwargs.get(name, default)
+
 
 def _matches(item, option):
-    marks = list(item.iter_markers("slow"))
-    return bool(re.search(marks[0].kwargs.get(option, "^$"), item.name))
+    return bool(re.search(_option(item, option, "^$"), item.name))
 
 
 def is_quick(item):
@@ -22,34 +29,37 @@ def _choices(item):
     return [(names, *(id(values[name]) for name in names)) for names in groups]
 
 
-def covering_sample(cases, required=()):
+def covering_sample(cases, required=(), most=None):
     """Places of cases, each a list of choices, among which every pair of choices meets.
 
-    With only two lists that would be their whole product, so there each choice appears once.
+    With only two lists that would be their whole product, so there each choice appears once. The
+    cases that add the most come first, and the sample ends when it has `most` of them.
     """
     size = 2 if len(cases[0]) > 2 else len(cases[0][:1])
     covers = [set(itertools.combinations(choices, size)) for choices in cases]
     chosen = list(required)
     missing = set().union(*covers).difference(*(covers[place] for place in chosen))
-    while missing:
-        # Among equals, the case with the least used choices keeps the sample balanced.
-        used = [choice for place in chosen for choice in cases[place]]
-        merits = [
-            (len(cover & missing), -sum(map(used.count, choices)))
-            for cover, choices in zip(covers, cases, strict=True)
-        ]
-        chosen.append(merits.index(max(merits)))
-        missing -= covers[chosen[-1]]
+    while missing and (most is None or len(chosen) < most):
+        used = collections.Counter(choice for place in chosen for choice in cases[place])
+
+        def merit(place, used=used):
+            """Among equals, prefer the least used choices, and then the far end of a list."""
+            distance = min((abs(place - other) for other in chosen), default=0)
+            return len(covers[place] & missing), -sum(used[x] for x in cases[place]), distance
+
+        chosen.append(max(range(len(cases)), key=merit))
+        missing.difference_update(covers[chosen[-1]])
     return chosen
 
 
 def sample_slow(items):
     """The quick cases, those that a test asks to `keep`, and a covering sample of the rest."""
-    by_test = {}
+    chosen, by_test = set(filter(is_quick, items)), collections.defaultdict(list)
     for item in items:
-        by_test.setdefault(item.nodeid.partition("[")[0], []).append(item)
-    chosen = set()
+        if item.get_closest_marker("slow"):
+            by_test[item.nodeid.partition("[")[0]].append(item)
     for cases in by_test.values():
         required = [i for i, x in enumerate(cases) if is_quick(x) or _matches(x, "keep")]
-        chosen |= {cases[place] for place in covering_sample(list(map(_choices, cases)), required)}
+        most = _option(cases[0], "most", USUAL_SAMPLE)
+        chosen |= {cases[i] for i in covering_sample(list(map(_choices, cases)), required, most)}
     return chosen

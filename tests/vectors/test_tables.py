@@ -71,13 +71,14 @@ def worst_angle(measure, dim, dtype):
     return max((float(error), name) for name, error in errors.items())
 
 
-@pytest.mark.slow(but="float32-24")
+@pytest.mark.slow(but="float32-24", keep="float32-1024", most=6)
 @pytest.mark.parametrize("measure", [angle_table, angle_rows])
 @pytest.mark.parametrize("dim", [3, 16, 24, 1024])
 def test_angles_near_zero_and_pi(dtype, dim, measure):
     assert worst_angle(measure, dim, dtype) <= (4, "")
 
 
+@pytest.mark.any_jax
 def test_a_plain_product_would_fail_that():
     def plain(x, axes):
         cosines = np.float32(reference.normalise(x)) @ np.float32(reference.normalise(axes)).T
@@ -86,6 +87,7 @@ def test_a_plain_product_would_fail_that():
     assert worst_angle(plain, 24, np.float32) > (1000, "")
 
 
+@pytest.mark.any_jax
 def test_so_would_one_nan():
     def spoiled(x, axes):
         return np.where(np.eye(POINTS, AXES), np.nan, reference.split(x[:, None], axes)[0])
@@ -251,7 +253,7 @@ PROGRAMS = {name: workload.ours for name, workload in scoring.TABLES.items()} | 
 
 
 @pytest.mark.usefixtures("default_promotion")
-@pytest.mark.slow(but="vmap|mixture")
+@pytest.mark.slow(but="vmap|mixture", most=None)
 @pytest.mark.parametrize("name", [name for name in PROGRAMS if "step" not in name])
 def test_scratch_is_a_few_times_the_inputs_and_the_table(name):
     points, axes, dim = 200_000, 1000, 512

@@ -15,6 +15,7 @@ from jaxcone import vmf
 MOMENTS = vmf.log_normalizer, vmf.mean_cosine, vmf.entropy
 
 
+@pytest.mark.any_jax
 def test_the_reference_agrees_with_bessel_functions():
     for dim, kappa in [(2, 1e-4), (3, 17), (512, 10), (1000, 1e8)]:
         order, law = mp.mpf(dim) / 2 - 1, vmf_reference.law(dim, kappa)

@@ -63,7 +63,7 @@ def test_on_the_whole_sphere_too_with_the_slope_of_the_tables_draw(dtype, dim):
     np.testing.assert_allclose(slopes[bulk], table_slopes[bulk], eps**0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(keep="float64-2")
 @pytest.mark.parametrize("dim", [2, 4, 9, 16, 1000])
 def test_the_rarest_levels_on_the_whole_sphere(dtype, dim):
     width, kappas = np.finfo(dtype).bits, np.array([0, 3, 100, 1e5], dtype)[:, None]

@@ -26,7 +26,7 @@ Types = tuple[ShapedArray, ...]
 
 @dataclass(frozen=True, eq=False)
 class Flat:
-    """A function of arrays that runs under its first caller's x64 setting, whenever it is traced."""
+    """A function of arrays that keeps its first caller's x64 setting, whenever it is traced."""
 
     function: Callable[..., Sequence[Array]]
     restore_x64: Callable[[], AbstractContextManager[None]]

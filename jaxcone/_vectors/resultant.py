@@ -41,7 +41,8 @@ def _usable_weights(space: Space, points: Direction, weights: Array) -> tuple[Ar
     scaled = space.keep(lambda: scale_subnormal(fixed, scale))
     is_complete = (scaled * (1 - has_direction)).sum(-1) == 0
     # A point with no direction is masked, and so gives its weight no gradient either.
-    return with_slope(scaled, weights * scale * has_direction), is_complete
+    masked = weights * scale * has_direction
+    return with_slope(jnp.broadcast_to(scaled, masked.shape), masked), is_complete
 
 
 def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant:

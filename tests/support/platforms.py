@@ -29,7 +29,7 @@ enable_x64 = vars(jax if "enable_x64" in vars(jax) else jax.experimental)["enabl
 
 
 def assert_fit_for_accelerators(exported):
-    """A float32 program holds no float64 and no callback, and its products state their precision."""
+    """A float32 program holds no float64 or callback, and its products state their precision."""
     program = re.sub(r"(?m)^#loc.*", "", exported.mlir_module())
     assert "f32>" in program
     assert not re.search(r"f64>|callback|convolution", program)

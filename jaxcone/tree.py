@@ -6,14 +6,31 @@ For a batch of draws, use `jax.vmap` over keys.
 
 from jax import Array
 
-from jaxcone._angle.uniform import Method
-from jaxcone._calls.given import given_rim, given_uniform_law, tree_direction
-from jaxcone._calls.trees import TreeCall
+from jaxcone._angle.law import FixedAngle
+from jaxcone._angle.uniform import Method, UniformAngle
+from jaxcone._calls.options import check_method
+from jaxcone._calls.run import draw, run
+from jaxcone._calls.trees import check_trees
+from jaxcone._random.stream import Stream
+from jaxcone._sampler.leaves import Leaves, TreeVector
 from jaxcone._sampler.recipe import sample_about
 from jaxcone._types import PyTree, Real
+from jaxcone._vectors.cone import Angles
+from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.separation import angle_apart
 
 __all__ = ["angle_between", "sample_cone", "sample_rim"]
+
+
+def _sample_cone(
+    space: Leaves,
+    stream: Stream,
+    axis: Direction[list[Array]],
+    inner_angle: Array,
+    angle: Array,
+    method: Method,
+) -> TreeVector:
+    return sample_about(space, stream, axis, UniformAngle(Angles(inner_angle, angle), method))
 
 
 def sample_cone(
@@ -31,8 +48,16 @@ def sample_cone(
     (30, 20) bfloat16 float32
     """
     name = "tree.sample_cone"
-    law = given_uniform_law(name, angle, inner_angle, method)
-    return TreeCall(name, tree_direction("axis", axis) + law).sample_leaves(sample_about, key)
+    method = check_method(name, method)
+    arguments, tree = check_trees(name, {"axis": axis}, inner_angle=inner_angle, angle=angle)
+    leaves = draw(_sample_cone, arguments, key, (), out_dtypes=tree.dtypes, method=method)
+    return tree.structure.unflatten(leaves)
+
+
+def _sample_rim(
+    space: Leaves, stream: Stream, axis: Direction[list[Array]], angle: Array
+) -> TreeVector:
+    return sample_about(space, stream, axis, FixedAngle(angle))
 
 
 def sample_rim(key: Array, axis: PyTree, angle: Real) -> PyTree:
@@ -45,8 +70,8 @@ def sample_rim(key: Array, axis: PyTree, angle: Real) -> PyTree:
     >>> print(f"{jaxcone.tree.angle_between(step, momentum):.4f}")
     0.7000
     """
-    given = tree_direction("axis", axis) + given_rim(angle)
-    return TreeCall("tree.sample_rim", given).sample_leaves(sample_about, key)
+    arguments, tree = check_trees("tree.sample_rim", {"axis": axis}, angle=angle)
+    return tree.structure.unflatten(draw(_sample_rim, arguments, key, (), out_dtypes=tree.dtypes))
 
 
 def angle_between(x: PyTree, y: PyTree) -> Array:
@@ -55,5 +80,5 @@ def angle_between(x: PyTree, y: PyTree) -> Array:
     >>> print(f"{jnp.degrees(jaxcone.tree.angle_between([1.0, (0.0,)], [2.0, (2.0,)])):.2f}")
     45.00
     """
-    given = tree_direction("x", x) + tree_direction("y", y)
-    return TreeCall("tree.angle_between", given).evaluate_leaves(angle_apart)
+    arguments, _ = check_trees("tree.angle_between", {"x": x, "y": y})
+    return run(angle_apart, arguments)

@@ -2,9 +2,8 @@
 
 from jax import Array
 
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument
-from jaxcone._calls.kinds import COSINE, COSINE_DISTANCE
+from jaxcone._calls.check import check
+from jaxcone._calls.run import run
 from jaxcone._math.trigonometry import angle_from_versines
 from jaxcone._types import Real
 from jaxcone._vectors.space import Space
@@ -24,9 +23,7 @@ def angle_from_cosine(cosine: Real) -> Array:
     >>> print(jaxcone.angle_from_cosine([1.0000002, 0.5]).round(4))
     [0.     1.0472]
     """
-    return Call("angle_from_cosine", argument("cosine", COSINE, cosine), dim=2).evaluate(
-        _from_cosine
-    )
+    return run(_from_cosine, check("angle_from_cosine", cosine=cosine, dim=2))
 
 
 def _from_distance(space: Space, distance: Array) -> Array:
@@ -42,5 +39,4 @@ def angle_from_cosine_distance(distance: Real) -> Array:
     >>> print(f"{jaxcone.angle_from_cosine_distance(1e-8):.4e}")
     1.4142e-04
     """
-    given = argument("distance", COSINE_DISTANCE, distance)
-    return Call("angle_from_cosine_distance", given, dim=2).evaluate(_from_distance)
+    return run(_from_distance, check("angle_from_cosine_distance", distance=distance, dim=2))

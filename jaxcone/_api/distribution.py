@@ -7,9 +7,12 @@ from jax import Array
 from jaxcone._angle import density
 from jaxcone._angle.moments import mean_cos
 from jaxcone._angle.uniform import quantile
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument, direction, given_angles, given_cone
-from jaxcone._calls.kinds import LOG_SCALE_ANGLE, LOG_SCALE_NUMBER, NUMBER, QUANTILE_LEVEL
+from jaxcone._calls.check import check
+from jaxcone._calls.kinds import (
+    LOG_SCALE_ANGLE,
+    LOG_SCALE_NUMBER,
+)
+from jaxcone._calls.run import run
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
@@ -17,7 +20,8 @@ from jaxcone._vectors.membership import is_inside, with_area
 from jaxcone._vectors.space import Space
 
 
-def _cdf(space: Space, theta: Array, angles: Angles) -> Array:
+def _cdf(space: Space, theta: Array, inner_angle: Array, angle: Array) -> Array:
+    angles = Angles(inner_angle, angle)
     inside = angles.hold(theta)
     share = density.cdf(space.dim, jnp.where(inside, theta, angles.hi), *angles)
     return jnp.where(inside, share, (theta > angles.hi).astype(share.dtype))
@@ -32,11 +36,15 @@ def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) ->
     >>> print(f"{jaxcone.angle_cdf(math.pi / 3, 3, math.pi / 2):.4f}")
     0.5000
     """
-    inputs = argument("theta", NUMBER, theta) + given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
-    return Call("angle_cdf", inputs, dim=dim).evaluate(_cdf)
+    kinds = {"angle": LOG_SCALE_ANGLE}
+    arguments = check(
+        "angle_cdf", theta=theta, inner_angle=inner_angle, angle=angle, dim=dim, kinds=kinds
+    )
+    return run(_cdf, arguments)
 
 
-def _logpdf(space: Space, theta: Array, angles: Angles) -> Array:
+def _logpdf(space: Space, theta: Array, inner_angle: Array, angle: Array) -> Array:
+    angles = Angles(inner_angle, angle)
     inside = angles.hold(theta)
     value = density.log_density(space.dim, jnp.where(inside, theta, angles.hi), *angles)
     return jnp.where(inside, value, -jnp.inf)
@@ -51,13 +59,15 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     >>> print(f"{jnp.exp(jaxcone.angle_logpdf(math.pi / 2, 3, math.pi)):.4f}")
     0.5000
     """
-    angles = given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
-    inputs = argument("theta", LOG_SCALE_NUMBER, theta) + angles
-    return Call("angle_logpdf", inputs, dim=dim).evaluate(_logpdf)
+    kinds = {"theta": LOG_SCALE_NUMBER, "angle": LOG_SCALE_ANGLE}
+    arguments = check(
+        "angle_logpdf", theta=theta, inner_angle=inner_angle, angle=angle, dim=dim, kinds=kinds
+    )
+    return run(_logpdf, arguments)
 
 
-def _quantile(space: Space, u: Array, angles: Angles) -> Array:
-    return quantile(space.dim, u, *angles).angle
+def _quantile(space: Space, u: Array, inner_angle: Array, angle: Array) -> Array:
+    return quantile(space.dim, u, inner_angle, angle).angle
 
 
 def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -69,12 +79,12 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     >>> print(f"{jaxcone.angle_quantile(0.5, 1000, 1.0):.4f}")
     0.9989
     """
-    inputs = argument("u", QUANTILE_LEVEL, u) + given_angles(angle, inner_angle)
-    return Call("angle_quantile", inputs, dim=dim).evaluate(_quantile)
+    arguments = check("angle_quantile", u=u, inner_angle=inner_angle, angle=angle, dim=dim)
+    return run(_quantile, arguments)
 
 
-def _mean_cosine(space: Space, angles: Angles) -> Array:
-    return mean_cos(space.dim, angles)
+def _mean_cosine(space: Space, inner_angle: Array, angle: Array) -> Array:
+    return mean_cos(space.dim, Angles(inner_angle, angle))
 
 
 def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -86,12 +96,15 @@ def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     >>> print(f"{jaxcone.mean_cosine(3, math.pi / 2):.4f}")
     0.5000
     """
-    return Call("mean_cosine", given_angles(angle, inner_angle), dim=dim).evaluate(_mean_cosine)
+    return run(_mean_cosine, check("mean_cosine", inner_angle=inner_angle, angle=angle, dim=dim))
 
 
-def _log_prob(space: Space, x: Direction, cone: Cone, precision: np.dtype) -> Array:
-    log_area = density.log_area(space.dim, *with_area(space, cone, precision))
-    return jnp.where(is_inside(space, x, cone, precision), -log_area, -jnp.inf)
+def _log_prob(
+    space: Space, x: Direction, axis: Direction, inner_angle: Array, angle: Array, x_dtype: np.dtype
+) -> Array:
+    cone = Cone(axis, Angles(inner_angle, angle))
+    log_area = density.log_area(space.dim, *with_area(space, cone, x_dtype))
+    return jnp.where(is_inside(space, x, cone, x_dtype), -log_area, -jnp.inf)
 
 
 def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -111,5 +124,6 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     >>> print(f"{jnp.exp(-jaxcone.log_prob([0, 1, 1], [0, 0, 1], math.pi / 2)) / math.pi:.4f}")
     2.0000
     """
-    call = Call("log_prob", direction("x", x) + given_cone(axis, angle, inner_angle))
-    return call.with_option(call.first_dtype).evaluate(_log_prob, dtype=call.log_density_dtype)
+    arguments = check("log_prob", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
+    x_dtype, out_dtype = arguments.rounding_dtype("x"), arguments.log_density_dtype
+    return run(_log_prob, arguments, x_dtype=x_dtype, out_dtype=out_dtype)

@@ -1,14 +1,20 @@
 """Deterministic geometry: rotation, angles, membership and projection."""
 
+import numpy as np
 from jax import Array
 
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument, direction, given_cone
-from jaxcone._calls.kinds import VECTOR
+from jaxcone._calls.check import check
+from jaxcone._calls.kinds import (
+    VECTOR,
+)
+from jaxcone._calls.run import run
 from jaxcone._types import Real
+from jaxcone._vectors.cone import Angles, Cone
+from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.membership import is_inside, nearest_inside
 from jaxcone._vectors.rotation import rotate
 from jaxcone._vectors.separation import angle_apart
+from jaxcone._vectors.space import Space
 
 
 def rotate_to_axis(x: Real, axis: Real) -> Array:
@@ -23,8 +29,8 @@ def rotate_to_axis(x: Real, axis: Real) -> Array:
     >>> [round(value, 4) for value in jaxcone.rotate_to_axis([0, 0, 2], [3, 0, 4]).tolist()]
     [1.2, 0.0, 1.6]
     """
-    inputs = argument("x", VECTOR, x) + direction("axis", axis)
-    return Call("rotate_to_axis", inputs).evaluate(rotate, vector=True)
+    arguments = check("rotate_to_axis", x=x, axis=axis, kinds={"x": VECTOR})
+    return run(rotate, arguments, returns_vectors=True)
 
 
 def angle_between(x: Real, y: Real) -> Array:
@@ -36,8 +42,13 @@ def angle_between(x: Real, y: Real) -> Array:
     >>> print(f"{jaxcone.angle_between([1, 0], [1, 1e-30]):.3e}")
     1.000e-30
     """
-    inputs = direction("x", x) + direction("y", y)
-    return Call("angle_between", inputs).evaluate(angle_apart)
+    return run(angle_apart, check("angle_between", x=x, y=y))
+
+
+def _contains(
+    space: Space, x: Direction, axis: Direction, inner_angle: Array, angle: Array, x_dtype: np.dtype
+) -> Array:
+    return is_inside(space, x, Cone(axis, Angles(inner_angle, angle)), x_dtype)
 
 
 def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -53,8 +64,14 @@ def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     >>> print(jaxcone.contains([[0, 1, 2], [0, 2, 1]], [0, 0, 1], math.pi / 4))
     [ True False]
     """
-    call = Call("contains", direction("x", x) + given_cone(axis, angle, inner_angle))
-    return call.with_option(call.first_dtype).evaluate(is_inside)
+    arguments = check("contains", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
+    return run(_contains, arguments, x_dtype=arguments.rounding_dtype("x"))
+
+
+def _project(
+    space: Space, x: Direction, axis: Direction, inner_angle: Array, angle: Array
+) -> Array:
+    return nearest_inside(space, x, Cone(axis, Angles(inner_angle, angle)))
 
 
 def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -69,5 +86,5 @@ def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     >>> [round(value, 4) for value in jaxcone.project([5, 0, 0], [0, 0, 1], math.pi / 6).tolist()]
     [0.5, 0.0, 0.866]
     """
-    call = Call("project", direction("x", x) + given_cone(axis, angle, inner_angle))
-    return call.evaluate(nearest_inside, vector=True)
+    arguments = check("project", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
+    return run(_project, arguments, returns_vectors=True)

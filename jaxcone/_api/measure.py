@@ -9,17 +9,18 @@ from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction
 from jaxcone._angle.fits import Dims
 from jaxcone._angle.lens import log_lens_fraction
 from jaxcone._calls.arrays import Values, is_on_host
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument, given_angles
-from jaxcone._calls.kinds import ANGLE, LOG_PROBABILITY, LOG_SCALE_ANGLE, PROBABILITY
-from jaxcone._calls.sweeps import check_dims, evaluate_in_dims
+from jaxcone._calls.check import check
+from jaxcone._calls.kinds import (
+    LOG_SCALE_ANGLE,
+)
+from jaxcone._calls.run import run
+from jaxcone._calls.sweeps import check_dims, run_in_dims
 from jaxcone._types import Real
-from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.space import Space
 
 
-def _fraction(dim: Dims, angles: Angles) -> Array:
-    return density.fraction(dim, *angles)
+def _fraction(dim: Dims, inner_angle: Array, angle: Array) -> Array:
+    return density.fraction(dim, inner_angle, angle)
 
 
 def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -32,12 +33,11 @@ def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     >>> print(jaxcone.cone_fraction(3, math.pi / 3).round(6))
     0.25
     """
-    angles = given_angles(angle, inner_angle)
-    return evaluate_in_dims("cone_fraction", _fraction, dim, angles)
+    return run_in_dims("cone_fraction", _fraction, dim, inner_angle=inner_angle, angle=angle)
 
 
-def _log_fraction(dim: Dims, angles: Angles) -> Array:
-    return density.log_fraction(dim, *angles)
+def _log_fraction(dim: Dims, inner_angle: Array, angle: Array) -> Array:
+    return density.log_fraction(dim, inner_angle, angle)
 
 
 def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -48,8 +48,10 @@ def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     >>> print(f"{-jaxcone.log_cone_fraction(500, math.pi / 3) / math.log(2):.1f} bits")
     108.4 bits
     """
-    angles = given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
-    return evaluate_in_dims("log_cone_fraction", _log_fraction, dim, angles)
+    kinds = {"angle": LOG_SCALE_ANGLE}
+    return run_in_dims(
+        "log_cone_fraction", _log_fraction, dim, inner_angle=inner_angle, angle=angle, kinds=kinds
+    )
 
 
 def _needs_logarithm(fraction: Values, dtype: np.dtype) -> bool:
@@ -70,12 +72,11 @@ def angle_from_fraction(dim: Real, fraction: Real) -> Array:
     60.000
     """
     name = "angle_from_fraction"
-    given = argument("fraction", PROBABILITY, fraction)
-    call = Call(name, given, dim=2)
-    if _needs_logarithm(value := call.value_of("fraction"), call.working):
+    arguments = check(name, fraction=fraction, dim=2)
+    if _needs_logarithm(value := arguments.values["fraction"], arguments.working_dtype):
         with np.errstate(divide="ignore"):
-            return angle_from_log_fraction(dim, np.log(value).astype(call.dtype))
-    return evaluate_in_dims(name, cap_from_fraction, dim, given, inverse=True)
+            return angle_from_log_fraction(dim, np.log(value).astype(arguments.dtype))
+    return run_in_dims(name, cap_from_fraction, dim, fraction=fraction, inverse=True)
 
 
 def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
@@ -86,10 +87,8 @@ def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
     >>> print(f"{jaxcone.angle_from_log_fraction(2048, -1000.0):.4f}")
     0.6622
     """
-    given = argument("log_fraction", LOG_PROBABILITY, log_fraction)
-    return evaluate_in_dims(
-        "angle_from_log_fraction", cap_from_log_fraction, dim, given, inverse=True
-    )
+    name = "angle_from_log_fraction"
+    return run_in_dims(name, cap_from_log_fraction, dim, log_fraction=log_fraction, inverse=True)
 
 
 def log_sphere_area(dim: Real) -> Array:
@@ -118,6 +117,5 @@ def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: 
     >>> print(f"{jnp.exp(jaxcone.log_intersection_fraction(1000, half, half, half)):.4f}")
     0.2500
     """
-    caps = argument("angle1", LOG_SCALE_ANGLE, angle1) + argument("angle2", LOG_SCALE_ANGLE, angle2)
-    inputs = caps + argument("separation", ANGLE, separation)
-    return Call("log_intersection_fraction", inputs, dim=dim).evaluate(_log_lens)
+    name = "log_intersection_fraction"
+    return run(_log_lens, check(name, angle1=angle1, angle2=angle2, separation=separation, dim=dim))

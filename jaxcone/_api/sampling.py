@@ -3,24 +3,34 @@
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxcone._angle.law import FixedAngle
 from jaxcone._angle.uniform import Method, UniformAngle, iterates
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import (
-    NOTHING,
-    argument,
-    given_cone,
-    given_rim,
-    given_uniform_law,
-    optional_axis,
+from jaxcone._calls.check import check, optional_axis
+from jaxcone._calls.kinds import (
+    CUBE_POINT,
 )
-from jaxcone._calls.kinds import CUBE_POINT
-from jaxcone._calls.options import ShapeLike
+from jaxcone._calls.options import ShapeLike, check_method
+from jaxcone._calls.run import draw, run
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.cube import from_cube
+from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere, sample_rows
 from jaxcone._types import Real
-from jaxcone._vectors.space import Space
+from jaxcone._vectors.cone import Angles, Cone
+from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.space import Space, Vector
+
+
+def _sample_cone(
+    space: Layout,
+    stream: Stream,
+    inner_angle: Array,
+    angle: Array,
+    method: Method,
+    axis: Direction | None = None,
+) -> Vector:
+    return sample_rows(space, stream, axis, UniformAngle(Angles(inner_angle, angle), method))
 
 
 def sample_cone(
@@ -60,9 +70,23 @@ def sample_cone(
     ((8, 1000), True)
     """
     name = "sample_cone"
-    law = given_uniform_law(name, angle, inner_angle, method)
-    call = Call(name, optional_axis(name, axis, dim) + law, dim=dim, dtype=dtype)
-    return call.sample(sample_rows, key, shape, out_sharding, iterates=iterates(method))
+    method, about = check_method(name, method), optional_axis(name, axis, dim)
+    arguments = check(name, **about, inner_angle=inner_angle, angle=angle, dim=dim, dtype=dtype)
+    return draw(
+        _sample_cone,
+        arguments,
+        key,
+        shape,
+        out_sharding=out_sharding,
+        iterates=iterates(method),
+        method=method,
+    )
+
+
+def _sample_rim(
+    space: Layout, stream: Stream, angle: Array, axis: Direction | None = None
+) -> Vector:
+    return sample_rows(space, stream, axis, FixedAngle(angle))
 
 
 def sample_rim(
@@ -84,9 +108,9 @@ def sample_rim(
     >>> print(x[:, 2].round(4))
     [0.9 0.5]
     """
-    name, law = "sample_rim", given_rim(angle)
-    call = Call(name, optional_axis(name, axis, dim) + law, dim=dim, dtype=dtype)
-    return call.sample(sample_rows, key, shape, out_sharding)
+    about = optional_axis("sample_rim", axis, dim)
+    arguments = check("sample_rim", **about, angle=angle, dim=dim, dtype=dtype)
+    return draw(_sample_rim, arguments, key, shape, out_sharding=out_sharding)
 
 
 def sample_sphere(
@@ -104,11 +128,14 @@ def sample_sphere(
     >>> jaxcone.sample_sphere(jax.random.key(0), 3, (5, 2)).shape
     (5, 2, 3)
     """
-    call = Call("sample_sphere", NOTHING, dim=dim, dtype=dtype)
-    return call.sample(sample_anywhere, key, shape, out_sharding)
+    arguments = check("sample_sphere", dim=dim, dtype=dtype)
+    return draw(sample_anywhere, arguments, key, shape, out_sharding=out_sharding)
 
 
-def _angle(space: Space, stream: Stream, law: UniformAngle) -> Array:
+def _sample_angle(
+    space: Space, stream: Stream, inner_angle: Array, angle: Array, method: Method
+) -> Array:
+    law = UniformAngle(Angles(inner_angle, angle), method)
     return law.draw(law.tabulate(space.dim), stream).angle
 
 
@@ -131,8 +158,15 @@ def sample_angle(
     >>> bool(((0.4999 < theta) & (theta <= 0.5)).all())
     True
     """
-    law = given_uniform_law("sample_angle", angle, inner_angle, method)
-    return Call("sample_angle", law, dim=dim, dtype=dtype).sample_other(_angle, key, shape)
+    method = check_method("sample_angle", method)
+    arguments = check("sample_angle", inner_angle=inner_angle, angle=angle, dim=dim, dtype=dtype)
+    return draw(_sample_angle, arguments, key, shape, returns_vectors=False, method=method)
+
+
+def _from_uniform(
+    space: Space, u: Array, axis: Direction, inner_angle: Array, angle: Array
+) -> Array:
+    return from_cube(space, u, Cone(axis, Angles(inner_angle, angle)))
 
 
 def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -149,5 +183,8 @@ def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0
     >>> [round(value, 4) for value in x.tolist()]
     [0.8, 0.0, 0.6]
     """
-    inputs = argument("u", CUBE_POINT, u) + given_cone(axis, angle, inner_angle)
-    return Call("cone_from_uniform", inputs).evaluate(from_cube, vector=True)
+    kinds = {"u": CUBE_POINT}
+    arguments = check(
+        "cone_from_uniform", u=u, axis=axis, inner_angle=inner_angle, angle=angle, kinds=kinds
+    )
+    return run(_from_uniform, arguments, returns_vectors=True)

@@ -17,6 +17,8 @@ from jaxcone._types import Foreign
 
 Values = Array | np.ndarray
 
+# Beside a peak above this, any number that float32 flushes to zero is less than an eps squared.
+SAFE_PEAK = 1e-20
 _NUMPY = np.ndarray, np.generic
 _FLAT_SEQUENCES = str, bytes, bytearray, memoryview, range, PackedArray
 
@@ -128,6 +130,28 @@ def as_real_array(function: str, name: str, value: Foreign) -> tuple[Values, np.
         with np.errstate(over="ignore"):
             array = array.astype(dtype)
     return array, None if getattr(array, "weak_type", False) else dtype
+
+
+def widened(x: np.ndarray) -> np.ndarray:
+    """Host data in a dtype in which NumPy is quick and exact."""
+    return x if x.dtype.kind == "f" and x.itemsize >= 4 else x.astype(np.float64)
+
+
+def row_peak(x: np.ndarray) -> np.ndarray:
+    return abs(widened(x)).max(-1)
+
+
+def rescale_rows(x: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """Rows with this peak, brought near 1 if float32 would overflow or flush any that count."""
+    if ((peak > SAFE_PEAK) & (peak < 1e38) | (peak == 0) | ~np.isfinite(peak)).all():
+        return x
+    return np.ldexp(x.astype(np.float64), -np.frexp(peak)[1][..., None])
+
+
+def locate_first(bad: np.ndarray) -> tuple[tuple[int, ...], str]:
+    """The index of the first true entry, and the words that give it in a message."""
+    index = tuple(int(i) for i in np.argwhere(bad)[0])
+    return index, f" at index {list(index)}" if index else ""
 
 
 def round_on_host(x: Values, dtype: np.dtype) -> Values:

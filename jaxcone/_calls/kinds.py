@@ -1,86 +1,323 @@
-"""What each array argument may hold."""
+"""The kinds of array argument: what each may hold, and what happens when it holds something else.
+
+A kind has two defences. `check_values` raises an error for values on the host. `make_safe` runs
+inside the jitted program, where nothing can raise: it puts harmless values in the invalid rows, so
+that they cannot spoil the gradients of the others, and says which rows must become NaN.
+"""
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxcone._calls.arrays import (
+    SAFE_PEAK,
+    Values,
+    as_real_array,
+    locate_first,
+    rescale_rows,
+    round_on_host,
+    row_peak,
+    widened,
+)
+from jaxcone._calls.options import FLOAT_DTYPES, promote, working_dtype
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.floats import tiny
+from jaxcone._sampler.layout import AnyLayout
+from jaxcone._types import Foreign, PyTree, Shape
 
 Numbers = TypeVar("Numbers", np.ndarray, Array)
 
 # float32 rounds π up, and by more than any other dtype.
 LARGEST_ANGLE = float(np.float32(math.pi))
 _TINY = float(np.finfo(np.float32).tiny)
+_LARGEST_CONCENTRATION = float(np.float32(1e30))
 
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """The valid values of an argument."""
+    """One number for each row, from `low` to `high`. The other kinds are its subclasses."""
 
-    requirement: str
+    requirement: str  # This completes an error's "`name` must be …".
     low: float = -math.inf
     high: float = math.inf
     finite: bool = False
-    is_vector: bool = False
-    is_pooled: bool = False  # it has an axis of points, which make one result between them
-    shortest: int = 2  # the least length of a vector
-    missing: int = 0  # how many coordinates short of `dim` a vector is
-    is_dot_product: bool = False  # and so may have been rounded past its bounds
-    is_angle: bool = False
-    is_concentration: bool = False  # and so may be inf, and larger in float64
-    on_log_scale: bool = False  # so that it must not underflow to 0
+    # The result depends on the value's logarithm, so the value must not underflow to 0.
+    on_log_scale: bool = False
+    # So many trailing axes are no part of the batch.
+    rank: ClassVar[int] = 0
 
-    @property
-    def rank(self) -> int:
-        """The number of trailing axes that are no part of the batch."""
-        return self.is_vector + self.is_pooled
+    def convert(self, function: str, name: str, given: Foreign) -> tuple[PyTree, np.dtype | None]:
+        """The caller's value as an array, and the dtype that it brings to promotion."""
+        return as_real_array(function, name, given)
 
-    @functools.cache  # noqa: B019 (kinds are constants)
-    def rounded_to(self, dtype: np.dtype | None, working: np.dtype) -> "Kind":
-        """The values that are valid in an argument of this dtype, for a computation in that."""
-        if self.is_concentration and working == np.float64:
-            return replace(self, requirement="from 0 to 1e100, or inf", high=1e100)
-        if not self.is_dot_product:
-            return self
-        # A float64 may well have been summed in float32.
-        is_half = dtype is not None and dtype.itemsize == 2
-        slack = 4 * float(jnp.finfo(dtype).eps) if is_half else 2.0**-16
-        return replace(self, low=self.low - slack, high=self.high + slack)
+    def leaves(self, x: PyTree) -> Sequence[Values]:
+        return (x,)
+
+    def batch_shape(self, x: PyTree) -> Shape:
+        return x.shape[: x.ndim - self.rank]
+
+    def for_dtypes(self, given: np.dtype | None, working: np.dtype) -> "Kind":
+        """This kind, with the bounds that suit the argument's dtype and the computation's."""
+        return self
 
     def admits(self, x: Numbers) -> Numbers:
-        """Elementwise, for NumPy and JAX numbers alike."""
+        """Whether each number is valid, for NumPy and JAX arrays alike."""
         inside = (x >= self.low) & (x <= self.high)
-        if self.is_concentration:
-            return inside | (x == math.inf)
         return inside & (abs(x) < math.inf) if self.finite else inside
 
+    def hint(self, invalid: float) -> str:
+        """A guess at what the caller meant, to add to the error."""
+        return ""
 
-ANGLE = Kind("an angle in radians, from 0 to π", 0.0, LARGEST_ANGLE, is_angle=True)
-INNER_ANGLE = replace(ANGLE)  # which is at most the argument after it
+    def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
+        """Raise if a value on the host is invalid. Return it, rescaled if its kind allows that."""
+        # A Python number is the commonest argument, and NumPy would take ten times as long.
+        is_ordinary = isinstance(x, float) and (x == 0 or 1e-37 < abs(x) < 1e38)
+        if is_ordinary and self.low <= x <= self.high:
+            return x
+        host = self._check_range(function, name, x)
+        if x.itemsize > working.itemsize and (self.finite or self.on_log_scale):
+            self._check_rounding(function, name, host, working)
+        return x
+
+    def _check_range(self, function: str, name: str, x: np.ndarray) -> np.ndarray:
+        host = widened(x)
+        with np.errstate(over="ignore"):
+            admitted = self.admits(host)
+        if admitted.all():
+            return host
+        index, where = locate_first(~admitted)
+        value = float(host[index])
+        raise ValueError(
+            f"{function}: `{name}` must be {self.requirement}, got {value:.8g}{where}."
+            f"{self.hint(value)}"
+        )
+
+    def _check_rounding(self, function: str, name: str, x: np.ndarray, dtype: np.dtype) -> None:
+        """Refuse valid numbers that the dtype of the computation would turn into other answers."""
+        info = jnp.finfo(dtype)
+        lost = (abs(x) > float(info.max)) & self.finite
+        lost |= (abs(x) < float(info.tiny)) & (x != 0) & self.on_log_scale
+        if lost.any():
+            index, where = locate_first(lost)
+            raise ValueError(
+                f"{function}: `{name}` holds {x[index]:.8g}{where}, which is outside the range of "
+                f"{dtype}. Compute in float64: set jax_enable_x64, and pass no narrower argument."
+            )
+
+    def round(self, x: PyTree, working: np.dtype) -> PyTree:
+        """Host data in the dtype of the computation, as the jitted program takes it."""
+        return round_on_host(x, working)
+
+    def align(self, x: PyTree, batch: Shape) -> PyTree:
+        """Add leading axes until the value's batch has this rank."""
+        return jnp.expand_dims(x, range(len(batch) + self.rank - x.ndim))
+
+    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+        """What the kernel gets, and the mask of the valid rows."""
+        admitted = self.admits(x.astype(working_dtype(x.dtype)))
+        safe = jnp.where(admitted, x.astype(space.dtype), min(max(self.low, 0.5), self.high))
+        if self.rank:
+            return safe, admitted.all(range(-self.rank, 0))
+        return with_slope(self._normalise(safe), safe), admitted
+
+    def _normalise(self, x: Array) -> Array:
+        # Only a GPU keeps subnormal numbers. They are flushed so that every device agrees.
+        return jnp.where(abs(x) < tiny(x), 0, x)
+
+
+class Angle(Kind):
+    """An angle in radians. π as float32 rounds it up stands for π."""
+
+    def hint(self, invalid: float) -> str:
+        if not LARGEST_ANGLE < invalid <= 360:
+            return ""
+        if invalid < 3.16:
+            return " If that is π, pass math.pi."
+        return f" If that is in degrees, pass math.radians({invalid:g})."
+
+    def _normalise(self, x: Array) -> Array:
+        return jnp.minimum(super()._normalise(x), math.pi)
+
+
+class DotProduct(Kind):
+    """A cosine or its like, which the caller's own sum may have rounded past its bounds."""
+
+    # Kinds are constants, and `jit` compares them by identity, so each variant is made once.
+    @functools.cache  # noqa: B019
+    def for_dtypes(self, given: np.dtype | None, working: np.dtype) -> Kind:
+        # A float64 gets float32's slack, since it may well have been summed in float32.
+        is_half = given is not None and given.itemsize == 2
+        slack = 4 * float(jnp.finfo(given).eps) if is_half else 2.0**-16
+        return replace(self, low=self.low - slack, high=self.high + slack)
+
+
+class Concentration(Kind):
+    """A von Mises–Fisher concentration, which may be inf, and may be larger in float64."""
+
+    def for_dtypes(self, given: np.dtype | None, working: np.dtype) -> Kind:
+        return _DOUBLE_CONCENTRATION if working == np.float64 else self
+
+    def admits(self, x: Numbers) -> Numbers:
+        return super().admits(x) | (x == math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates(Kind):
+    """A vector for each row, on the last axis, whose coordinates are each from `low` to `high`."""
+
+    shortest: int = 2  # This is the least length of the last axis.
+    missing: int = 0  # The last axis is so many coordinates short of `dim`.
+    rank: ClassVar[int] = 1
+
+
+class Directions(Coordinates):
+    """A vector of any length but 0 for each row. The kernel gets a `Direction`."""
+
+    def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
+        peak = row_peak(x)
+        bad = ~((peak > 0) & (peak < math.inf))
+        if bad.any():
+            index, where = locate_first(bad)
+            fault = "a zero vector" if peak[index] == 0 else "a vector with NaN or infinity"
+            raise ValueError(
+                f"{function}: `{name}` must be {self.requirement}, got {fault}{where}. "
+                "Pass a vector that has a direction."
+            )
+        return rescale_rows(x, peak)
+
+    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+        direction = space.make_direction(x)
+        return direction, direction.valid
+
+
+class Points(Coordinates):
+    """A set of directions for each row. The kernel gets a `Direction`.
+
+    Any point is valid if it has no weight. So `check` judges points and weights together on the
+    host, and the kernel does so in the program.
+    """
+
+    rank: ClassVar[int] = 2
+
+    def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
+        return x
+
+    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+        return space.make_direction(x), jnp.array(True)
+
+
+class Weights(Kind):
+    """A number for each point of each row. Only their proportions count."""
+
+    rank: ClassVar[int] = 1
+
+    def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
+        self._check_range(function, name, x)
+        return x
+
+
+class _Pytree(Kind):
+    """A pytree of arrays that have been converted already."""
+
+    def convert(self, function: str, name: str, given: Foreign) -> tuple[PyTree, np.dtype | None]:
+        return given, None
+
+    def leaves(self, x: PyTree) -> Sequence[Values]:
+        return jax.tree.leaves(x)
+
+    def round(self, x: PyTree, working: np.dtype) -> PyTree:
+        return x
+
+
+class TreeDirection(_Pytree):
+    """One direction, whose coordinates are a list of leaves. The kernel gets a `Direction`."""
+
+    def batch_shape(self, x: PyTree) -> Shape:
+        return ()
+
+    def align(self, x: PyTree, batch: Shape) -> PyTree:
+        return x
+
+    def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
+        wide = [widened(np.asarray(leaf)) for leaf in x]
+        peak = float(np.max([abs(leaf).max(initial=0) for leaf in wide]))
+        limits = jnp.finfo(
+            working_dtype(promote([leaf.dtype for leaf in x if leaf.dtype in FLOAT_DTYPES]))
+        )
+        if not float(limits.tiny) <= peak <= float(limits.max):
+            raise ValueError(
+                f"{function}: `{name}` must be finite and not zero in {limits.dtype}, but its "
+                f"largest magnitude is {peak:g}. With no direction yet, as on a first step, use "
+                "any non-zero axis and angle=π."
+            )
+        if peak > SAFE_PEAK:
+            return x
+        pairs = zip(wide, x, strict=True)
+        return [np.ldexp(leaf, -np.frexp(peak)[1]).astype(own.dtype) for leaf, own in pairs]
+
+    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+        direction = space.make_direction(x)
+        return direction, direction.valid
+
+
+class DimensionFits(_Pytree):
+    """The `Sweep` that stands for an array of dimensions. We make it, so it is always valid."""
+
+    def batch_shape(self, x: PyTree) -> Shape:
+        return x.dims.shape
+
+    def align(self, x: PyTree, batch: Shape) -> PyTree:
+        return jax.tree.map(lambda leaf: Kind.align(self, leaf, batch), x)
+
+    def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
+        return x
+
+    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+        return x, jnp.array(True)
+
+
+ANGLE = Angle("an angle in radians, from 0 to π", 0.0, LARGEST_ANGLE)
 LOG_SCALE_ANGLE = replace(ANGLE, on_log_scale=True)
-ACUTE_ANGLE = Kind(
-    "an angle in radians, above 0 and at most π/2", _TINY, LARGEST_ANGLE / 2, is_angle=True
-)
-PROBABILITY = Kind("from 0 to 1", 0.0, 1.0)
-LOG_PROBABILITY = Kind("a natural logarithm, at most 0", high=0.0, on_log_scale=True)
-QUANTILE_LEVEL = replace(PROBABILITY, on_log_scale=True)
-COSINE = Kind("a cosine, from -1 to 1", -1.0, 1.0, is_dot_product=True)
-COSINE_DISTANCE = Kind("1 - cos θ, from 0 to 2", 0.0, 2.0, is_dot_product=True, on_log_scale=True)
-MEAN_COSINE = Kind("from 0 to 1", 0.0, 1.0, is_dot_product=True)
+ACUTE_ANGLE = Angle("an angle in radians, above 0 and at most π/2", _TINY, LARGEST_ANGLE / 2)
 NUMBER = Kind("a number")
 LOG_SCALE_NUMBER = replace(NUMBER, on_log_scale=True)
-POSITIVE = Kind("positive and finite", low=_TINY, finite=True)
-CONCENTRATION = Kind(
-    "from 0 to 1e30 (1e100 in float64), or inf", 0.0, float(np.float32(1e30)), is_concentration=True
+PROBABILITY = Kind("from 0 to 1", 0.0, 1.0)
+CONCENTRATION = Concentration(
+    "from 0 to 1e30 (1e100 in float64), or inf", 0.0, _LARGEST_CONCENTRATION
 )
-WEIGHTS = Kind("finite and not negative", low=0.0, finite=True, is_pooled=True)
-VECTOR = Kind("finite", finite=True, is_vector=True)
-NATURAL = Kind("from -1e30 to 1e30", -CONCENTRATION.high, CONCENTRATION.high, is_vector=True)
-POINTS = replace(VECTOR, is_pooled=True)
+_DOUBLE_CONCENTRATION = Concentration("from 0 to 1e100, or inf", 0.0, 1e100)
+VECTOR = Coordinates("finite", finite=True)
 TANGENT = replace(VECTOR, shortest=1, missing=1)
-CUBE_POINT = replace(QUANTILE_LEVEL, is_vector=True, shortest=1, missing=1)
-DIRECTION = Kind("finite and not zero", is_vector=True)
-TREE = replace(DIRECTION)  # a direction whose coordinates are a list of leaves
+CUBE_POINT = Coordinates("from 0 to 1", 0.0, 1.0, on_log_scale=True, shortest=1, missing=1)
+DIRECTION = Directions("finite and not zero")
+POINTS = Points("finite and not zero, where they have weight")
+TREE = TreeDirection("finite and not zero")
+DIMENSION_FITS = DimensionFits("the fits of whole numbers")
+
+# An argument's name picks its kind, unless the call of `check` says otherwise.
+KIND_BY_NAME: dict[str, Kind] = {
+    **dict.fromkeys(["x", "y", "axis", "axis_p", "axis_q"], DIRECTION),
+    **dict.fromkeys(["angle", "inner_angle", "angle_q", "inner_angle_q", "separation"], ANGLE),
+    **dict.fromkeys(["angle1", "angle2"], LOG_SCALE_ANGLE),
+    **dict.fromkeys(["concentration", "concentration_p", "concentration_q"], CONCENTRATION),
+    "theta": NUMBER,
+    "u": replace(PROBABILITY, on_log_scale=True),
+    "fraction": PROBABILITY,
+    "log_fraction": Kind("a natural logarithm, at most 0", high=0.0, on_log_scale=True),
+    "cosine": DotProduct("a cosine, from -1 to 1", -1.0, 1.0),
+    "distance": DotProduct("1 - cos θ, from 0 to 2", 0.0, 2.0, on_log_scale=True),
+    "mean_cosine": DotProduct("from 0 to 1", 0.0, 1.0),
+    "natural": Coordinates("from -1e30 to 1e30", -_LARGEST_CONCENTRATION, _LARGEST_CONCENTRATION),
+    "weights": Weights("finite and not negative", low=0.0, finite=True),
+    "sigma": Kind("positive and finite", low=_TINY, finite=True),
+    "levels": Coordinates("CDF values, from 0 to 1", 0.0, 1.0, shortest=1),
+    "log_weights": Coordinates("finite or -inf", high=3e38, shortest=1),
+}

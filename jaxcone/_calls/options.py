@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.uniform import METHODS, Method
 from jaxcone._calls.foreign import import_array, is_foreign
-from jaxcone._calls.warn import warn_caller
+from jaxcone._calls.warnings import warn_caller
 from jaxcone._types import Foreign, Shape
 
 ShapeLike = int | Sequence[int]

@@ -1,13 +1,15 @@
-"""The one way in which a kernel runs: jitted, sharded, in the platform's layout, and masked.
+"""The second half of a public function: run its kernel, jitted, sharded and masked.
 
-A kernel is called as `kernel(space, *inputs)`, with a `Stream` before the inputs if it is random.
-The inputs are valid and of one batch rank; directions arrive as `Direction`.
+A *kernel* is the function's mathematics. It is called as `kernel(space, **arguments)`, with a
+`Stream` after `space` if it is random. Its arguments are valid, of the working dtype and of one
+batch rank, and directions arrive as `Direction`. Rows that were invalid become NaN afterwards.
 """
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,108 +18,262 @@ from jax import Array
 from jax.sharding import NamedSharding
 
 from jaxcone._angle.fits import Dim
-from jaxcone._calls.kinds import POINTS, TREE, Kind
-from jaxcone._calls.options import FLOAT_DTYPES
-from jaxcone._calls.sharding import (
-    infer_sharding,
-    leaf_shardings,
-    may_split_rows,
-    replicated_on_explicit_mesh,
-    run_sharded,
-)
-from jaxcone._calls.validity import admit, mask_invalid
+from jaxcone._calls import options, sharding
+from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
+from jaxcone._calls.check import BANDS, Arguments, fetch_and_check
+from jaxcone._calls.kinds import DIRECTION, POINTS, TREE, Angle, Coordinates, Kind
 from jaxcone._random.stream import open_stream
 from jaxcone._sampler.layout import AnyLayout
 from jaxcone._sampler.leaves import Leaves
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.operands import Operands
 from jaxcone._tuning.platforms import Work, run_tuned
-from jaxcone._types import PyTree, Shape, Structure
+from jaxcone._types import PyTree, Shape
+from jaxcone._vectors.space import mask_invalid
 
-Kernel = Callable[..., PyTree]  # once `Call` has matched it to its inputs
-
-
-class Task(NamedTuple):
-    """A kernel, and what it is to return."""
-
-    kernel: Kernel
-    shape: Shape  # of the batch
-    vector: bool  # whether it has a vector for each row, or a number
-    dtypes: tuple[np.dtype, ...]  # one for all its leaves, or one for each
-    sharding: NamedSharding | None = None
-    iterates: bool = False  # whether it is drawn in a loop
+Result = TypeVar("Result")
 
 
-class Plan(NamedTuple):
-    """Everything static about a call: the key of the compilation cache."""
+class _Program(NamedTuple):
+    """Everything static about a call, and so the key of the compilation cache."""
 
-    task: Task
+    kernel: Callable[..., PyTree]
+    static: tuple[tuple[str, Hashable], ...]  # These go to the kernel by name, as they are.
+    names: tuple[str, ...]
+    kinds: tuple[Kind, ...]
     dim: int
-    dtype: np.dtype  # in which to compute
-    structure: Structure  # of the kernel's inputs
-    kinds: tuple[Kind, ...]  # of that structure's leaves
-    constants: tuple[float | None, ...]  # for each leaf, its value if that is part of the program
-    options: tuple[Hashable, ...]  # the kernel's last inputs
-    reports: bool  # whether to find out if all the values are valid
+    working_dtype: np.dtype
+    batch_shape: Shape
+    returns_vectors: bool
+    out_dtypes: tuple[np.dtype, ...]  # There is one for all the results, or one for each.
+    out_sharding: NamedSharding | None = None
+    iterates: bool = False  # True if the draw runs a loop.
 
 
-def _compute(plan: Plan, space: AnyLayout, operands: Operands) -> PyTree:
+def _make_safe(
+    program: _Program, space: AnyLayout, arrays: list[PyTree]
+) -> tuple[dict[str, PyTree], list[Array]]:
+    """Each argument with harmless values in its invalid rows, and masks of the valid rows."""
+    safe, masks = {}, []
+    for name, kind, x in zip(program.names, program.kinds, arrays, strict=True):
+        safe[name], valid = kind.make_safe(space, x)
+        masks.append(valid)
+    for inner, outer in BANDS:
+        if inner in safe:
+            masks.append(safe[inner] <= safe[outer])
+            safe[inner] = jnp.where(masks[-1], safe[inner], 0)
+    return safe, masks
+
+
+def _call_kernel(program: _Program, space: AnyLayout, operands: Operands) -> PyTree:
     stream, arrays = operands
-    safe, masks = admit(space, plan.kinds, arrays)
+    safe, masks = _make_safe(program, space, arrays)
     valid = functools.reduce(jnp.logical_and, masks, jnp.array(True))
 
     def finish(result: Array, dtype: np.dtype) -> Array:
         result = mask_invalid(result, valid)
-        return result.astype(dtype) if result.dtype in FLOAT_DTYPES else result
+        return result.astype(dtype) if result.dtype in options.FLOAT_DTYPES else result
 
-    inputs = *([] if stream is None else [stream]), *plan.structure.unflatten(safe), *plan.options
-    results, structure = jax.tree.flatten(plan.task.kernel(space, *inputs))
-    return jax.tree.unflatten(structure, map(finish, results, itertools.cycle(plan.task.dtypes)))
-
-
-def align(kind: Kind, x: PyTree, batch: Shape) -> PyTree:
-    """Give an array the batch's rank."""
-    return x if kind is TREE else jnp.expand_dims(x, range(len(batch) + kind.rank - x.ndim))
+    leading = (space,) if stream is None else (space, stream)
+    results, structure = jax.tree.flatten(program.kernel(*leading, **safe, **dict(program.static)))
+    return jax.tree.unflatten(structure, map(finish, results, itertools.cycle(program.out_dtypes)))
 
 
-def _arrange(plan: Plan, random: bool, arrays: list[PyTree]) -> tuple[Rows | Leaves, Work, PyTree]:
-    """The plain layout, the kind of work, and the sharding of each result."""
-    task, leaves, dim = plan.task, jax.tree.leaves(arrays), Dim(plan.dim)
-    if TREE in plan.kinds:
-        shardings = leaf_shardings(arrays[0]) if task.vector else infer_sharding(leaves, 0)
-        split = shardings is not None or may_split_rows(leaves, None, 0)
-        tree = Leaves(dim, plan.dtype, tuple(leaf.shape for leaf in arrays[0]))
-        return tree, Work.SHARDED_PYTREE if split else Work.PYTREE, shardings
-    sharding = task.sharding or infer_sharding(leaves, len(task.shape) + task.vector)
-    if not task.vector and not any(kind.is_vector for kind in plan.kinds):
+def _classify(
+    program: _Program, is_random: bool, arrays: list[PyTree]
+) -> tuple[Rows | Leaves, Work, PyTree]:
+    """The plain layout, the type of kernel, and the sharding of each result or None."""
+    leaves, dim, rank = jax.tree.leaves(arrays), Dim(program.dim), len(program.batch_shape)
+    if TREE in program.kinds:
+        if program.returns_vectors:
+            shardings: PyTree = sharding.leaf_shardings(arrays[0])
+        else:
+            shardings = sharding.infer_sharding(leaves, 0)
+        is_split = shardings is not None or sharding.may_split_rows(leaves, None, 0)
+        tree = Leaves(dim, program.working_dtype, tuple(leaf.shape for leaf in arrays[0]))
+        return tree, Work.SHARDED_PYTREE if is_split else Work.PYTREE, shardings
+    placed = program.out_sharding or sharding.infer_sharding(leaves, rank + program.returns_vectors)
+    if not program.returns_vectors and not any(isinstance(x, Coordinates) for x in program.kinds):
         work = Work.NUMBERS
-    elif not random:
+    elif not is_random:
         work = Work.GEOMETRY
-    elif dim > 3 and may_split_rows(leaves, sharding, len(task.shape) + 1):
+    elif dim > 3 and sharding.may_split_rows(leaves, placed, rank + 1):
         work = Work.SHARDED_DRAW
     else:
-        work = Work.LOOPED_DRAW if task.iterates else Work.DRAW
-    return Rows(dim, plan.dtype), work, sharding
+        work = Work.LOOPED_DRAW if program.iterates else Work.DRAW
+    return Rows(dim, program.working_dtype), work, placed
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def run(plan: Plan, key: Array | None, *given: PyTree) -> tuple[PyTree, Array | None]:
-    """The kernel's results, and if the plan reports, whether all the values were valid."""
-    dtype, shape, pairs = plan.dtype, plan.task.shape, zip(given, plan.constants, strict=True)
-    given = tuple(x if constant is None else np.asarray(constant, dtype) for x, constant in pairs)
-    given = jax.tree.map(lambda x: x if x.dtype in FLOAT_DTYPES else x.astype(dtype), given)
-    arrays = [align(kind, x, shape) for kind, x in zip(plan.kinds, given, strict=True)]
-    plain, work, sharding = _arrange(plan, key is not None, arrays)
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _run_jitted(
+    program: _Program,
+    literals: tuple[float | None, ...],
+    reports: bool,
+    key: Array | None,
+    *values: PyTree,
+) -> tuple[PyTree, Array | None]:
+    """The kernel's results, and if it `reports`, a flag that says whether all values were valid."""
+    dtype, shape = program.working_dtype, program.batch_shape
+    pairs = zip(values, literals, strict=True)
+    arrays = [x if literal is None else np.asarray(literal, dtype) for x, literal in pairs]
+    arrays = jax.tree.map(
+        lambda x: x if x.dtype in options.FLOAT_DTYPES else x.astype(dtype), arrays
+    )
+    arrays = [kind.align(x, shape) for kind, x in zip(program.kinds, arrays, strict=True)]
+    plain, work, placed = _classify(program, key is not None, arrays)
 
     def tuned(key: Array | None, arrays: list[PyTree]) -> PyTree:
         operands = None if key is None else open_stream(key, shape), arrays
-        return run_tuned(functools.partial(_compute, plan), plain, work, shape, operands)
+        return run_tuned(functools.partial(_call_kernel, program), plain, work, shape, operands)
 
-    sharding = sharding or replicated_on_explicit_mesh(jax.tree.leaves((key, arrays)))
-    results = run_sharded(tuned, sharding, key, arrays)
-    if not plan.reports:
+    placed = placed or sharding.replicated_on_explicit_mesh(jax.tree.leaves((key, arrays)))
+    results = sharding.run_sharded(tuned, placed, key, arrays)
+    if not reports:
         return results, None
-    masks = admit(plain, plan.kinds, arrays)[1]
-    if POINTS in plan.kinds:  # Only the kernel can judge points and weights together.
+    masks = _make_safe(program, plain, arrays)[1]
+    if POINTS in program.kinds:  # Only the kernel can judge points and weights together.
         masks += [~jnp.isnan(result) for result in results]
     return results, functools.reduce(jnp.logical_and, (mask.all() for mask in masks))
+
+
+def _literal(kind: Kind, x: PyTree) -> float | None:
+    """A default angle, to be compiled in: a call on device arrays then copies nothing there."""
+    is_default = (
+        isinstance(kind, Angle) and is_on_host(x) and not x.ndim and float(x) in (0, math.pi)
+    )
+    return float(x) if is_default else None
+
+
+def _is_true(flag: Array) -> bool:
+    """True if the flag is concrete and true. Reading it is the call's only wait for the device."""
+    with jax.transfer_guard_device_to_host("allow"):
+        return not is_traced(flag) and bool(np.asarray(flag))
+
+
+def _is_set(option: str) -> bool:
+    return getattr(jax.config, option)
+
+
+def _dispatch(program: _Program, arguments: Arguments, key: Array | None) -> PyTree:
+    """Run the program. Values on a device are checked there, and fetched only if one is wrong."""
+    if _is_set("jax_disable_jit"):
+        # A kernel's untaken branches hold infinities, on which `debug_infs` would stop.
+        with jax.disable_jit(False):
+            return _dispatch(program, arguments, key)
+    values, literals, checks_device, has_tracer = [], [], False, False
+    for kind, x in zip(program.kinds, arguments.values.values(), strict=True):
+        literals.append(literal := _literal(kind, x))
+        values.append(kind.round(x, program.working_dtype) if literal is None else None)
+        for leaf in kind.leaves(x):
+            if is_on_device(leaf):
+                checks_device = arguments.checks_device
+            elif not is_on_host(leaf):
+                has_tracer = True
+    # Check on the host: the device's flag would cover traced values too, and `debug_nans` would
+    # raise before our own error.
+    if checks_device and (has_tracer or _is_set("jax_debug_nans")):
+        return _dispatch(program, fetch_and_check(arguments), key)
+    results, valid = _run_jitted(program, tuple(literals), checks_device, key, *values)
+    if valid is None or _is_true(valid):
+        return results
+    return _dispatch(program, fetch_and_check(arguments), key)
+
+
+def _make_program(
+    kernel: Callable[..., PyTree],
+    arguments: Arguments,
+    static: dict[str, Hashable],
+    batch_shape: Shape,
+    returns_vectors: bool,
+    out_dtypes: tuple[np.dtype, ...],
+    out_sharding: NamedSharding | None = None,
+    iterates: bool = False,
+) -> _Program:
+    return _Program(
+        kernel,
+        tuple(static.items()),
+        tuple(arguments.kinds),
+        tuple(arguments.kinds.values()),
+        arguments.dim,
+        arguments.working_dtype,
+        batch_shape,
+        returns_vectors,
+        out_dtypes,
+        out_sharding,
+        iterates,
+    )
+
+
+def run(
+    kernel: Callable[..., Result],
+    arguments: Arguments,
+    *,
+    returns_vectors: bool = False,
+    out_dtype: np.dtype | None = None,
+    **static: Hashable,
+) -> Result:
+    """Run a deterministic kernel.
+
+    Args:
+        kernel: takes a `Space`, then each argument and each of `static` by name.
+        arguments: what `check` returned.
+        returns_vectors: whether the result has a vector for each row, and not a number.
+        out_dtype: the result's dtype, if it is not the promoted one.
+        **static: more inputs for the kernel, each of which is compiled in.
+    """
+    dtypes = (arguments.dtype if out_dtype is None else out_dtype,)
+    program = _make_program(
+        kernel, arguments, static, arguments.batch_shape, returns_vectors, dtypes
+    )
+    return _dispatch(program, arguments, None)
+
+
+def draw(
+    kernel: Callable[..., PyTree],
+    arguments: Arguments,
+    key: Array,
+    shape: options.ShapeLike | None,
+    *,
+    out_sharding: sharding.OutSharding = None,
+    returns_vectors: bool = True,
+    out_dtypes: tuple[np.dtype, ...] | None = None,
+    iterates: bool = False,
+    **static: Hashable,
+) -> PyTree:
+    """Run a random kernel, which takes a `Layout` and a `Stream` before its named inputs.
+
+    Args:
+        key: the caller's, unchecked, as are `shape` and `out_sharding`.
+        out_dtypes: a dtype for each leaf of the result, if they are not all the promoted one.
+        iterates: whether the kernel runs a loop, which a layout then takes care not to repeat.
+
+    The other arguments are those of `run`.
+    """
+    function, kinds = arguments.function, arguments.kinds.values()
+    key = options.check_key(function, key)
+    batch = options.check_shape(function, shape, arguments.batch_shape)
+    has_rows = (returns_vectors or DIRECTION in kinds) and TREE not in kinds
+    options.check_size(function, batch, arguments.dim if has_rows else 1)
+    placed = sharding.check_out_sharding(function, out_sharding, len(batch) + 1)
+    dtypes = out_dtypes or (arguments.dtype,)
+    program = _make_program(
+        kernel, arguments, static, batch, returns_vectors, dtypes, placed, iterates
+    )
+    return _dispatch(program, arguments, sharding.bring_to_mesh(key, placed))
+
+
+def _nothing(space: AnyLayout, **arguments: PyTree) -> tuple[()]:
+    return ()
+
+
+def checked_arrays(arguments: Arguments) -> list[Array]:
+    """The arguments, all of the batch's rank, as NumPyro's `scan` needs to stack them."""
+    if arguments.checks_device and any(map(is_on_device, arguments.values.values())):
+        run(_nothing, arguments)
+    with jax.ensure_compile_time_eval():
+        return [
+            kind.align(
+                kind.round(arguments.values[name], arguments.working_dtype), arguments.batch_shape
+            )
+            for name, kind in arguments.kinds.items()
+        ]

@@ -1,18 +1,18 @@
 """Calls whose `dim` may be an array. The fits then go in as data, so one program serves all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxcone._angle.fits import Dims, Sweep, fit_sweep
+from jaxcone._angle.fits import Sweep, fit_sweep
 from jaxcone._calls import options
 from jaxcone._calls.arrays import as_real_array, is_on_device, is_on_host
-from jaxcone._calls.call import Call
+from jaxcone._calls.check import check_mapping
 from jaxcone._calls.foreign import is_foreign
-from jaxcone._calls.given import Given, Input, arguments
-from jaxcone._calls.kinds import NUMBER
+from jaxcone._calls.kinds import DIMENSION_FITS, Kind
+from jaxcone._calls.run import run
 from jaxcone._types import Foreign, Real
 from jaxcone._vectors.space import Space
 
@@ -33,25 +33,29 @@ def check_dims(function: str, dim: Foreign) -> int | np.ndarray:
     return dims.astype(np.int64)
 
 
-def _in_one_dim(space: Space, x: Input, formula: Callable[[Dims, Input], Array]) -> Array:
-    return formula(space.dim, x)
-
-
-def _in_each(space: Space, x: Input, dims: Sweep, formula: Callable[[Dims, Input], Array]) -> Array:
-    return formula(dims, x)
-
-
-def evaluate_in_dims(
-    function: str,
-    formula: Callable[[Dims, Input], Array],
-    dim: Real,
-    x: Given[Input],
-    *,
-    inverse: bool = False,
+def _apply(
+    space: Space, formula: Callable[..., Array], dim: Sweep | None = None, **values: Array
 ) -> Array:
-    dims = check_dims(function, dim)
-    if isinstance(dims, int):
-        return Call(function, x, dim=dims).with_option(formula).evaluate(_in_one_dim)
-    dtype = Call(function, x, dim=2).dtype
-    sweep = arguments("dim", NUMBER, fit_sweep(dims, options.working_dtype(dtype), inverse))
-    return Call(function, x + sweep, dim=2, dtype=dtype).with_option(formula).evaluate(_in_each)
+    return formula(space.dim if dim is None else dim, **values)
+
+
+def run_in_dims(
+    function: str,
+    formula: Callable[..., Array],
+    dim: Real,
+    *,
+    kinds: Mapping[str, Kind] | None = None,
+    inverse: bool = False,
+    **given: Real,
+) -> Array:
+    """`check` and `run` for a `formula(dim, **given)`, where `dim` may be an array.
+
+    An `inverse` formula needs each dimension's first guess as well as its areas.
+    """
+    dims, kinds = check_dims(function, dim), {"dim": DIMENSION_FITS, **(kinds or {})}
+    # A formula that is given a sweep does not read the space's own dimension.
+    arguments = check_mapping(function, given, kinds, dims if isinstance(dims, int) else 2)
+    if not isinstance(dims, int):
+        sweep = fit_sweep(dims, arguments.working_dtype, inverse)
+        arguments = check_mapping(function, {**given, "dim": sweep}, kinds, 2)
+    return run(_apply, arguments, formula=formula)

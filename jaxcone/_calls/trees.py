@@ -1,24 +1,17 @@
-"""One call to a function of pytrees, each of which is a single vector."""
+"""Check arguments that are pytrees, each of which is a single vector."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxcone._calls import options
-from jaxcone._calls.arrays import Unreadable, Values, as_real_array, is_on_host, is_sparse
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import Given, Inputs
+from jaxcone._calls.arrays import Unreadable, Values, as_real_array, is_sparse
+from jaxcone._calls.check import Arguments, check_mapping
 from jaxcone._calls.kinds import TREE
-from jaxcone._calls.run import Task
-from jaxcone._calls.values import SAFE_PEAK, widened
-from jaxcone._calls.warn import warn_caller
-from jaxcone._random.stream import Stream
-from jaxcone._sampler.leaves import Leaves, TreeVector
-from jaxcone._types import Foreign, PyTree, Shape, Structure
+from jaxcone._calls.warnings import warn_caller
+from jaxcone._types import Foreign, PyTree, Real, Shape, Structure
 
 _KEEP_PARAMETERS = (
     "Pass only the parameters: eqx.filter(model, eqx.is_inexact_array) in Equinox, or "
@@ -26,7 +19,7 @@ _KEEP_PARAMETERS = (
 )
 
 
-class _Tree(NamedTuple):
+class Tree(NamedTuple):
     leaves: Sequence[Values]
     dtypes: tuple[np.dtype, ...]  # a float dtype for each leaf
     structure: Structure
@@ -34,23 +27,6 @@ class _Tree(NamedTuple):
     @property
     def shapes(self) -> tuple[Shape, ...]:
         return tuple(leaf.shape for leaf in self.leaves)
-
-
-def _check_direction(function: str, name: str, tree: _Tree) -> Sequence[Values]:
-    """The leaves, scaled up if float32 might flush coordinates that count to zero."""
-    peak = float(np.max([abs(widened(np.asarray(x))).max(initial=0) for x in tree.leaves]))
-    limits = jnp.finfo(options.working_dtype(options.promote(tree.dtypes)))
-    if not float(limits.tiny) <= peak <= float(limits.max):
-        raise ValueError(
-            f"{function}: `{name}` must be finite and not zero in {limits.dtype}, but its "
-            f"largest magnitude is {peak:g}. With no direction yet, as on a first step, use "
-            "any non-zero axis and angle=π."
-        )
-    if peak > SAFE_PEAK:
-        return tree.leaves
-    return [
-        np.ldexp(widened(np.asarray(x)), -np.frexp(peak)[1]).astype(x.dtype) for x in tree.leaves
-    ]
 
 
 def _warn_of_settings(function: str, leaves: dict[str, Foreign]) -> None:
@@ -75,7 +51,7 @@ def _warn_of_settings(function: str, leaves: dict[str, Foreign]) -> None:
         warn(plain, "holds a Python number or bool{} among arrays", "make it an array")
 
 
-def _check_tree(function: str, name: str, given: PyTree) -> _Tree:
+def _check_tree(function: str, name: str, given: PyTree) -> Tree:
     named, structure = jax.tree.flatten_with_path(given, is_sparse)
     by_path = [(name + jax.tree_util.keystr(path), leaf) for path, leaf in named]
     try:
@@ -87,54 +63,32 @@ def _check_tree(function: str, name: str, given: PyTree) -> _Tree:
         options.refuse_symbolic(function, name, leaf.shape)
         options.check_size(function, leaf.shape[:-1], leaf.shape[-1] if leaf.ndim else 1)
     floats = ([x.dtype] if x.dtype in options.FLOAT_DTYPES else [] for x in leaves)
-    tree = _Tree(leaves, tuple(map(options.promote, floats)), structure)
+    tree = Tree(leaves, tuple(map(options.promote, floats)), structure)
     if (size := sum(leaf.size for leaf in leaves)) < 2:
         raise ValueError(f"{function}: `{name}` must hold at least 2 numbers in all, got {size}.")
     return tree
 
 
-class TreeCall(Call[*Inputs]):
-    def __init__(self, function: str, given: Given[*Inputs]) -> None:
-        checked = {}
-        for x in jax.tree.leaves(given.inputs):
-            if x.kind is TREE:
-                checked[x.name] = _check_tree(function, x.name, x.given)
-                x.leaves = checked[x.name].leaves
-        self._trees = checked
-        self.tree, *others = checked.values()
-        if any((x.structure, x.shapes) != (self.tree.structure, self.tree.shapes) for x in others):
-            names = " and ".join(f"`{name}`" for name in checked)
-            got = " and ".join(str(x.structure.unflatten(x.shapes)) for x in checked.values())
-            raise ValueError(
-                f"{function}: {names} must have the same structure and leaf shapes, got {got}."
-            )
-        super().__init__(
-            function,
-            given,
-            dim=sum(leaf.size for leaf in self.tree.leaves),
-            dtype=options.promote([dtype for tree in checked.values() for dtype in tree.dtypes]),
+def check_trees(function: str, trees: dict[str, PyTree], **numbers: Real) -> tuple[Arguments, Tree]:
+    """`check`, for pytrees of one structure and for scalars. The first tree is returned too."""
+    checked = {name: _check_tree(function, name, tree) for name, tree in trees.items()}
+    first, *others = checked.values()
+    if any((x.structure, x.shapes) != (first.structure, first.shapes) for x in others):
+        names = " and ".join(f"`{name}`" for name in checked)
+        got = " and ".join(str(x.structure.unflatten(x.shapes)) for x in checked.values())
+        raise ValueError(
+            f"{function}: {names} must have the same structure and leaf shapes, got {got}."
         )
-        if self.batch_shape:
-            raise ValueError(
-                f"{function}: `angle` and `inner_angle` must be scalars, got shape "
-                f"{self.batch_shape}. Use jax.vmap for a batch."
-            )
-
-    def _check_host_values(self) -> None:
-        for x in self.arguments:
-            if x.kind is TREE and all(map(is_on_host, x.leaves)):
-                x.leaves = _check_direction(
-                    self.function, x.name, self._trees[x.name]._replace(leaves=x.leaves)
-                )
-        super()._check_host_values()
-
-    def evaluate_leaves(self, kernel: Callable[[Leaves, *Inputs], Array]) -> Array:
-        """Run a deterministic kernel, whose result is a number."""
-        return self._run(Task(kernel, (), False, (self.dtype,)))
-
-    def sample_leaves(
-        self, kernel: Callable[[Leaves, Stream, *Inputs], TreeVector], key: Array
-    ) -> PyTree:
-        """Run a random kernel whose result is like the first pytree."""
-        task = Task(kernel, (), True, self.tree.dtypes)
-        return self.tree.structure.unflatten(self._run(task, options.check_key(self.function, key)))
+    arguments = check_mapping(
+        function,
+        {**{name: list(tree.leaves) for name, tree in checked.items()}, **numbers},
+        dict.fromkeys(trees, TREE),
+        dim=sum(leaf.size for leaf in first.leaves),
+        dtype=options.promote([dtype for tree in checked.values() for dtype in tree.dtypes]),
+    )
+    if arguments.batch_shape:
+        raise ValueError(
+            f"{function}: `angle` and `inner_angle` must be scalars, got shape "
+            f"{arguments.batch_shape}. Use jax.vmap for a batch."
+        )
+    return arguments, first

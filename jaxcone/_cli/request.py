@@ -10,8 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from jaxcone._angle.uniform import METHODS, Method
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import given_angles
+from jaxcone._calls.check import check
 from jaxcone._calls.options import MAX_VECTOR_LENGTH
 from jaxcone._cli import spellings
 from jaxcone._cli.axes import read_axes
@@ -69,7 +68,7 @@ def _attach_negative_values(arguments: Sequence[str]) -> list[str]:
 
 def _check_angles(dim: int, angle: float, inner_angle: float) -> None:
     try:
-        Call("", given_angles(angle, inner_angle), dim=dim)
+        check("", inner_angle=inner_angle, angle=angle, dim=dim)
     except ValueError as error:
         flagged = re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), str(error))
         in_radians = re.sub(

@@ -16,7 +16,7 @@ from jax import Array
 from jaxcone._api.distribution import angle_cdf
 from jaxcone._api.geometry import angle_between
 from jaxcone._api.sampling import sample_cone
-from jaxcone._calls.values import check_direction
+from jaxcone._calls.arrays import rescale_rows, row_peak
 from jaxcone._cli.errors import UsageError
 from jaxcone._cli.files import replacing
 from jaxcone._cli.output import is_stream, writing
@@ -40,7 +40,7 @@ def _axes(request: Request, start: int, rows: int) -> np.ndarray:
     if bad.any():
         where = "" if shared else f" row {start + bad.argmax()}"
         raise UsageError(f"--axis{where} is zero or not finite; give it a direction")
-    scaled = np.asarray(check_direction("", "axis", axes), np.float32)
+    scaled = np.asarray(rescale_rows(axes, row_peak(axes)), np.float32)
     return scaled if shared else np.pad(scaled, [(0, rows - len(axes)), (0, 0)], mode="edge")
 
 

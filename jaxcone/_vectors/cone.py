@@ -22,6 +22,11 @@ class Angles(NamedTuple):
         return (self.lo <= theta) & (theta <= self.hi)
 
 
+def optional_angles(inner_angle: Array | None, angle: Array | None) -> Angles | None:
+    """The band of a kernel whose caller may have left it the whole sphere."""
+    return None if inner_angle is None or angle is None else Angles(inner_angle, angle)
+
+
 class Cone(NamedTuple):
     axis: Direction
     angles: Angles

@@ -44,6 +44,13 @@ def lift(number: Array, like: Array) -> Array:
     return jnp.expand_dims(number, range(number.ndim, like.ndim))
 
 
+def mask_invalid(result: Array, valid: Array) -> Array:
+    """NaN in the invalid rows, or False or 0 in a result that cannot hold NaN."""
+    is_float = jnp.issubdtype(result.dtype, jnp.floating)
+    blank = np.asarray(np.nan if is_float else 0, result.dtype)
+    return jnp.where(lift(valid, result), result, blank)
+
+
 def times(number: Array, x: Vector[V]) -> V:
     return jax.tree.map(lambda part: lift(number, part) * part, coordinates(x))
 

@@ -6,9 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import betainc
 
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument
-from jaxcone._calls.kinds import ANGLE, PROBABILITY
+from jaxcone._calls.check import check
+from jaxcone._calls.kinds import (
+    PROBABILITY,
+)
+from jaxcone._calls.run import run
 from jaxcone._types import Real
 from jaxcone._vectors.space import Space
 
@@ -44,5 +46,5 @@ def betainc_bisection(u: Real, dim: int, angle: Real) -> Array:
     0.779
     0.000
     """
-    inputs = argument("u", PROBABILITY, u) + argument("angle", ANGLE, angle)
-    return Call("betainc_bisection", inputs, dim=dim).evaluate(_bisect)
+    arguments = check("betainc_bisection", u=u, angle=angle, dim=dim, kinds={"u": PROBABILITY})
+    return run(_bisect, arguments)

@@ -3,17 +3,13 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument, optional
-from jaxcone._calls.kinds import Kind
+from jaxcone._calls.check import check
+from jaxcone._calls.run import run
 from jaxcone._types import Real
 from jaxcone._vectors.space import Space
 
-_LEVELS = Kind("CDF values, from 0 to 1", 0.0, 1.0, is_vector=True, shortest=1)
-_LOG_WEIGHTS = Kind("finite or -inf", high=3e38, is_vector=True, shortest=1)
 
-
-def _statistic(space: Space, levels: Array, log_weights: Array | None) -> Array:
+def _statistic(space: Space, levels: Array, log_weights: Array | None = None) -> Array:
     if log_weights is None:
         levels, count = jnp.sort(levels, -1), float(space.dim)
         after = (lax.broadcasted_iota(levels.dtype, levels.shape, levels.ndim - 1) + 1) / count
@@ -40,7 +36,6 @@ def ks_statistic(levels: Real, log_weights: Real | None = None) -> Array:
     >>> print(baselines.ks_statistic([0.25, 0.75]), baselines.ks_statistic([0.25, 0.75], [0, -99]))
     0.25 0.75
     """
-    weights = None if log_weights is None else argument("log_weights", _LOG_WEIGHTS, log_weights)
-    return Call("ks_statistic", argument("levels", _LEVELS, levels) + optional(weights)).evaluate(
-        _statistic
-    )
+    if log_weights is None:
+        return run(_statistic, check("ks_statistic", levels=levels))
+    return run(_statistic, check("ks_statistic", levels=levels, log_weights=log_weights))

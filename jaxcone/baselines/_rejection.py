@@ -9,11 +9,12 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_density, log_fraction, sphere_log_density
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument, direction
-from jaxcone._calls.kinds import ANGLE, LOG_SCALE_ANGLE
+from jaxcone._calls.check import check
+from jaxcone._calls.kinds import (
+    LOG_SCALE_ANGLE,
+)
 from jaxcone._calls.options import ShapeLike, check_integer
-from jaxcone._calls.validity import mask_invalid
+from jaxcone._calls.run import draw, run
 from jaxcone._math.floats import positive_or_one
 from jaxcone._math.logarithms import log
 from jaxcone._math.trigonometry import log_sin
@@ -24,7 +25,7 @@ from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._types import Real
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Space, coordinates, lift
+from jaxcone._vectors.space import Space, coordinates, lift, mask_invalid
 
 
 class Rejection(NamedTuple):
@@ -95,10 +96,11 @@ def sphere_rejection(
     >>> print(draw.accepted, draw.proposals)
     [False False False False] [1000 1000 1000 1000]
     """
-    name = "sphere_rejection"
-    inputs = direction("axis", axis) + argument("angle", ANGLE, angle)
-    call, bound = Call(name, inputs, dtype=dtype), _check_bound(name, max_proposals)
-    return call.with_option(bound).sample_other(_sphere_rejection, key, shape)
+    arguments = check("sphere_rejection", axis=axis, angle=angle, dtype=dtype)
+    bound = _check_bound("sphere_rejection", max_proposals)
+    return draw(
+        _sphere_rejection, arguments, key, shape, returns_vectors=False, iterates=True, bound=bound
+    )
 
 
 def _log_sphere_cost(space: Space, angle: Array) -> Array:
@@ -111,8 +113,10 @@ def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
     >>> print(f"{jnp.exp(baselines.log_sphere_rejection_cost(80, math.pi / 4)):.1e}")
     1.2e+13
     """
-    call = Call("log_sphere_rejection_cost", argument("angle", LOG_SCALE_ANGLE, angle), dim=dim)
-    return call.evaluate(_log_sphere_cost)
+    arguments = check(
+        "log_sphere_rejection_cost", angle=angle, dim=dim, kinds={"angle": LOG_SCALE_ANGLE}
+    )
+    return run(_log_sphere_cost, arguments)
 
 
 def _log_small_angle_cost(space: Space, angle: Array, stirling: bool) -> Array:
@@ -134,8 +138,10 @@ def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Ar
     >>> print(f"{baselines.log_small_angle_cost(10, 0.01):.3f}")
     43.492
     """
-    call = Call("log_small_angle_cost", argument("angle", LOG_SCALE_ANGLE, angle), dim=dim)
-    return call.with_option(bool(stirling)).evaluate(_log_small_angle_cost)
+    arguments = check(
+        "log_small_angle_cost", angle=angle, dim=dim, kinds={"angle": LOG_SCALE_ANGLE}
+    )
+    return run(_log_small_angle_cost, arguments, stirling=bool(stirling))
 
 
 def _box_rejection(space: Space, stream: Stream, angle: Array, bound: int) -> Rejection:
@@ -171,9 +177,9 @@ def box_rejection(
     >>> bool(draw.accepted.all()), bool(6 < draw.proposals.mean() < 9)
     (True, True)
     """
-    call = Call("box_rejection", argument("angle", ANGLE, angle), dim=dim, dtype=dtype)
+    arguments = check("box_rejection", angle=angle, dim=dim, dtype=dtype)
     bound = _check_bound("box_rejection", max_proposals)
-    return call.with_option(bound).sample_other(_box_rejection, key, shape)
+    return draw(_box_rejection, arguments, key, shape, returns_vectors=False, bound=bound)
 
 
 def _log_box_cost(space: Space, angle: Array) -> Array:
@@ -191,5 +197,4 @@ def log_box_rejection_cost(dim: int, angle: Real) -> Array:
     >>> print(f"{jnp.exp(baselines.log_box_rejection_cost(800, math.pi / 4)):.0f}")
     628
     """
-    call = Call("log_box_rejection_cost", argument("angle", ANGLE, angle), dim=dim)
-    return call.evaluate(_log_box_cost)
+    return run(_log_box_cost, check("log_box_rejection_cost", angle=angle, dim=dim))

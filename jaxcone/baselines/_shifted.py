@@ -8,10 +8,12 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_total_area
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument, direction
-from jaxcone._calls.kinds import ACUTE_ANGLE, POSITIVE
+from jaxcone._calls.check import check
+from jaxcone._calls.kinds import (
+    ACUTE_ANGLE,
+)
 from jaxcone._calls.options import ShapeLike
+from jaxcone._calls.run import draw, run
 from jaxcone._math.floats import is_double, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log, log1p, logsumexp
 from jaxcone._math.trigonometry import log_sin, sincos
@@ -47,8 +49,10 @@ def sample_shifted_sphere(
     >>> bool(jaxcone.contains(x, jnp.ones(10), 0.5).all())
     True
     """
-    inputs = direction("axis", axis) + argument("angle", ACUTE_ANGLE, angle)
-    return Call("sample_shifted_sphere", inputs, dtype=dtype).sample(_shifted_sphere, key, shape)
+    arguments = check(
+        "sample_shifted_sphere", axis=axis, angle=angle, dtype=dtype, kinds={"angle": ACUTE_ANGLE}
+    )
+    return draw(_shifted_sphere, arguments, key, shape)
 
 
 def _shifted_sphere_log_prob(space: Space, x: Direction, axis: Direction, angle: Array) -> Array:
@@ -75,8 +79,10 @@ def shifted_sphere_log_prob(x: Real, axis: Real, angle: Real) -> Array:
     >>> print(f"{baselines.shifted_sphere_log_prob([0, 0, 1], [0, 0, 1], math.pi / 6):.4f}")
     0.7271
     """
-    inputs = direction("x", x) + direction("axis", axis) + argument("angle", ACUTE_ANGLE, angle)
-    return Call("shifted_sphere_log_prob", inputs).evaluate(_shifted_sphere_log_prob)
+    arguments = check(
+        "shifted_sphere_log_prob", x=x, axis=axis, angle=angle, kinds={"angle": ACUTE_ANGLE}
+    )
+    return run(_shifted_sphere_log_prob, arguments)
 
 
 def _shifted_normal(space: Rows, stream: Stream, axis: Direction, sigma: Array) -> Array:
@@ -101,8 +107,8 @@ def sample_shifted_normal(
     >>> bool(0.97 < jaxcone.contains(x, jnp.ones(100), math.pi / 4).mean() < 0.995)
     True
     """
-    inputs = direction("axis", axis) + argument("sigma", POSITIVE, sigma)
-    return Call("sample_shifted_normal", inputs, dtype=dtype).sample(_shifted_normal, key, shape)
+    arguments = check("sample_shifted_normal", axis=axis, sigma=sigma, dtype=dtype)
+    return draw(_shifted_normal, arguments, key, shape)
 
 
 def _log_radial_integral(dim: int, centre: Array) -> Array:
@@ -142,5 +148,5 @@ def shifted_normal_log_prob(x: Real, axis: Real, sigma: Real) -> Array:
     >>> print(f"{wide + jaxcone.log_sphere_area(3) + 1:.4f}")
     1.0000
     """
-    inputs = direction("x", x) + direction("axis", axis) + argument("sigma", POSITIVE, sigma)
-    return Call("shifted_normal_log_prob", inputs).evaluate(_shifted_normal_log_prob)
+    arguments = check("shifted_normal_log_prob", x=x, axis=axis, sigma=sigma)
+    return run(_shifted_normal_log_prob, arguments)

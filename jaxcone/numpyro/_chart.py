@@ -1,10 +1,10 @@
-"""Coordinates y ∈ R^k for a cone in dimension k + 1, in which samplers and guides can roam.
+"""Coordinates x ∈ R^k for a cone in dimension k + 1, in which samplers and guides can roam.
 
-y's direction is the direction around the axis. Its length r sets the angle θ through
+x's direction is the direction around the axis. Its length r sets the angle θ through
 
     θ^k = lo^k + (hi^k − lo^k)·ψ^k,      ψ = √(1 − exp(−r²)).
 
-The uniform law then has Gaussian tails in y and a bounded density at y = 0, hollow or not.
+The uniform law then has Gaussian tails in x and a bounded density at x = 0, hollow or not.
 """
 
 import math
@@ -16,8 +16,7 @@ from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_positive, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p, log_or_minus_infinity, logsumexp
 from jaxcone._math.trigonometry import past_quarter_turns, sincos
-from jaxcone._vectors.cone import Angles, Cone
-from jaxcone._vectors.direction import make_direction
+from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.rotation import rotate, rotate_back
 from jaxcone._vectors.separation import angle_apart, find_bearing
 from jaxcone._vectors.space import Space, is_last
@@ -32,11 +31,11 @@ def _log_hole(k: float, lo: Array, hi: Array) -> tuple[Array, Array]:
     return hole, log(-expm1(hole))
 
 
-def _off_origin(y: Array) -> Array:
+def _off_origin(x: Array) -> Array:
     """The origin has no direction, so a point beside it stands in."""
-    nudge = tiny(y) ** 0.25
-    at_origin = ((y * y).sum(-1) < nudge**2)[..., None]
-    return with_slope(jnp.where(at_origin & is_last(y), nudge, y), y)
+    nudge = tiny(x) ** 0.25
+    at_origin = ((x * x).sum(-1) < nudge**2)[..., None]
+    return with_slope(jnp.where(at_origin & is_last(x), nudge, x), x)
 
 
 def _log_ratio(squared: Array) -> Array:
@@ -65,20 +64,20 @@ def _log_sinc(angle: Array) -> Array:
     return jnp.where(small, -(angle**2) / 6 - angle**4 / 180, log(divide(sincos(safe)[0], safe)))
 
 
-def to_cone(space: Space, y: Array, cone: Cone) -> Array:
-    axis, (lo, hi) = cone
-    y = _off_origin(y)
-    squared = (y * y).sum(-1)
+def to_cone(space: Space, x: Array, axis: Direction, inner_angle: Array, angle: Array) -> Array:
+    lo, hi = inner_angle, angle
+    x = _off_origin(x)
+    squared = (x * x).sum(-1)
     sin, cos = sincos(hi * exp(_log_shrinkage(space.dim - 1.0, squared, lo, hi)))
-    tangent = (sin / jnp.sqrt(squared))[..., None] * y
+    tangent = (sin / jnp.sqrt(squared))[..., None] * x
     return rotate(space, jnp.concatenate([tangent, cos[..., None]], -1), axis)
 
 
-def log_jacobian(space: Space, y: Array, angles: Angles) -> Array:
-    """The log of surface area on the cone per volume of y."""
-    lo, hi = angles
-    k, y = space.dim - 1.0, _off_origin(y)
-    squared = (y * y).sum(-1)
+def log_jacobian(space: Space, x: Array, inner_angle: Array, angle: Array) -> Array:
+    """The log of surface area on the cone per volume of x."""
+    lo, hi = inner_angle, angle
+    k, x = space.dim - 1.0, _off_origin(x)
+    squared = (x * x).sum(-1)
     nearer = jnp.minimum(squared, _FAR)
     shrinkage = _log_shrinkage(k, nearer, lo, hi)
     theta = hi * exp(shrinkage)
@@ -93,15 +92,15 @@ def log_jacobian(space: Space, y: Array, angles: Angles) -> Array:
     return scale + (k - 1) * log_sinc + (k - 2) * _log_ratio(squared) - squared
 
 
-def from_cone(space: Space, point: Array, cone: Cone) -> Array:
-    """The inverse, for the point's direction. Zero, the whole sphere's mean, goes to y = 0."""
-    x = make_direction(space, point)
-    axis, (lo, hi) = cone
+def from_cone(space: Space, y: Array, axis: Direction, inner_angle: Array, angle: Array) -> Array:
+    """The inverse, for the point's direction. Zero, the whole sphere's mean, goes to x = 0."""
+    direction = make_direction(space, y)
+    lo, hi = inner_angle, angle
     k = space.dim - 1.0
-    theta, toward = angle_apart(space, x, axis), find_bearing(space, x, axis)[1]
+    theta, toward = angle_apart(space, direction, axis), find_bearing(space, direction, axis)[1]
     hole, rest = _log_hole(k, lo, hi)
     power = k * log(positive_or_one(theta) / hi)
-    beyond = x.valid & is_positive(theta) & (power > hole)
+    beyond = direction.valid & is_positive(theta) & (power > hole)
     log_psi = (power + log(-expm1(jnp.where(beyond, hole - power, -1))) - rest) / k
     # The outer rim is at infinity, so points on it are moved just inside.
     log_psi = jnp.minimum(log_psi, math.log1p(-float(jnp.finfo(hi.dtype).eps)))

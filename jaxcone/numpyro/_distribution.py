@@ -12,28 +12,30 @@ from jaxcone._angle.density import log_area, log_fraction
 from jaxcone._angle.moments import mean_cos, variances
 from jaxcone._api.distribution import log_prob
 from jaxcone._api.sampling import sample_cone
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import Given, given_cone
-from jaxcone._calls.kinds import LARGEST_ANGLE
+from jaxcone._calls.check import Arguments, check
+from jaxcone._calls.kinds import (
+    LARGEST_ANGLE,
+)
+from jaxcone._calls.run import checked_arrays, run
 from jaxcone._types import Real, Shape
-from jaxcone._vectors.cone import Cone
-from jaxcone._vectors.direction import coordinate_variances
+from jaxcone._vectors.cone import Angles, Cone
+from jaxcone._vectors.direction import Direction, coordinate_variances
 from jaxcone._vectors.membership import widen
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Space
 from jaxcone.numpyro._support import ConeConstraint
 
 
-def _mean(space: Space, cone: Cone) -> Array:
-    return mean_cos(space.dim, cone.angles)[..., None] * cone.axis.unit
+def _mean(space: Space, axis: Direction, inner_angle: Array, angle: Array) -> Array:
+    return mean_cos(space.dim, Angles(inner_angle, angle))[..., None] * axis.unit
 
 
-def _variance(space: Space, cone: Cone) -> Array:
-    return coordinate_variances(cone.axis, *variances(space.dim, cone.angles))
+def _variance(space: Space, axis: Direction, inner_angle: Array, angle: Array) -> Array:
+    return coordinate_variances(axis, *variances(space.dim, Angles(inner_angle, angle)))
 
 
-def _entropy(space: Space, cone: Cone) -> Array:
-    return log_area(space.dim, *cone.angles)
+def _entropy(space: Space, axis: Direction, inner_angle: Array, angle: Array) -> Array:
+    return log_area(space.dim, inner_angle, angle)
 
 
 class UniformCone(Distribution):
@@ -66,16 +68,19 @@ class UniformCone(Distribution):
         validate_args: bool | None = None,
     ) -> None:
         strict = self._validate_args if validate_args is None else validate_args
-        call = Call("UniformCone", given_cone(axis, angle, inner_angle), strict=strict)
-        self.axis, self.inner_angle, self.angle = call.aligned_arrays
-        super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
+        arguments = check(
+            "UniformCone", axis=axis, inner_angle=inner_angle, angle=angle, strict=strict
+        )
+        self.axis, self.inner_angle, self.angle = checked_arrays(arguments)
+        super().__init__(arguments.batch_shape, (arguments.dim,), validate_args=validate_args)
 
     @staticmethod
     def infer_shapes(axis: Shape, angle: Shape, inner_angle: Shape = ()) -> tuple[Shape, Shape]:
         return jnp.broadcast_shapes(axis[:-1], angle, inner_angle), axis[-1:]
 
-    def _cone(self) -> Given[Cone]:
-        return given_cone(self.axis, self.angle, self.inner_angle)
+    def _check(self, method: str) -> Arguments:
+        name = f"UniformCone.{method}"
+        return check(name, axis=self.axis, inner_angle=self.inner_angle, angle=self.angle)
 
     @constraints.dependent_property(is_discrete=False, event_dim=1)
     def support(self) -> ConeConstraint:
@@ -91,17 +96,26 @@ class UniformCone(Distribution):
 
     @property
     def mean(self) -> Array:
-        return Call("UniformCone.mean", self._cone()).evaluate(_mean, vector=True)
+        return run(_mean, self._check("mean"), returns_vectors=True)
 
     @property
     def variance(self) -> Array:
-        return Call("UniformCone.variance", self._cone()).evaluate(_variance, vector=True)
+        return run(_variance, self._check("variance"), returns_vectors=True)
 
     def entropy(self) -> Array:
-        return Call("UniformCone.entropy", self._cone()).evaluate(_entropy)
+        return run(_entropy, self._check("entropy"))
 
 
-def _divergence(space: Space, p: Cone, q: Cone) -> Array:
+def _divergence(
+    space: Space,
+    axis: Direction,
+    inner_angle: Array,
+    angle: Array,
+    axis_q: Direction,
+    inner_angle_q: Array,
+    angle_q: Array,
+) -> Array:
+    p, q = Cone(axis, Angles(inner_angle, angle)), Cone(axis_q, Angles(inner_angle_q, angle_q))
     dim, (lo, hi), (q_lo, q_hi) = space.dim, p.angles, q.angles
     apart = lax.stop_gradient(angle_apart(space, p.axis, q.axis))
     nearest = jnp.maximum(jnp.maximum(lo - apart, apart - hi), 0)
@@ -117,4 +131,13 @@ def _divergence(space: Space, p: Cone, q: Cone) -> Array:
 @kl_divergence.register(UniformCone, UniformCone)
 def _kl_divergence(p: UniformCone, q: UniformCone) -> Array:
     """The log of q's area over p's if p lies within q, and infinite otherwise."""
-    return Call("kl_divergence", p._cone() + q._cone()).evaluate(_divergence)
+    arguments = check(
+        "kl_divergence",
+        axis=p.axis,
+        inner_angle=p.inner_angle,
+        angle=p.angle,
+        axis_q=q.axis,
+        inner_angle_q=q.inner_angle,
+        angle_q=q.angle,
+    )
+    return run(_divergence, arguments)

@@ -12,12 +12,14 @@ from jax import Array
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import ParameterFreeTransform, biject_to
 
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument
-from jaxcone._calls.kinds import VECTOR
+from jaxcone._calls.check import Arguments, check
+from jaxcone._calls.kinds import (
+    VECTOR,
+)
+from jaxcone._calls.run import run
 from jaxcone._math.floats import tiny
 from jaxcone._math.logarithms import log
-from jaxcone._types import Real
+from jaxcone._types import PyTree, Real
 from jaxcone._vectors.direction import make_direction
 from jaxcone._vectors.space import Space
 from jaxcone.numpyro._support import is_unit, judge
@@ -44,17 +46,17 @@ def _direction(space: Space, y: Array) -> Array:
     return jnp.where(toward.valid[..., None], toward.unit, space.dim**-0.5)
 
 
-def _to_sphere(space: Space, free: Array) -> Array:
-    return _direction(space, free + _shift(space.dim))
+def _to_sphere(space: Space, x: Array) -> Array:
+    return _direction(space, x + _shift(space.dim))
 
 
-def _from_sphere(space: Space, x: Array) -> Array:
-    return _typical_length(space.dim) * _direction(space, x) - _shift(space.dim)
+def _from_sphere(space: Space, y: Array) -> Array:
+    return _typical_length(space.dim) * _direction(space, y) - _shift(space.dim)
 
 
-def _log_jacobian(space: Space, free: Array) -> Array:
+def _log_jacobian(space: Space, x: Array) -> Array:
     """The log density of |y|, over |y|^(dim−1)."""
-    y = free + _shift(space.dim)
+    y = x + _shift(space.dim)
     half = (space.dim + _REPULSION) / 2  # |y|/s has a chi law of twice this many degrees.
     variance = _typical_length(space.dim) ** 2 / (2 * half)
     squared = space.dot(y, y) / variance
@@ -62,8 +64,8 @@ def _log_jacobian(space: Space, free: Array) -> Array:
     return constant + _REPULSION / 2 * log(jnp.maximum(squared, tiny(squared))) - squared / 2
 
 
-def _call(name: str, value: Array) -> Call[Array]:
-    return Call("SphereTransform", argument(name, VECTOR, value), strict=False)
+def _check(**point: PyTree) -> Arguments:
+    return check("SphereTransform", **point, kinds={"x": VECTOR, "y": VECTOR}, strict=False)
 
 
 class SphereConstraint(constraints.ParameterFreeConstraint):
@@ -88,13 +90,13 @@ class SphereTransform(ParameterFreeTransform):
     codomain = SphereConstraint()
 
     def __call__(self, x: Array) -> Array:
-        return _call("x", x).evaluate(_to_sphere, vector=True)
+        return run(_to_sphere, _check(x=x), returns_vectors=True)
 
     def _inverse(self, y: Array) -> Array:
-        return _call("y", y).evaluate(_from_sphere, vector=True)
+        return run(_from_sphere, _check(y=y), returns_vectors=True)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
-        return _call("x", x).evaluate(_log_jacobian)
+        return run(_log_jacobian, _check(x=x))
 
 
 biject_to.register(SphereConstraint, lambda _: SphereTransform())

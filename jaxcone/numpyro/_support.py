@@ -16,11 +16,13 @@ from numpyro.distributions.util import array_equiv
 from jaxcone._api.geometry import contains
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.arrays import as_real_array, is_on_host, is_traced
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import Given, argument, given_angles, given_cone
-from jaxcone._calls.kinds import TANGENT, VECTOR
+from jaxcone._calls.check import Arguments, check
+from jaxcone._calls.kinds import (
+    TANGENT,
+    VECTOR,
+)
+from jaxcone._calls.run import run
 from jaxcone._types import PyTree, Real, Structure
-from jaxcone._vectors.cone import Cone
 from jaxcone.numpyro import _chart
 
 _FIELDS = ("axis", "angle", "inner_angle")
@@ -120,21 +122,20 @@ class ConeTransform(Transform):
     def codomain(self) -> ConeConstraint:
         return self.support
 
-    def _call(self, point: Given[Array]) -> Call[Array, Cone]:
-        return Call(
-            "ConeTransform", point + given_cone(*self.support.tree_flatten()[0]), strict=False
+    def _check(self, **vectors: PyTree) -> Arguments:
+        lo, hi, kinds = self.support.inner_angle, self.support.angle, {"x": TANGENT, "y": VECTOR}
+        return check(
+            "ConeTransform", **vectors, inner_angle=lo, angle=hi, kinds=kinds, strict=False
         )
 
     def __call__(self, x: Array) -> Array:
-        return self._call(argument("x", TANGENT, x)).evaluate(_chart.to_cone, vector=True)
+        return run(_chart.to_cone, self._check(x=x, axis=self.support.axis), returns_vectors=True)
 
     def _inverse(self, y: Array) -> Array:
-        return self._call(argument("y", VECTOR, y)).evaluate(_chart.from_cone, vector=True)
+        return run(_chart.from_cone, self._check(y=y, axis=self.support.axis), returns_vectors=True)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
-        angles = given_angles(self.support.angle, self.support.inner_angle)
-        inputs = argument("x", TANGENT, x) + angles
-        value = Call("ConeTransform", inputs, strict=False).evaluate(_chart.log_jacobian)
+        value = run(_chart.log_jacobian, self._check(x=x))
         return jnp.broadcast_to(value, self.forward_shape(jnp.shape(x))[:-1])
 
     def _batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:

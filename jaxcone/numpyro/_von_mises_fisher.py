@@ -11,8 +11,8 @@ from numpyro.distributions.util import validate_sample
 from jaxcone import vmf
 from jaxcone._angle.vmf.point_mass import split_infinite
 from jaxcone._angle.vmf.sphere import mean_cos, variance_across, variance_along
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import direction, given_concentration
+from jaxcone._calls.check import Arguments, check
+from jaxcone._calls.run import checked_arrays, run
 from jaxcone._types import Real, Shape
 from jaxcone._vectors.direction import Direction, coordinate_variances
 from jaxcone._vectors.space import Space, times
@@ -20,18 +20,13 @@ from jaxcone.numpyro._distribution import UniformCone
 from jaxcone.numpyro._sphere import SphereConstraint
 
 
-def _call(axis: Real, concentration: Real, strict: bool = True) -> Call[Direction, Array]:
-    inputs = direction("axis", axis) + given_concentration(concentration)
-    return Call("VonMisesFisher", inputs, strict=strict)
-
-
-def _mean(space: Space, axis: Direction, kappa: Array) -> Array:
-    infinite, kappa = split_infinite(kappa)
+def _mean(space: Space, axis: Direction, concentration: Array) -> Array:
+    infinite, kappa = split_infinite(concentration)
     return times(jnp.where(infinite, 1, mean_cos(space.dim, kappa)), axis.unit)
 
 
-def _variance(space: Space, axis: Direction, kappa: Array) -> Array:
-    infinite, kappa = split_infinite(kappa)
+def _variance(space: Space, axis: Direction, concentration: Array) -> Array:
+    infinite, kappa = split_infinite(concentration)
     along, across = variance_along(space.dim, kappa), variance_across(space.dim, kappa)
     return jnp.where(infinite[..., None], 0, coordinate_variances(axis, along, across))
 
@@ -60,11 +55,13 @@ class VonMisesFisher(Distribution):
     def __init__(
         self, axis: Real, concentration: Real, *, validate_args: bool | None = None
     ) -> None:
-        call = _call(
-            axis, concentration, self._validate_args if validate_args is None else validate_args
-        )
-        self.axis, self.concentration = call.aligned_arrays
-        super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
+        strict = self._validate_args if validate_args is None else validate_args
+        arguments = check("VonMisesFisher", axis=axis, concentration=concentration, strict=strict)
+        self.axis, self.concentration = checked_arrays(arguments)
+        super().__init__(arguments.batch_shape, (arguments.dim,), validate_args=validate_args)
+
+    def _check(self) -> Arguments:
+        return check("VonMisesFisher", axis=self.axis, concentration=self.concentration)
 
     @staticmethod
     def infer_shapes(axis: Shape, concentration: Shape) -> tuple[Shape, Shape]:
@@ -79,11 +76,11 @@ class VonMisesFisher(Distribution):
 
     @property
     def mean(self) -> Array:
-        return _call(self.axis, self.concentration).evaluate(_mean, vector=True)
+        return run(_mean, self._check(), returns_vectors=True)
 
     @property
     def variance(self) -> Array:
-        return _call(self.axis, self.concentration).evaluate(_variance, vector=True)
+        return run(_variance, self._check(), returns_vectors=True)
 
     def entropy(self) -> Array:
         return jnp.broadcast_to(

@@ -99,7 +99,7 @@ def test_dim_may_be_a_whole_float_but_not_symbolic():
 
 @pytest.mark.parametrize("entry", EVERYTHING.values(), ids=list(EVERYTHING))
 def test_every_argument_takes_dlpack(entry, monkeypatch):
-    monkeypatch.setattr("jaxcone._calls.call.run", lambda plan, key, *arrays: (arrays, None))
+    monkeypatch.setattr("jaxcone._calls.run._run_jitted", lambda *given: (given[4:], None))
     arguments = entry.arguments()
     key = OnlyDLPack(np.uint32([0, 7]))
     found = entry({name: OnlyDLPack(x) for name, x in arguments.items()}, key)

@@ -10,7 +10,7 @@ from catalogue import EVERYTHING, INVALID
 from jax.sharding import Mesh
 
 import jaxcone
-from jaxcone._calls import call
+from jaxcone._calls import run
 
 EVERY_BRANCH = UNOPTIMISED = True
 KEY = jax.random.key(21)
@@ -20,7 +20,7 @@ every_function = pytest.mark.parametrize("entry", EVERYTHING.values(), ids=list(
 @pytest.fixture
 def waits():
     with (
-        mock.patch.object(call, "_is_true", wraps=call._is_true) as flags,
+        mock.patch.object(run, "_is_true", wraps=run._is_true) as flags,
         mock.patch.object(jax, "device_get", wraps=jax.device_get) as fetches,
     ):
         yield lambda: (flags.call_count, fetches.call_count)

@@ -8,8 +8,6 @@ from mypy import api
 HEADER = """
 from jax import Array
 from jaxcone._angle.uniform import UniformAngle
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import direction, given_cone
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.leaves import Leaves
 from jaxcone._sampler.recipe import sample_about
@@ -21,7 +19,6 @@ from jaxcone._vectors.rotation import rotate
 from jaxcone._vectors.separation import angle_apart
 rows: Rows; leaves: Leaves; stream: Stream; law: UniformAngle; cone: Cone; array: Array
 axis: Direction; tree_axis: Direction[list[Array]]
-point, given = direction("x", array), given_cone(array, 1.0, 0.0)
 """
 # A call, and two of its names to exchange.
 CALLS = [
@@ -31,9 +28,6 @@ CALLS = [
     ("sample_about(leaves, stream, tree_axis, law)", "tree_axis", "axis"),
     ("angle_apart(rows, axis, axis)", "rows", "leaves"),
     ("nearest_inside(rows, axis, cone)", "axis", "cone"),
-    ("nearest_inside(rows, axis, cone)", "cone", "given"),
-    ("Call('', point + given).evaluate(nearest_inside)", "point", "given"),
-    ("Call('', point + given).evaluate(nearest_inside)", "nearest_inside", "rotate"),
 ]
 
 

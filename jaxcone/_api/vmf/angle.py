@@ -7,22 +7,27 @@ from jax import Array
 
 from jaxcone._angle.vmf import cumulative
 from jaxcone._angle.vmf.point_mass import collapse
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument, given_angles, given_concentration
-from jaxcone._calls.kinds import LOG_SCALE_ANGLE, LOG_SCALE_NUMBER, NUMBER, QUANTILE_LEVEL
+from jaxcone._calls.check import check
+from jaxcone._calls.kinds import (
+    LOG_SCALE_ANGLE,
+    LOG_SCALE_NUMBER,
+)
+from jaxcone._calls.run import run
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.space import Space
 
 
-def _broadcast(x: Array, kappa: Array, angles: Angles) -> tuple[Array, Array, Angles]:
-    kappa, angles = collapse(kappa, angles)
+def _broadcast(x: Array, kappa: Array, lo: Array, hi: Array) -> tuple[Array, Array, Angles]:
+    kappa, angles = collapse(kappa, Angles(lo, hi))
     x, kappa, lo, hi = jnp.broadcast_arrays(x, kappa, *angles)
     return x, kappa, Angles(lo, hi)
 
 
-def _cdf(space: Space, theta: Array, kappa: Array, angles: Angles) -> Array:
-    theta, kappa, angles = _broadcast(theta, kappa, angles)
+def _cdf(
+    space: Space, theta: Array, concentration: Array, inner_angle: Array, angle: Array
+) -> Array:
+    theta, kappa, angles = _broadcast(theta, concentration, inner_angle, angle)
     inside = angles.hold(theta)
     share = cumulative.cdf(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
     return jnp.where(inside, share, (theta > angles.hi).astype(share.dtype))
@@ -39,13 +44,22 @@ def angle_cdf(
     >>> print(f"{jaxcone.vmf.angle_cdf(2.145966e-3, 3, 1e6):.4f}")
     0.9000
     """
-    given = argument("theta", NUMBER, theta) + given_concentration(concentration)
-    call = Call("vmf.angle_cdf", given + given_angles(angle, inner_angle, LOG_SCALE_ANGLE), dim=dim)
-    return call.evaluate(_cdf)
+    arguments = check(
+        "vmf.angle_cdf",
+        theta=theta,
+        concentration=concentration,
+        inner_angle=inner_angle,
+        angle=angle,
+        dim=dim,
+        kinds={"angle": LOG_SCALE_ANGLE},
+    )
+    return run(_cdf, arguments)
 
 
-def _logpdf(space: Space, theta: Array, kappa: Array, angles: Angles) -> Array:
-    theta, kappa, angles = _broadcast(theta, kappa, angles)
+def _logpdf(
+    space: Space, theta: Array, concentration: Array, inner_angle: Array, angle: Array
+) -> Array:
+    theta, kappa, angles = _broadcast(theta, concentration, inner_angle, angle)
     inside = angles.hold(theta)
     value = cumulative.log_density(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
     return jnp.where(inside, value, -jnp.inf)
@@ -62,13 +76,22 @@ def angle_logpdf(
     >>> print(f"{jnp.exp(jaxcone.vmf.angle_logpdf(math.pi / 2, 3, 1.0)) * math.sinh(1):.4f}")
     0.5000
     """
-    given = argument("theta", LOG_SCALE_NUMBER, theta) + given_concentration(concentration)
-    angles = given_angles(angle, inner_angle, LOG_SCALE_ANGLE)
-    return Call("vmf.angle_logpdf", given + angles, dim=dim).evaluate(_logpdf)
+    arguments = check(
+        "vmf.angle_logpdf",
+        theta=theta,
+        concentration=concentration,
+        inner_angle=inner_angle,
+        angle=angle,
+        dim=dim,
+        kinds={"theta": LOG_SCALE_NUMBER, "angle": LOG_SCALE_ANGLE},
+    )
+    return run(_logpdf, arguments)
 
 
-def _quantile(space: Space, u: Array, kappa: Array, angles: Angles) -> Array:
-    return cumulative.quantile(space.dim, *_broadcast(u, kappa, angles))
+def _quantile(
+    space: Space, u: Array, concentration: Array, inner_angle: Array, angle: Array
+) -> Array:
+    return cumulative.quantile(space.dim, *_broadcast(u, concentration, inner_angle, angle))
 
 
 def angle_quantile(
@@ -82,6 +105,12 @@ def angle_quantile(
     >>> print(f"{jnp.degrees(jaxcone.vmf.angle_quantile(0.95, 3, 100.0)):.2f}")
     14.06
     """
-    given = argument("u", QUANTILE_LEVEL, u) + given_concentration(concentration)
-    call = Call("vmf.angle_quantile", given + given_angles(angle, inner_angle), dim=dim)
-    return call.evaluate(_quantile)
+    arguments = check(
+        "vmf.angle_quantile",
+        u=u,
+        concentration=concentration,
+        inner_angle=inner_angle,
+        angle=angle,
+        dim=dim,
+    )
+    return run(_quantile, arguments)

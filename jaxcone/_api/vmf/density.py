@@ -9,40 +9,46 @@ from jax import Array
 from jaxcone._angle.vmf import moments, point_mass, sphere
 from jaxcone._angle.vmf.divergence import divergence
 from jaxcone._angle.vmf.point_mass import collapse, is_on_axis, split_infinite
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument, direction, given_concentration, given_confinement
-from jaxcone._calls.kinds import LOG_SCALE_ANGLE, NATURAL
-from jaxcone._calls.precision import warn_of_coarse_logarithm
+from jaxcone._calls.check import Arguments, check, optional_band
+from jaxcone._calls.kinds import (
+    LOG_SCALE_ANGLE,
+)
+from jaxcone._calls.run import run
+from jaxcone._calls.warnings import warn_of_coarse_logarithm
 from jaxcone._math.floats import divide, unit_scale
 from jaxcone._math.trigonometry import sincos
 from jaxcone._types import Real
-from jaxcone._vectors.cone import Angles, Cone
+from jaxcone._vectors.cone import Cone, optional_angles
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.membership import is_between, widen, with_area
 from jaxcone._vectors.separation import separate
 from jaxcone._vectors.space import Space, times
 
 
+def _warn_if_coarse(arguments: Arguments, dtype: np.dtype, name: str = "concentration") -> None:
+    warn_of_coarse_logarithm(arguments.function, arguments.dim, dtype, arguments.values[name], name)
+
+
 def _log_prob(
     space: Space,
     x: Direction,
     axis: Direction,
-    angles: Angles | None,
-    kappa: Array,
-    precision: np.dtype,
+    concentration: Array,
+    x_dtype: np.dtype,
+    inner_angle: Array | None = None,
+    angle: Array | None = None,
 ) -> Array:
-    apart, (infinite, finite) = separate(space, x, axis), split_infinite(kappa)
+    apart, (infinite, finite) = separate(space, x, axis), split_infinite(concentration)
+    angles = optional_angles(inner_angle, angle)
     if angles is None:
         value = -finite * apart.versine - sphere.log_mass(space.dim, finite)
-        return jnp.where(
-            infinite, point_mass.log_density(space.dim, apart.versine, precision), value
-        )
-    cone = Cone(axis, collapse(kappa, angles)[1])
-    law = moments.summarise(space.dim, finite, with_area(space, cone, precision))
-    inside = is_between(apart, widen(space, cone, precision))
+        return jnp.where(infinite, point_mass.log_density(space.dim, apart.versine, x_dtype), value)
+    cone = Cone(axis, collapse(concentration, angles)[1])
+    law = moments.summarise(space.dim, finite, with_area(space, cone, x_dtype))
+    inside = is_between(apart, widen(space, cone, x_dtype))
     value = jnp.where(inside, moments.log_density(law, apart.versine), -jnp.inf)
     at_axis = infinite & (angles.lo == 0)
-    return jnp.where(at_axis, point_mass.log_density(space.dim, apart.versine, precision), value)
+    return jnp.where(at_axis, point_mass.log_density(space.dim, apart.versine, x_dtype), value)
 
 
 def log_prob(
@@ -58,15 +64,17 @@ def log_prob(
     >>> print(f"{peak:.4f} {math.log(1e6 / (2 * math.pi)):.4f}")
     11.9776 11.9776
     """
-    vectors = direction("x", x) + direction("axis", axis)
-    given = vectors + given_confinement(angle, inner_angle) + given_concentration(concentration)
-    call = Call("vmf.log_prob", given)
-    warn_of_coarse_logarithm(call, call.log_density_dtype)
-    return call.with_option(call.first_dtype).evaluate(_log_prob, dtype=call.log_density_dtype)
+    band = optional_band(inner_angle, angle)
+    arguments = check("vmf.log_prob", x=x, axis=axis, **band, concentration=concentration)
+    x_dtype, out_dtype = arguments.rounding_dtype("x"), arguments.log_density_dtype
+    _warn_if_coarse(arguments, out_dtype)
+    return run(_log_prob, arguments, x_dtype=x_dtype, out_dtype=out_dtype)
 
 
-def _log_normalizer(space: Space, kappa: Array, angles: Angles | None) -> Array:
-    infinite, kappa = split_infinite(kappa)
+def _log_normalizer(
+    space: Space, concentration: Array, inner_angle: Array | None = None, angle: Array | None = None
+) -> Array:
+    (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
         return jnp.where(infinite, jnp.inf, sphere.log_normalizer(space.dim, kappa))
     value = moments.log_normalizer(moments.summarise(space.dim, kappa, angles))
@@ -85,10 +93,12 @@ def log_normalizer(
     >>> print(f"{jaxcone.vmf.log_normalizer(512, 10.0):.2f}")
     -867.87
     """
-    angles = given_confinement(angle, inner_angle, LOG_SCALE_ANGLE)
-    call = Call("vmf.log_normalizer", given_concentration(concentration) + angles, dim=dim)
-    warn_of_coarse_logarithm(call, call.dtype)
-    return call.evaluate(_log_normalizer)
+    band, kinds = optional_band(inner_angle, angle), {"angle": LOG_SCALE_ANGLE}
+    arguments = check(
+        "vmf.log_normalizer", concentration=concentration, **band, dim=dim, kinds=kinds
+    )
+    _warn_if_coarse(arguments, arguments.dtype)
+    return run(_log_normalizer, arguments)
 
 
 def _log_partition(space: Space, natural: Array) -> Array:
@@ -111,13 +121,15 @@ def log_partition(natural: Real) -> Array:
     >>> print(f"{jaxcone.vmf.log_partition([0, 0, 0]):.4f} {math.log(4 * math.pi):.4f}")
     2.5310 2.5310
     """
-    call = Call("vmf.log_partition", argument("natural", NATURAL, natural))
-    warn_of_coarse_logarithm(call, call.dtype, "natural")
-    return call.evaluate(_log_partition)
+    arguments = check("vmf.log_partition", natural=natural)
+    _warn_if_coarse(arguments, arguments.dtype, "natural")
+    return run(_log_partition, arguments)
 
 
-def _mean_cosine(space: Space, kappa: Array, angles: Angles | None) -> Array:
-    infinite, kappa = split_infinite(kappa)
+def _mean_cosine(
+    space: Space, concentration: Array, inner_angle: Array | None = None, angle: Array | None = None
+) -> Array:
+    (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
         return jnp.where(infinite, 1, sphere.mean_cos(space.dim, kappa))
     value = moments.mean_cos(moments.summarise(space.dim, kappa, angles))
@@ -134,12 +146,14 @@ def mean_cosine(
     >>> print(f"{jaxcone.vmf.mean_cosine(3, 2.0):.4f} {1 / math.tanh(2) - 1 / 2:.4f}")
     0.5373 0.5373
     """
-    inputs = given_concentration(concentration) + given_confinement(angle, inner_angle)
-    return Call("vmf.mean_cosine", inputs, dim=dim).evaluate(_mean_cosine)
+    band = optional_band(inner_angle, angle)
+    return run(_mean_cosine, check("vmf.mean_cosine", concentration=concentration, **band, dim=dim))
 
 
-def _entropy(space: Space, kappa: Array, angles: Angles | None) -> Array:
-    infinite, kappa = split_infinite(kappa)
+def _entropy(
+    space: Space, concentration: Array, inner_angle: Array | None = None, angle: Array | None = None
+) -> Array:
+    (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
         return jnp.where(infinite, -jnp.inf, sphere.entropy(space.dim, kappa))
     value = moments.entropy(moments.summarise(space.dim, kappa, angles))
@@ -156,16 +170,21 @@ def entropy(
     >>> print(f"{jnp.exp(jaxcone.vmf.entropy(3, 0.0)) / math.pi:.4f}")
     4.0000
     """
-    angles = given_confinement(angle, inner_angle, LOG_SCALE_ANGLE)
-    call = Call("vmf.entropy", given_concentration(concentration) + angles, dim=dim)
-    warn_of_coarse_logarithm(call, call.dtype)
-    return call.evaluate(_entropy)
+    band, kinds = optional_band(inner_angle, angle), {"angle": LOG_SCALE_ANGLE}
+    arguments = check("vmf.entropy", concentration=concentration, **band, dim=dim, kinds=kinds)
+    _warn_if_coarse(arguments, arguments.dtype)
+    return run(_entropy, arguments)
 
 
 def _divergence(
-    space: Space, axis_p: Direction, kappa_p: Array, axis_q: Direction, kappa_q: Array
+    space: Space,
+    axis_p: Direction,
+    concentration_p: Array,
+    axis_q: Direction,
+    concentration_q: Array,
 ) -> Array:
-    (p_is_point, p), (q_is_point, q) = split_infinite(kappa_p), split_infinite(kappa_q)
+    p_is_point, p = split_infinite(concentration_p)
+    q_is_point, q = split_infinite(concentration_q)
     versine = separate(space, axis_p, axis_q).versine
     value = divergence(space.dim, p, q, versine)
     same_point = p_is_point & q_is_point & is_on_axis(versine, space.dtype)
@@ -183,7 +202,11 @@ def kl_divergence(
     >>> print(f"{jaxcone.vmf.kl_divergence([0, 0, 1], 2.0, [0, 1, 0], 2.0):.4f}")
     1.0746
     """
-    p = direction("axis_p", axis_p) + given_concentration(concentration_p, "concentration_p")
-    kappa_q = given_concentration(concentration_q, "concentration_q")
-    call = Call("vmf.kl_divergence", p + direction("axis_q", axis_q) + kappa_q)
-    return call.evaluate(_divergence)
+    arguments = check(
+        "vmf.kl_divergence",
+        axis_p=axis_p,
+        concentration_p=concentration_p,
+        axis_q=axis_q,
+        concentration_q=concentration_q,
+    )
+    return run(_divergence, arguments)

@@ -5,23 +5,23 @@ from jax import Array
 
 from jaxcone._angle.vmf.fit import concentration_for
 from jaxcone._angle.vmf.point_mass import is_on_axis
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import argument, direction, optional
-from jaxcone._calls.kinds import MEAN_COSINE, POINTS, WEIGHTS
-from jaxcone._calls.points import PointsCall
-from jaxcone._calls.precision import warn_of_infinite_concentration
-from jaxcone._calls.validity import mask_invalid
+from jaxcone._calls.check import check
+from jaxcone._calls.kinds import (
+    POINTS,
+)
+from jaxcone._calls.run import run
+from jaxcone._calls.warnings import warn_of_infinite_concentration
 from jaxcone._math.derivatives import with_slope
 from jaxcone._types import Real
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.resultant import find_resultant
-from jaxcone._vectors.space import Space
+from jaxcone._vectors.space import Space, mask_invalid
 
 # Up to here, float16 holds the concentration of its own nearest mean cosine to 1.
 _LARGEST_SAFE_DIM = 64
 
 
-def _fit(space: Space, x: Direction, weights: Array | None) -> tuple[Array, Array]:
+def _fit(space: Space, x: Direction, weights: Array | None = None) -> tuple[Array, Array]:
     mean = find_resultant(space, x, jnp.ones_like(x.length) if weights is None else weights)
     eps = float(jnp.finfo(space.dtype).eps)
     # An infinite concentration would give a stray point no density.
@@ -49,15 +49,17 @@ def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
     >>> print(f"{axis[0]:.2f} {axis[2]:.2f} {concentration:.0f}")
     0.60 0.80 50
     """
-    given = None if weights is None else argument("weights", WEIGHTS, weights)
-    call = PointsCall("vmf.fit", direction("x", x, POINTS) + optional(given))
-    warn_of_infinite_concentration("vmf.fit", call.dtype, "pass float32 `weights` or points")
-    return call.evaluate(_fit)
+    if weights is None:
+        arguments = check("vmf.fit", x=x, kinds={"x": POINTS})
+    else:
+        arguments = check("vmf.fit", x=x, weights=weights, kinds={"x": POINTS})
+    warn_of_infinite_concentration("vmf.fit", arguments.dtype, "pass float32 `weights` or points")
+    return run(_fit, arguments)
 
 
-def _from_mean(space: Space, mean: Array) -> Array:
-    is_one = mean >= 1
-    mean = jnp.where(is_one, 0.5, with_slope(jnp.maximum(mean, 0), mean))
+def _from_mean(space: Space, mean_cosine: Array) -> Array:
+    is_one = mean_cosine >= 1
+    mean = jnp.where(is_one, 0.5, with_slope(jnp.maximum(mean_cosine, 0), mean_cosine))
     return jnp.where(is_one, jnp.inf, concentration_for(space.dim, mean, 1 - mean))
 
 
@@ -71,7 +73,7 @@ def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
     10.000
     """
     name = "vmf.concentration_from_mean_cosine"
-    call = Call(name, argument("mean_cosine", MEAN_COSINE, mean_cosine), dim=dim)
-    if call.dim > _LARGEST_SAFE_DIM:
-        warn_of_infinite_concentration(name, call.dtype, "cast `mean_cosine` to float32")
-    return call.evaluate(_from_mean)
+    arguments = check(name, mean_cosine=mean_cosine, dim=dim)
+    if arguments.dim > _LARGEST_SAFE_DIM:
+        warn_of_infinite_concentration(name, arguments.dtype, "cast `mean_cosine` to float32")
+    return run(_from_mean, arguments)

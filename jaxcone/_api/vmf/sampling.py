@@ -6,23 +6,29 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxcone._angle.vmf.law import choose_law, has_closed_form
-from jaxcone._calls.call import Call
-from jaxcone._calls.given import given_concentration, given_confinement, optional_axis
+from jaxcone._calls.check import check, optional_axis, optional_band
 from jaxcone._calls.options import ShapeLike
+from jaxcone._calls.run import draw
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_rows
 from jaxcone._types import Real
-from jaxcone._vectors.cone import Angles
+from jaxcone._vectors.cone import optional_angles
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.space import Vector
 
 
 def _sample(
-    space: Layout, stream: Stream, axis: Direction | None, kappa: Array, angles: Angles | None
+    space: Layout,
+    stream: Stream,
+    concentration: Array,
+    axis: Direction | None = None,
+    inner_angle: Array | None = None,
+    angle: Array | None = None,
 ) -> Vector:
-    return sample_rows(space, stream, axis, choose_law(space.dim, kappa, angles))
+    law = choose_law(space.dim, concentration, optional_angles(inner_angle, angle))
+    return sample_rows(space, stream, axis, law)
 
 
 def sample(
@@ -48,6 +54,7 @@ def sample(
     0.78
     """
     name = "vmf.sample"
-    given = optional_axis(name, axis, dim) + given_concentration(concentration)
-    call = Call(name, given + given_confinement(angle, inner_angle), dim=dim, dtype=dtype)
-    return call.sample(_sample, key, shape, out_sharding, iterates=not has_closed_form(call.dim))
+    about, band = optional_axis(name, axis, dim), optional_band(inner_angle, angle)
+    arguments = check(name, **about, concentration=concentration, **band, dim=dim, dtype=dtype)
+    iterates = not has_closed_form(arguments.dim)
+    return draw(_sample, arguments, key, shape, out_sharding=out_sharding, iterates=iterates)

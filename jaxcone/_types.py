@@ -5,9 +5,13 @@ from typing import Any
 
 from jax.typing import ArrayLike
 
-PyTree = Any  # a nest of containers, whose leaves are arrays
-Structure = Any  # such a nest without its leaves
-Foreign = Any  # an object of a caller's, known only by its attributes
+# A pytree is a nest of containers, whose leaves are arrays.
+PyTree = Any
+# A structure is such a nest without its leaves.
+Structure = Any
+# A foreign object is a caller's or a library's, and is known only by its attributes.
+Foreign = Any
 
-Real = ArrayLike | Sequence[object]  # numbers, as a caller may pass them
+# This type holds numbers in every form in which a caller may pass them.
+Real = ArrayLike | Sequence[object]
 Shape = tuple[int, ...]

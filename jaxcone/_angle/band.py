@@ -42,10 +42,14 @@ class Mode(NamedTuple):
 
     angle: Array
     sin: Array
-    cos: Array  # absolute value
-    at_hi: Array  # the band lies wholly on the axis's side of the equator
-    at_lo: Array  # the band lies wholly on the far side
-    factor: Array  # the cap factor H(cos)
+    # The cosine is held as its absolute value.
+    cos: Array
+    # True if the band lies wholly on the axis's side of the equator, so that its mode is `hi`.
+    at_hi: Array
+    # True if the band lies wholly on the far side, so that its mode is `lo`.
+    at_lo: Array
+    # This is the cap factor H(cos) of `fits`.
+    factor: Array
 
     def offset(self, theta: Array) -> Array:
         """theta − mode, measured from the true equator where the band crosses it."""
@@ -67,9 +71,11 @@ class Mode(NamedTuple):
 class Edge(NamedTuple):
     """One end of a band."""
 
-    span: Array  # its distance from the mode
+    # The span is the edge's distance from the mode, in radians.
+    span: Array
     deviance: Array
-    tail: Array  # the area between it and the nearer pole, over the same area for the mode
+    # The tail is the area between the edge and the nearer pole, over the same area for the mode.
+    tail: Array
 
 
 class Band(NamedTuple, Generic[D]):

@@ -44,7 +44,8 @@ class Sweep:
         return self.dims - number
 
 
-Dims = int | Sweep  # the int is a `Dim` if it is to cross `jit`
+# An int must be a `Dim` to cross `jit`, which would otherwise trace it.
+Dims = int | Sweep
 
 
 def _integrate_cap_factor(dim: int, cos: ArrayLike) -> NDArray[np.float64]:
@@ -124,7 +125,7 @@ def guess_depth(dim: Dims, surprisal: Array) -> Array:
 
 
 def fit_sweep(dims: np.ndarray, dtype: np.dtype, inverse: bool) -> Sweep:
-    """The fits of each dimension. Only an inverse needs the guess."""
+    """The fits of each dimension. Only an `inverse` function needs the first guess."""
     distinct, places = np.unique(dims, return_inverse=True)
 
     def tabulate(fit: Callable[[int], float | list[float]]) -> np.ndarray:

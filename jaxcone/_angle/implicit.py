@@ -25,13 +25,17 @@ from jaxcone._random.uniforms import Level
 
 
 class Draw(NamedTuple):
-    """What a method finds. No field is differentiable until `differentiable` is applied."""
+    """An angle as a solver finds it.
+
+    No field has a gradient until `differentiable` gives it one.
+    """
 
     polar: Polar
     level: Level
     deviance: Array
-    lo_slope: Array  # ∂θ/∂lo
-    hi_slope: Array  # ∂θ/∂hi
+    # The two slopes are ∂θ/∂lo and ∂θ/∂hi, at a fixed level.
+    lo_slope: Array
+    hi_slope: Array
 
 
 def locate(band: Band[int], level: Level, inward: Array, deviance: Array) -> Draw:

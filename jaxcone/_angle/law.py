@@ -26,7 +26,7 @@ class Law(Protocol[Table]):
         """Whether a draw runs a loop, and so costs too much to be repeated."""
 
     def tabulate(self, dim: int) -> Table:
-        """Whatever can be worked out before a random number is seen, as a constant pytree."""
+        """Whatever can be worked out before a random number is seen, as a pytree with no gradient."""
 
     def draw(self, table: Table, stream: Stream) -> Polar:
         """An angle for each row of the stream, differentiable in the parameters."""

@@ -32,21 +32,21 @@ def is_on_host(x: object) -> TypeGuard[np.ndarray]:
 
 
 def is_on_device(x: object) -> TypeGuard[Array]:
-    """Not traced, nor held in part by other processes."""
+    """True for a JAX array that is not traced, nor held in part by other processes."""
     if isinstance(x, _NUMPY) or is_traced(x) or not isinstance(x, jax.Array):
         return False
     return x.sharding.is_fully_addressable
 
 
 def is_sparse(x: object) -> bool:
-    """Of JAX, SciPy, CuPy, pydata or PyTorch."""
+    """True for a sparse array of JAX, SciPy, CuPy, pydata or PyTorch."""
     return hasattr(x, "todense") or "sparse" in str(
         getattr(x, "layout", "") if is_foreign(x) else ""
     )
 
 
 def _is_readable(value: object) -> bool:
-    """Whether NumPy can read it without trying an unknown object's elements one by one."""
+    """True if NumPy can read the value without trying an unknown object's elements one by one."""
     if isinstance(value, numbers.Number | np.ndarray | np.generic | Sequence):
         return True
     if any(hasattr(value, f"__array{end}__") for end in ("", "_interface", "_struct")):
@@ -99,7 +99,8 @@ def _is_real_object(x: Foreign) -> bool:
 def _usual_dtype(array: Values) -> np.dtype | None:
     """The nearest dtype that JAX computes in, or None if the array is not real."""
     dtype = array.dtype
-    if not isinstance(dtype, np.dtype):  # keys
+    # An array of PRNG keys has such a dtype.
+    if not isinstance(dtype, np.dtype):
         return None
     if dtype.kind == "O":
         return np.dtype(np.float64) if all(map(_is_real_object, np.ravel(array))) else None

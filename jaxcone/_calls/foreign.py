@@ -10,10 +10,12 @@ from jax import Array
 
 from jaxcone._types import Foreign
 
-# DLPack's device types: plain memory, and that which CUDA or ROCm has locked or manages.
+# These are DLPack's device types for plain memory, and for memory that CUDA or ROCm has locked or
+# manages.
 _PLAIN_HOST, _MANAGED = 1, 13
 _HOST = _PLAIN_HOST, 3, 11
-# How libraries refuse to export an array, and how NumPy and JAX refuse to import one.
+# Libraries raise these errors when they refuse to export an array, as do NumPy and JAX to import
+# one.
 _REFUSALS = (BufferError, RuntimeError, TypeError, ValueError)
 
 
@@ -40,7 +42,7 @@ def _owners_copy(value: Foreign) -> Foreign:
 
 
 def _on_its_device(value: Foreign) -> contextlib.AbstractContextManager[object]:
-    """PyTorch exports, and CuPy copies, only on the current GPU."""
+    """Make the array's GPU the current one, since PyTorch exports, and CuPy copies, only there."""
     torch, device = sys.modules.get("torch"), getattr(value, "device", None)
     if torch is not None and isinstance(value, torch.Tensor):
         return torch.cuda.device(device) if value.is_cuda else contextlib.nullcontext()
@@ -49,7 +51,7 @@ def _on_its_device(value: Foreign) -> contextlib.AbstractContextManager[object]:
 
 
 def _from_host(value: Foreign) -> np.ndarray:
-    """With any strides, at its own precision, and free to go to the default device."""
+    """A NumPy copy, which takes any strides, keeps its precision, and may go to any device."""
     with contextlib.suppress(*_REFUSALS):
         return np.from_dlpack(value).copy()
     if hasattr(value, "__array__"):

@@ -113,7 +113,7 @@ def check_dtype(function: str, dtype: DTypeLike) -> np.dtype:
 
 
 def working_dtype(dtype: np.dtype) -> np.dtype:
-    """Half precision computes in float32."""
+    """The dtype in which to compute a result of this one: half precision computes in float32."""
     return dtype if dtype.itemsize >= 4 else np.dtype(np.float32)
 
 
@@ -143,7 +143,8 @@ def check_key(function: str, key: Foreign) -> Array:
             "Make one with jax.random.key(seed)."
         )
     try:
-        # Here, because jit's cache would not notice a change of the default implementation.
+        # A legacy key is wrapped before `jit`, whose cache would not notice a change of the default
+        # implementation.
         key = key if typed else jax.random.wrap_key_data(key)
     except TypeError:
         raise TypeError(

@@ -21,7 +21,8 @@ _KEEP_PARAMETERS = (
 
 class Tree(NamedTuple):
     leaves: Sequence[Values]
-    dtypes: tuple[np.dtype, ...]  # a float dtype for each leaf
+    # Each leaf has a float dtype here, even if it was given as integers.
+    dtypes: tuple[np.dtype, ...]
     structure: Structure
 
     @property

@@ -115,7 +115,7 @@ def magnifier(dtype: np.dtype) -> Array:
 
 
 def power_of_two_below(x: Array) -> Array:
-    """The greatest finite one that is at most x."""
+    """The greatest finite power of two that is at most x."""
     info = jnp.finfo(x.dtype)
     bits = lax.bitcast_convert_type(jnp.minimum(x, info.max), f"int{info.bits}")
     return lax.bitcast_convert_type(bits >> info.nmant << info.nmant, x.dtype)

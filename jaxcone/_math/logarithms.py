@@ -19,7 +19,7 @@ LARGEST_PLAIN_POWER = 16
 
 _MANTISSA_BITS = 23
 _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
-# It has few bits, so that its multiples are exact.
+# This part of log 2 has few bits, so that its multiples are exact (Cody and Waite's reduction).
 _LOG_TWO_HEAD = 355 / 512
 
 

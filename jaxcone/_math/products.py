@@ -34,7 +34,8 @@ def contract(x: Array, y: Array, axis: int = -1) -> Array:
     """(x * y).sum(axis) for arrays of one rank, at full precision and with no x * y in memory."""
     axis %= x.ndim
     left, right = own_axes(x.shape, y.shape), own_axes(y.shape, x.shape)
-    if right and left and right[0] < left[0]:  # Then the result needs no transposing.
+    # With the operands swapped, the result needs no transposing.
+    if right and left and right[0] < left[0]:
         return contract(y, x, axis)
     shared = [i for i in range(x.ndim) if i not in (*left, *right, axis)]
 

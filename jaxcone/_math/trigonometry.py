@@ -29,7 +29,8 @@ def past_quarter_turns(angle: Array, turns: Array) -> Array:
     """angle − turns·π/2 for 0 to 2 turns, with π carried to twice the working precision."""
     head = float(np.asarray(math.pi / 2, angle.dtype))
     tail = math.pi / 2 - head + _HALF_PI_FLOAT64_ERROR
-    # The maximum never binds: it stops XLA from adding head and tail together first.
+    # This `maximum` changes no value. Without it XLA adds `head` and `tail` together first, which
+    # rounds the tail away.
     return jnp.maximum(angle - turns * head, -4.0) - turns * tail
 
 
@@ -76,7 +77,10 @@ def log_sin(angle: Array) -> Array:
 
 
 def angle_from_sin_cos(sin: Array, cos: Array) -> Array:
-    """θ in [0, π], for constants. On CPU `jnp.arctan2` does not vectorise, and this does."""
+    """θ in [0, π], for a sine that is not negative.
+
+    On CPU `jnp.arctan2` does not vectorise, and this does.
+    """
     if is_double(sin):
         return jnp.arctan2(sin, cos)
     ratio = divide(jnp.minimum(sin, abs(cos)), jnp.maximum(sin, abs(cos)))

@@ -36,7 +36,7 @@ def box_muller(stream: Stream, columns: Array, dtype: DTypeLike) -> tuple[Array,
     uniform = to_level(radial, dtype).below * (1 - float(jnp.finfo(dtype).eps))
     # The device's own logarithm will do: a row is normalised after any error in it.
     radius = jnp.sqrt(-2 * jnp.log(uniform))
-    # Half a circle, and a spare bit to choose the half.
+    # The series cover half a circle, and a spare bit chooses which half.
     turn, (sine, cosine) = to_signed_unit(angular, dtype), _half_turn_series(dtype == jnp.float64)
     mirrored = jnp.where(angular & 1, radius, -radius)
     return radius * turn * polynomial(sine, turn * turn), mirrored * polynomial(cosine, turn * turn)

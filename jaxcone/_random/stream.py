@@ -11,7 +11,8 @@ from jax.typing import DTypeLike
 from jaxcone._random.threefry import threefry
 from jaxcone._random.uniforms import Level, to_level
 
-# Mixed into the key, so that `jax.random` makes none of our streams from it or its relatives.
+# This word is mixed into the key, so that `jax.random` makes none of our streams from the same key
+# or its relatives.
 _SIGNATURE = np.uint32(0xC04E5EED)
 # Gaussians count their columns up from 0, and a row's own numbers count down from here.
 _LAST_COLUMN = np.uint32(2**31 - 1)
@@ -28,9 +29,12 @@ def number_rows(shape: tuple[int, ...]) -> Array:
 class Stream(NamedTuple):
     """The random bits of a batch of rows."""
 
-    key: Array  # the cipher's two words
-    rows: Array  # each row's number, in the batch's shape
-    drawn: Array | None = None  # the `angle_bits`, if they are at hand
+    # The key is the cipher's two words.
+    key: Array
+    # This array has the batch's shape, and holds each row's number.
+    rows: Array
+    # A layout that has stored the `angle_bits` puts them here.
+    drawn: Array | None = None
 
     def fold(self, index: Array | int) -> "Stream":
         """An independent stream for each index."""
@@ -52,12 +56,13 @@ class Stream(NamedTuple):
         """Two integers for each row and attempt, independent of the row's Gaussians."""
         return self.block(_LAST_COLUMN - jnp.asarray(attempt).astype(jnp.uint32), dtype)
 
-    # The first attempt's two integers have one use each.
+    # The first attempt gives two integers: one chooses the angle, and the other the side in two or
+    # three dimensions.
     def angle_bits(self, dtype: DTypeLike) -> Array:
         return self.bits(dtype)[0] if self.drawn is None else self.drawn
 
     def level(self, dtype: DTypeLike) -> Level:
-        """The uniform that those bits give."""
+        """The uniform level that the `angle_bits` give."""
         return to_level(self.angle_bits(dtype), dtype)
 
     def side_bits(self, dtype: DTypeLike) -> Array:
@@ -70,7 +75,8 @@ def open_stream(key: Array, shape: tuple[int, ...]) -> Stream:
     The implementation's own `fold_in` is no way to make streams: that of `unsafe_rbg` commutes,
     and a caller may make the same folds.
     """
-    jax.random.split(key, 1)  # Dead code, by which `jax.debug_key_reuse` sees the key spent.
+    # This split is dead code, by which `jax.debug_key_reuse` sees that the key is spent.
+    jax.random.split(key, 1)
     words = jax.random.key_data(key).ravel()
     state, *others = jnp.pad(words, (0, words.size % 2)).reshape(-1, 2)
     state ^= _SIGNATURE

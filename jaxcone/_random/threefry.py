@@ -12,7 +12,8 @@ _PARITY = np.uint32(0x1BD11BDA)
 @jax.jit
 def threefry(key: Array, left: Array, right: Array) -> tuple[Array, Array]:
     """Encrypt the uint32 counters (left, right): Salmon et al. (2011), 20 rounds."""
-    # The key and its parity word, as one array: a GPU would launch a kernel for each scalar.
+    # The key and its parity word are made as one array, since a GPU would launch a kernel for each
+    # scalar.
     word = np.arange(3)
     later = jnp.where(word == 1, key[1], key[0] ^ key[1] ^ _PARITY)
     schedule = jnp.unstack(jnp.where(word == 0, key[0], later))

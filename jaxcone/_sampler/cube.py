@@ -41,7 +41,8 @@ def _sphere(u: Array) -> Array:
         zero = jnp.zeros((), u.dtype)
         _, sin, cos = quantile(Dim(u.shape[-1] + 1), u[..., :1], zero, zero + math.pi)
         point = jnp.concatenate([sin * _even_sphere(u[..., 1:]), cos], -1)
-    # The running sum of the breaks drifts by more than the final rounding.
+    # The point is normalised again, since the running sum of the breaks drifts by more than one
+    # rounding.
     return point * lax.rsqrt(jnp.square(point).sum(-1, keepdims=True))
 
 

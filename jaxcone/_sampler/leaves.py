@@ -16,7 +16,8 @@ from jaxcone._sampler.layout import Layout
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.space import Held, Vector, coordinates
 
-_ROWS = 2**32 - 1  # of a stream
+# A stream has this many rows.
+_ROWS = 2**32 - 1
 
 TreeVector = Vector[list[Array]]
 Join = Callable[[Array, Array], Array]
@@ -56,7 +57,10 @@ class LeafNoise(Held[list[Array]]):
     space: "Leaves"
 
     def _pair(self, shape: tuple[int, ...], number: Array) -> tuple[Array, Array]:
-        """Each pair has an equal share of the stream's rows, or if it needs more, a stream."""
+        """Two leaves of noise.
+
+        Each pair has an equal share of the stream's rows, or if it needs more, a stream of its own.
+        """
         stream, share = self.stream, _ROWS // len(self.space.shapes)
         if math.prod(shape[:-1]) > share:
             return gaussian_arrays(stream.fold(number), shape, self.space.dtype)
@@ -64,7 +68,7 @@ class LeafNoise(Held[list[Array]]):
         return gaussian_arrays(stream, shape, self.space.dtype)
 
     def leaves(self, indices: Sequence[int]) -> list[Array]:
-        """For successive leaves of one shape."""
+        """The noise of these leaves, which are successive ones of one shape."""
         space, places = self.space, [self.space.places[index] for index in indices]
         start, stop, shape = places[0][0], places[-1][0] + 1, space.shapes[indices[0]]
         draw = jax.vmap(functools.partial(self._pair, shape))
@@ -99,14 +103,14 @@ class Leaves(Layout[list[Array]]):
         return {leaf: (n, half) for n, pair in enumerate(pairs) for half, leaf in enumerate(pair)}
 
     def share(self, compute: Callable[[], tuple[Array, Array]], users: int) -> tuple[Array, Array]:
-        """Noise for so many leaves."""
+        """Make noise that so many leaves will read. A tuned layout may store it."""
         return compute()
 
     def draw_noise(self, stream: Stream, count: int) -> LeafNoise:
         return LeafNoise(stream, self)
 
     def reduce(self, term: Callable[[int], Array], join: Join, whole: Whole) -> Array:
-        """Of the elements of each leaf's term."""
+        """Reduce each leaf's `term` by `whole`, and then combine the leaves by `join`."""
         return in_pairs(join, [whole(term(index)) for index in range(len(self.shapes))])
 
     def total(
@@ -124,12 +128,13 @@ class Leaves(Layout[list[Array]]):
         return self.reduce(size, jnp.maximum, functools.partial(jnp.max, initial=0))
 
     def last(self, x: TreeVector) -> Array:
-        # A masked sum, because a slice of a sharded leaf moves a whole column between devices.
+        # This is a masked sum, because a slice of a sharded leaf would move a whole column between
+        # devices.
         leaf = leaf_of(x, self.final)
         return jnp.where(is_final(leaf), leaf, 0).sum()
 
     def with_last(self, index: int, leaf: Array, last: Array | int) -> Array:
-        """A leaf, with this for the vector's last coordinate if it holds that."""
+        """The leaf, with `last` as the vector's last coordinate if it holds that coordinate."""
         return jnp.where(is_final(leaf), last, leaf) if index == self.final else leaf
 
     def combine(self, a: Array, x: TreeVector, b: Array, y: TreeVector, c: Array) -> list[Array]:

@@ -24,7 +24,7 @@ def sample_about(
 
 
 def sample_rows(space: Layout, stream: Stream, axis: Direction | None, law: Law[Table]) -> Vector:
-    """The same for rows, whose axis is e_n if it is None."""
+    """`sample_about` for rows, whose axis is e_n if it is None."""
     return sample_about(space, stream, axis or last_axis(space, stream.rows.ndim), law)
 
 

@@ -18,7 +18,7 @@ from jaxcone._tuning.storage import Inputs, Result
 from jaxcone._types import Shape
 
 _LANES = 64
-# Shorter loops run on one thread.
+# XLA runs a shorter loop than this on one thread, as measured.
 _SHORTEST_THREADED_LOOP = 4096
 # The batch is padded within groups, so no row moves between devices whose number divides this.
 _MOST_GROUPS = 48
@@ -39,7 +39,7 @@ def _blocks(rows: int) -> tuple[int, int, int]:
     length = rows // groups
     factors = [k for k in range(1, math.isqrt(length) + 1) if length % k == 0]
     exact = [k for k in (*factors, *(length // k for k in factors)) if _LANES <= k <= rows // 16]
-    # Best is the shortest that leaves little to a vector loop's scalar remainder.
+    # The best inner length is the shortest that leaves little to a vector loop's scalar remainder.
     lanes = min(exact, key=lambda k: (k % 32 > k / 32, k), default=_LANES)
     return groups, -(-length // lanes), lanes
 

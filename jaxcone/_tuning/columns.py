@@ -102,7 +102,8 @@ class ByColumns(Unrolled):
         return self.hold([number * column for column in columns_of(x)])
 
     def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Columns:
-        # This never binds. JAX 0.10 would store a quotient that is used twice, but not a minimum.
+        # This `minimum` changes no value. Without it JAX 0.10 stores the quotient `b`, because it
+        # is used twice.
         b = jnp.minimum(b, jnp.finfo(b.dtype).max)
         firsts = [*(a * column for column in columns_of(x)[: self.dim - 1]), c]
         return self.hold([u + b * v for u, v in zip(firsts, columns_of(y), strict=True)])

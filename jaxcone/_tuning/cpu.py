@@ -20,7 +20,7 @@ from jaxcone._tuning.sums import dot_by
 from jaxcone._vectors.direction import Direction, rescale
 from jaxcone._vectors.space import Vector, coordinates
 
-# In a shorter loop along a row, too much is left to the scalar remainder.
+# In a loop along a row shorter than this, too much is left to the vector loop's scalar remainder.
 _SHORTEST_UNMERGED_ROW = 64
 
 
@@ -61,7 +61,8 @@ class LongRows(Rows):
         # XLA makes a sum of bare products with a shared vector into a matrix product, which adds in
         # sequence: on JAX 0.10 that errs by up to 60 eps. A hidden zero keeps it a sum.
         zero = lax.optimization_barrier(jnp.zeros((), self.dtype))
-        # Kept apart, or XLA would store whatever two sums share.
+        # Each sum gets a loop of its own, or XLA would store a whole array of whatever two sums
+        # share.
         sums = stored(functools.partial(super().total, lambda *x: term(*x) + zero, *operands))
         return worth_keeping(sums).reshape(batch)
 

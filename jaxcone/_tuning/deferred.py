@@ -41,7 +41,8 @@ def _derive(transformed: Callable[..., Sequence[Array]], of: Flat) -> Flat:
     return Flat(functools.partial(transformed, of), of.restore_x64)
 
 
-# Its parameters: the `function`; one `like` it, which `vmap` may trace; and the results' `types`.
+# The primitive's parameters are the `function`, one `like` it that `vmap` may trace at once, and
+# the results' `types`.
 _deferred = Primitive("jaxcone_deferred")
 _deferred.multiple_results = True
 _deferred.def_abstract_eval(lambda *_, function, like, types: types)

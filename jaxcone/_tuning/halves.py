@@ -34,7 +34,8 @@ class Halves(Held):
 
 
 def _slice(x: Vector, start: int, stop: int) -> Array:
-    if isinstance(x, Direction):  # Sliced before it is scaled, or a scaled copy would be stored.
+    # A direction is sliced before it is scaled, or XLA would store a scaled copy.
+    if isinstance(x, Direction):
         return x.scaled(x.raw[..., start:stop])
     return coordinates(x)[..., start:stop]
 
@@ -43,12 +44,14 @@ class InHalves(Rows):
     def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
         if law.iterates:
             return super().draw_angle(law, stream)
-        # Left as scalars, a shared cone's constants would take launches of their own.
+        # A shared cone's parameters are broadcast to the rows. As scalars, each step on them would
+        # be a kernel launch.
         zeros = 0 * stream.rows.astype(self.dtype)
         return super().draw_angle(jax.tree.map(zeros.__add__, law), stream)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Halves:
-        # Otherwise a GPU moves the end of Box–Muller into the sums, and stores both its sides.
+        # Without this barrier a GPU moves the end of Box–Muller into the sums, and stores both of
+        # its inputs.
         first, second = lax.optimization_barrier(gaussian_halves(stream, count, self.dtype))
         return Halves(first, second, self.dim)
 

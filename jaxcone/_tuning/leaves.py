@@ -15,20 +15,25 @@ from jaxcone._sampler.leaves import Join, LeafNoise, Leaves, TreeVector, Whole, 
 from jaxcone._tuning.storage import Result, stored, stored_pair
 from jaxcone._vectors.direction import Direction
 
-# Up to so many Gaussians, a bundle's noise stays in a cache.
+# A bundle's noise stays in a CPU's cache if it has at most this many Gaussians.
 _LARGEST_BUNDLE = 2**18
 
 
 def _after(previous: Array, noise: LeafNoise, bundle: list[int]) -> LeafNoise:
-    """The same noise, made later. XLA can then neither hold it all at once, nor keep it."""
+    """The same noise, made only after `previous`.
+
+    XLA can then neither hold it all at once, nor keep it.
+    """
     zero = jnp.where(jnp.isnan(previous), jnp.uint32(bundle[0] + 1), 0)
     return replace(noise, stream=noise.stream._replace(rows=zero))
 
 
 @dataclass(frozen=True)
 class Bundles(Leaves):
-    on_cpu: bool = False  # where nothing is kept apart unless it is `stored`
-    sharded: bool = False  # so that leaves of one shape may lie differently, and must not meet
+    # A CPU's compiler ignores barriers, and keeps a value apart only if it is `stored`.
+    on_cpu: bool = False
+    # On a mesh, leaves of one shape may be sharded differently, and so must not share a loop.
+    sharded: bool = False
 
     def _apart(self, compute: Callable[[], Result]) -> Result:
         return stored(compute) if self.on_cpu else compute()
@@ -82,7 +87,7 @@ class Bundles(Leaves):
         def combined(noise: LeafNoise, bundle: list[int]) -> list[Array]:
             pairs = zip(bundle, noise.leaves(bundle), strict=True)
             leaves = ((i, self.with_last(i, a * z, c) + b * leaf_of(y, i)) for i, z in pairs)
-            # Rounded at once, or a CPU would hold a whole model in float32.
+            # Each leaf is rounded at once, or a CPU would hold a whole model in float32.
             return [leaf.astype(y.raw[i].dtype) for i, leaf in leaves]
 
         leaves: dict[int, Array] = {}

@@ -5,5 +5,6 @@ from collections.abc import Callable
 from jaxcone._random.stream import Stream
 from jaxcone._types import PyTree
 
-Operands = tuple[Stream | None, list[PyTree]]  # the stream of a draw, and each argument's array
+# The operands are the stream of a draw, or None, and each argument's array.
+Operands = tuple[Stream | None, list[PyTree]]
 Compute = Callable[[Operands], PyTree]

@@ -30,17 +30,21 @@ class Work(enum.Enum):
     """What a kernel does for each row."""
 
     NUMBERS = enum.auto()
-    GEOMETRY = enum.auto()  # it reads vectors
-    DRAW = enum.auto()  # it draws them
-    LOOPED_DRAW = enum.auto()  # it draws them, in a loop that costs too much to be repeated
-    SHARDED_DRAW = enum.auto()  # it draws them, and a row may span several devices
+    # The kernel reads vectors.
+    GEOMETRY = enum.auto()
+    # The kernel draws vectors.
+    DRAW = enum.auto()
+    # The kernel draws vectors, in a loop that costs too much to be repeated.
+    LOOPED_DRAW = enum.auto()
+    # The kernel draws vectors, and a row may span several devices.
+    SHARDED_DRAW = enum.auto()
     PYTREE = enum.auto()
     SHARDED_PYTREE = enum.auto()
 
 
 class Way(NamedTuple):
     layout: Callable[..., AnyLayout]
-    # What runs the kernel on a batch of some shape.
+    # This function runs the kernel on a batch of some shape, which it may rearrange first.
     run: Callable[[Compute, Shape, Operands], PyTree] = lambda compute, _, given: compute(given)
 
 

@@ -11,7 +11,9 @@ from jaxcone._vectors.space import Vector, coordinates
 
 
 def dot_by(fast: Callable[[Vector, Vector], Array], x: Vector, y: Vector) -> Array:
-    """`fast` is given constants, and may return anything for a `Direction`'s invalid rows."""
+    """x·y by `fast`, which gets vectors with no gradient, and may return anything for an invalid
+    row.
+    """
     value = fast(*lax.stop_gradient((x, y)))
     for vector in (x, y):
         if isinstance(vector, Direction):

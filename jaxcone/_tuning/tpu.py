@@ -30,11 +30,14 @@ class Tpu(InHalves):
         return jnp.where(is_last(coordinates(x)), coordinates(x), 0).sum(-1)
 
     def make_direction(self, x: Array) -> Direction:
-        """In one pass: the squares are summed at three scales, of which one is safe."""
+        """`make_direction` in one pass: the squares are summed at three scales, of which one is
+        safe.
+        """
         raw = lax.stop_gradient(x if x.dtype == jnp.float64 else x.astype(self.dtype))
         info = jnp.finfo(raw.dtype)
         step = 2.0 ** (2 * info.maxexp // 3)
-        # Out of the compiler's sight, which would multiply two of them together first.
+        # The barrier hides the scales from the compiler, which would multiply two of them together
+        # first, and overflow.
         trials = lax.optimization_barrier([jnp.array(s, raw.dtype) for s in (1 / step, 1, step)])
         terms = [jnp.where(is_last(raw), raw, 0), *(jnp.square(raw * s) for s in trials)]
         last, *squares = _sum_together(terms)
@@ -56,13 +59,15 @@ class Tpu(InHalves):
         return replace(plain, length=jnp.sqrt(squared), last=last)
 
     def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
-        # In one fusion of this size, the compiler would fetch a single register at a time.
+        # The barrier splits the work in two. In one fusion of this size, the compiler would fetch a
+        # single register at a time.
         return draw_sin_cos(law, lax.optimization_barrier(law.tabulate(self.dim)), stream)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Halves:
-        # With no barrier, the sums are taken in the same pass.
+        # There is no barrier here, unlike on a GPU, so that the sums are taken in the same pass as
+        # the Gaussians.
         return Halves(*gaussian_halves(stream, count, self.dtype), self.dim)
 
     def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Array:
-        # Here it is the padding that would be stored.
+        # A TPU would store the padding that a GPU's layout uses, so it takes the plain selection.
         return coordinates(Rows.combine(self, a, x, b, y, c))

@@ -20,17 +20,20 @@ def rescale(part: Array, scale: Array, dtype: np.dtype) -> Array:
 @dataclass(frozen=True, eq=False)
 class Direction(Held[V]):
     raw: V
-    scale: Array  # for each row, to bring it to a safe size
-    valid: Array  # finite and not zero
-    length: Array  # of `coordinates`
-    last: Array  # the last of them
+    # The scale brings each row to a size at which its squares neither overflow nor vanish.
+    scale: Array
+    # A row is valid if it is finite and not zero.
+    valid: Array
+    # The length and the last coordinate are those of the scaled row.
+    length: Array
+    last: Array
 
     def scaled(self, part: Array) -> Array:
         """Some of `raw`, at a safe size. Invalid rows give anything."""
         return rescale(part, lift(self.scale, part), self.length.dtype)
 
     def guarded(self, part: Array) -> Array:
-        """The same, with ones in place of each invalid row."""
+        """Some of `raw` at a safe size, with ones in place of each invalid row."""
         return jnp.where(lift(self.valid, part), self.scaled(part), 1)
 
     @property
@@ -55,11 +58,11 @@ def make_direction(space: Space[V], x: V) -> Direction[V]:
 
 
 def last_axis(space: Space, batch_rank: int) -> Direction:
-    """e_n."""
+    """The last coordinate axis, e_n."""
     zeros = jnp.zeros((1,) * batch_rank + (space.dim,), space.dtype)
     return make_direction(space, jnp.where(is_last(zeros), 1, zeros))
 
 
 def coordinate_variances(axis: Direction, along: Array, across: Array) -> Array:
-    """Those of a law with one variance along the axis, and another in each direction across it."""
+    """Each coordinate's variance, for a law with one variance along the axis and another across it."""
     return times(along, axis.unit**2) + times(across, jnp.maximum(1 - axis.unit**2, 0))

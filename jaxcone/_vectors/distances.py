@@ -30,12 +30,15 @@ def error_bound(space: Space) -> float:
 class Split(NamedTuple):
     """Vectors scale·x, for |x| ≤ 1, with x + dither = head + tail."""
 
-    scale: Array | float  # a power of two
+    # The scale is a power of two.
+    scale: Array | float
     head: Array
     tail: Array
-    shift_energy: Array  # (|x + dither|² − |x|²)/2
-    head_energy: Array  # |head|²/2, which is exact
-    tail_energy: Array  # |x|²/2 less that
+    # An energy is half a squared length. This one is (|x + dither|² − |x|²)/2.
+    shift_energy: Array
+    # The head's energy is exact, and the tail's is what remains of x's.
+    head_energy: Array
+    tail_energy: Array
 
 
 def split(space: Space, x: Array, scale: Array | float = 1.0) -> Split:

@@ -22,7 +22,7 @@ def largest_slack(precision: np.dtype) -> float:
 
 
 def slack(space: Space, axis: Direction, angle: Array, precision: np.dtype) -> Array:
-    """The same for a point that is `angle` from the axis."""
+    """How far rounding can move a point of dtype `precision` that is `angle` from the axis."""
     info = jnp.finfo(precision)
     working = info if info.bits >= 32 else jnp.finfo(np.float32)
     underflow = max(float(info.smallest_subnormal), 4 * float(working.tiny))
@@ -33,7 +33,7 @@ def slack(space: Space, axis: Direction, angle: Array, precision: np.dtype) -> A
 
 
 def widen(space: Space, cone: Cone, precision: np.dtype) -> Angles:
-    """The cone's edges, each moved out by its slack, as constants."""
+    """The cone's edges, each moved out by its slack."""
     lo, hi = lax.stop_gradient(cone.angles)
     return Angles(
         jnp.maximum(lo - slack(space, cone.axis, lo, precision), 0),

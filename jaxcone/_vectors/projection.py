@@ -19,7 +19,9 @@ from jaxcone._math.floats import divide, magnifier, power_of_two_below
 from jaxcone._vectors.direction import Direction, rescale
 from jaxcone._vectors.space import Space, V
 
-_DOMINANT = 0.9  # of a unit vector
+# A unit vector's coordinate is dominant above this. Any bound above √½ allows only one; at this
+# one, the others' length is under a half.
+_DOMINANT = 0.9
 
 
 class Magnified(NamedTuple, Generic[V]):
@@ -32,12 +34,15 @@ class Magnified(NamedTuple, Generic[V]):
 
     @property
     def threshold(self) -> Array:
-        """Its product with a coordinate reaches 1 only if that is dominant."""
+        """A factor whose product with a coordinate reaches 1 only if that coordinate is dominant."""
         return divide(1.0, _DOMINANT * self.length)
 
 
 def _is_minor(part: Array, threshold: Array) -> Array:
-    """1, or 0 in a dominant coordinate."""
+    """1, or 0 in a dominant coordinate.
+
+    It is arithmetic, since a CPU fuses no selection into a sum.
+    """
     return 1 - jnp.floor(abs(part) * threshold)
 
 

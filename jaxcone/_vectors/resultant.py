@@ -13,14 +13,22 @@ from jaxcone._vectors.separation import separate
 from jaxcone._vectors.space import Space, is_last, times
 from jaxcone._vectors.weighted_mean import weighted_mean_no_grad
 
+# Normalising a point rounds each coordinate by up to an eps, and the sum adds another. So a mean
+# within this many eps of 0, beside the largest term in each coordinate, has no direction.
+_CANCELLED = 2
+
 
 class Resultant(NamedTuple):
-    axis: Array  # its direction, or e_n if it has none
+    # The axis is the mean's direction, or e_n if it has none.
+    axis: Array
     length: Array
     weights: Array
-    total: Array  # of the weights
-    versines: Array  # of each point from the axis
-    valid: Array  # some point has weight, and each that does has a direction
+    # This is the sum of the weights.
+    total: Array
+    # Each point has a versine, 1 − cos θ, for its angle θ from the axis.
+    versines: Array
+    # A set is valid if some point has weight, and each that does has a direction.
+    valid: Array
 
     def average(self, values: Array) -> Array:
         return divide((self.weights * values).sum(-1), positive_or_one(self.total))
@@ -52,7 +60,9 @@ def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant
     plain_mean = times(divide(1.0, positive_or_one(total)), contract(weights[..., None], units, -2))
     mean = with_slope(weighted_mean_no_grad(space, weights, units), plain_mean)
     largest = jnp.where(points.valid[..., None], abs(lax.stop_gradient(units)), 0).max(-2)
-    cancels = (abs(mean) <= 2 * float(jnp.finfo(space.dtype).eps) * largest).all(-1, keepdims=True)
+    cancels = (abs(mean) <= _CANCELLED * float(jnp.finfo(space.dtype).eps) * largest).all(
+        -1, keepdims=True
+    )
     mean = jnp.where(cancels, 0, mean)
 
     toward = make_direction(space, mean)

@@ -14,7 +14,7 @@ from jaxcone._math.floats import divide
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.space import Space, V, Vector, coordinates, is_last, times
 
-# Far enough from −1 to keep rounding small, and away from the axes that people type.
+# The seam is far enough from −1 to keep rounding small, and away from the axes that people type.
 _SEAM = -0.55
 
 

@@ -47,7 +47,10 @@ def _measure(space: Space[V], x: Direction[V], y: Direction[V]) -> Sequence[Arra
 
 
 def _sin_cos(across: Array, along: Array, length: Array, valid: Array) -> tuple[Array, Array]:
-    """Invalid rows are given a right angle."""
+    """The sine and cosine, from x's parts across and along y.
+
+    Invalid rows are given a right angle.
+    """
     return jnp.where(valid, divide(across, length), 1), jnp.where(valid, divide(along, length), 0)
 
 
@@ -84,7 +87,8 @@ def _angle_jvp(
 
 
 class Separation(NamedTuple):
-    sin: Array  # a constant
+    # The sine has no gradient. The angle's comes from the cosine's.
+    sin: Array
     cos: Array
 
     @property
@@ -109,7 +113,10 @@ def angle_apart(space: Space[V], x: Direction[V], y: Direction[V]) -> Array:
 
 
 def find_bearing(space: Space, x: Direction, axis: Direction) -> tuple[Separation, Array]:
-    """The separation as a constant, and the unit tangent at the axis toward x, or 0 if none is."""
+    """The angle with no gradient, and the unit tangent at the axis toward x, or 0 if there is none.
+
+    Use `separate` to differentiate the angle.
+    """
     magnified, valid = magnify(space, x), x.valid & axis.valid
     projection = Projection(space, magnified, magnify(space, axis))
     offset, across, along = projection.offset()

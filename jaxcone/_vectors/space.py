@@ -74,9 +74,12 @@ def resize_rows(x: Array, length: int, start: int = 0) -> Array:
 @dataclass(frozen=True)
 class Space(ABC, Generic[V]):
     dim: int
-    dtype: np.dtype  # in which to compute
-    tabulates: ClassVar[bool] = False  # whether a table of angles is best made by matrix products
-    table_block: ClassVar[int | None] = None  # how many numbers a block of a table may hold
+    # The kernel computes in this dtype.
+    dtype: np.dtype
+    # True if a table of angles is best made by matrix products.
+    tabulates: ClassVar[bool] = False
+    # A block of such a table may hold about this many numbers. None makes it one block.
+    table_block: ClassVar[int | None] = None
 
     @abstractmethod
     def total(
@@ -86,7 +89,7 @@ class Space(ABC, Generic[V]):
 
     @abstractmethod
     def peak(self, x: Vector[V]) -> Array:
-        """The largest magnitude, as a constant. It may overlook a NaN."""
+        """Each row's largest magnitude. It may overlook a NaN."""
 
     @abstractmethod
     def last(self, x: Vector[V]) -> Array:
@@ -97,7 +100,7 @@ class Space(ABC, Generic[V]):
         """a·x + b·y + c·e_n, for x ⟂ e_n."""
 
     def dot(self, x: Vector[V], y: Vector[V]) -> Array:
-        # Not a matmul, which has reduced precision by default on GPU and TPU.
+        # This is no matmul, which has reduced precision by default on a GPU and a TPU.
         return self.total(jnp.multiply, [x, y], [])
 
     def contract(self, x: V, y: V) -> Array:

@@ -25,7 +25,19 @@ from jaxcone._vectors.space import Space, times
 
 _INVERSE_RATIO = np.uint32(pow(int(GOLDEN_RATIO), -1, 2**32))
 _NO_ANCHOR = np.uint32(2**32 - 1)
-_UNSETTLED = 3  # stands in place of a chord, which is at most 2
+# This number stands in place of a chord that is not yet known. A real one is at most 2.
+_UNSETTLED = 3
+# Rounding can make a chord of 0 come out as blur·√(3 eps), in the terms of `_is_settled`. A chord is
+# taken for a real one above blur·√(16 eps), more than twice that.
+_CLEAR_OF_NOISE = 16
+# If blur² is below eps·spread²/8, that noise is below eps·spread·√(3/8), and is set to 0.
+_NEGLIGIBLE = 1 / 8
+# Two offsets whose geometric mean is above this are too far from their anchor: its tangent plane
+# would squash the distance between them. Each is then at least 30° away, or one of them far more.
+_LONGEST_OFFSETS = 0.5
+# An anchor's number passes twice from the many to the few and back, and so crosses a cluster in
+# which not every pair is near. More passes would merge a chain of neighbours into long pieces.
+_PASSES = 2
 
 
 def _signed(chord: Array, opposite: Array) -> Array:
@@ -42,10 +54,8 @@ def _is_settled(space: Space, chord: Array, scale: Array | float, spread: Array)
     # Half the squared chord errs by 1.5 eps·blur², and so the chord by that over itself.
     blur = math.sqrt(distances.error_bound(space)) * jnp.asarray(scale, space.dtype)
     least = blur * divide(blur, positive_or_one(jnp.minimum(jnp.maximum(spread, blur), 1)))
-    # A chord of 0 may come out as blur·√(3 eps). That must not pass for a real one, unless it is
-    # so far below a rounding of the vectors that `_measure_again` sets it to 0.
-    is_real = chord >= jnp.maximum(least, 4 * math.sqrt(eps) * blur)
-    return is_real | (blur <= math.sqrt(eps / 8) * spread)
+    is_real = chord >= jnp.maximum(least, math.sqrt(_CLEAR_OF_NOISE * eps) * blur)
+    return is_real | (blur <= math.sqrt(_NEGLIGIBLE * eps) * spread)
 
 
 def _first_estimate(space: Space, many: Direction, few: Direction, spread: Array) -> Array:
@@ -71,7 +81,7 @@ def _choose_anchors(
     """
     shift = turn * GOLDEN_RATIO
     of_many = (lax.broadcasted_iota(jnp.uint32, unsettled.shape, column) + shift) * GOLDEN_RATIO
-    for _ in range(2):
+    for _ in range(_PASSES):
         of_few = jnp.where(unsettled, of_many, _NO_ANCHOR).min(column, keepdims=True)
         of_many = jnp.where(unsettled, of_few, _NO_ANCHOR).min(rows, keepdims=True)
     return of_many * _INVERSE_RATIO - shift, of_few * _INVERSE_RATIO - shift
@@ -84,7 +94,8 @@ class _Offset(NamedTuple):
     """
 
     across: distances.Split
-    length: Array  # of the part across the anchor
+    # This is the length of the part across the anchor.
+    length: Array
     along: Array
     is_opposite: Array
 
@@ -111,8 +122,11 @@ def _measure_again(space: Space, x: _Offset, y: _Offset, spread: Array) -> tuple
     chord = jnp.sqrt(jnp.maximum(across_squared + step_along**2, 0)) * unit
     settled = _is_settled(space, chord, jnp.maximum(x.across.scale, y.across.scale) * unit, spread)
     # Each offset is itself rounded, by an eps or two of its length.
-    settled &= jnp.sqrt(x.length) * jnp.sqrt(y.length) * unit <= jnp.minimum(chord + spread, 0.5)
-    # Two offsets of one vector may round apart by less than this, and their angle must be 0.
+    settled &= jnp.sqrt(x.length) * jnp.sqrt(y.length) * unit <= jnp.minimum(
+        chord + spread, _LONGEST_OFFSETS
+    )
+    # Two offsets of one vector may differ by an ulp in each coordinate but a dominant one, which
+    # makes at most eps·spread. Their angle must be 0.
     return jnp.where(chord < eps * spread, 0, jnp.minimum(chord, 2)), settled
 
 

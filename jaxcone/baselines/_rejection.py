@@ -33,7 +33,8 @@ class Rejection(NamedTuple):
 
     samples: Array  # NaN where no proposal was accepted
     accepted: Array
-    proposals: Array  # how many the row used
+    # This counts the proposals that each row used.
+    proposals: Array
 
 
 def _check_bound(function: str, max_proposals: int) -> int:
@@ -146,7 +147,8 @@ def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Ar
 
 def _box_rejection(space: Space, stream: Stream, angle: Array, bound: int) -> Rejection:
     angle = lax.stop_gradient(angle)
-    # The paper's h, over n − 2. A cap of angle 0 has no box, and accepts its only point.
+    # The log height is the paper's h, over n − 2. A cap of angle 0 has no box, and accepts its only
+    # point.
     log_height = log_sin(jnp.minimum(positive_or_one(angle), math.pi / 2))
 
     def propose(stream: Stream) -> tuple[Array, Array]:

@@ -62,7 +62,8 @@ def _shifted_sphere_log_prob(space: Space, x: Direction, axis: Direction, angle:
     # The ray is in the ball from cos θ − root to cos θ + root, where root² = sin²angle − sin²θ.
     root = jnp.sqrt(sincos(angle - theta)[0]) * jnp.sqrt(positive_or_one(sincos(angle + theta)[0]))
     far = sincos(theta)[1] + root
-    # Short of 1 by a rounding, so that the gradient is finite when the ball touches the origin.
+    # The chord is kept short of 1 by a rounding, so that the gradient is finite when the ball
+    # touches the origin.
     chord = (2 - float(jnp.finfo(far.dtype).eps) * 4) * root / far
     log_share = log(-expm1(float(dim) * log1p(-chord)))
     value = float(dim) * (log(far) - log_sin(angle)) + log_share - log_total_area(dim)

@@ -31,17 +31,17 @@ _REPULSION = 24
 
 
 def _typical_length(dim: int) -> float:
-    """Of y. Stored guides rest on this."""
+    """The typical length of y. Stored guides rest on this value, so it must not change."""
     return math.sqrt(max(dim, 6))
 
 
 def _shift(dim: int) -> float:
-    """Added to each coordinate to give y, so that a start at 0 is at a typical length."""
+    """What is added to each coordinate to give y, so that a start at 0 is at a typical length."""
     return math.sqrt(max(dim, 6) / dim)
 
 
 def _direction(space: Space, y: Array) -> Array:
-    """Zero, which is the uniform law's mean, is given one too."""
+    """The direction of y. The zero vector, which is the uniform law's mean, is given one too."""
     toward = make_direction(space, y)
     return jnp.where(toward.valid[..., None], toward.unit, space.dim**-0.5)
 

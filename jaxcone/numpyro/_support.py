@@ -31,7 +31,8 @@ _LENGTH_SLACK = 2e-3
 
 def as_jax_array(owner: str, name: str, value: Real) -> Array:
     array = as_real_array(owner, name, value)[0]
-    with jax.ensure_compile_time_eval():  # so that a constant stays one
+    # Under `jit` a concrete value must stay concrete, so that NumPyro can read it.
+    with jax.ensure_compile_time_eval():
         return jnp.asarray(value if isinstance(value, float | int) else array)
 
 

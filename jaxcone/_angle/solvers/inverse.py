@@ -59,7 +59,7 @@ def _on_circle(band: Band[int], level: Level) -> Draw:
 
 
 def _on_two_sphere(band: Band[int], level: Level) -> Draw:
-    """In three dimensions sin²(θ/2) and cos²(θ/2) are uniform."""
+    """In three dimensions sin²(θ/2) and cos²(θ/2) are uniform, by Archimedes' theorem."""
     lo, hi = band.lo, band.hi
     (sin_lo, cos_lo), (sin_hi, cos_hi) = sincos(lo / 2), sincos(hi / 2)
     cos_lo, cos_hi = jnp.maximum(cos_lo, 0), jnp.maximum(cos_hi, 0)

@@ -23,13 +23,17 @@ from jaxcone._random.uniforms import Level, to_level
 
 Arrays = TypeVar("Arrays")
 
-_DEPTHS = 0.36, 1.8  # They minimise the envelope's area for a Gaussian.
+# These two depths minimise the envelope's area for a Gaussian.
+_DEPTHS = 0.36, 1.8
 # Below this sine a band's shape no longer depends on its size, and offsets might underflow.
 _SMALLEST_SINE = 1e-10
 
 
 def worst_rejection_rate(dim: int) -> float:
-    """Over all cones. The bound is loosest in few dimensions."""
+    """The highest share of proposals that any cone rejects.
+
+    The formula is fitted to measurements.
+    """
     return 0.048 + 0.36 / dim
 
 
@@ -38,7 +42,8 @@ class _Exponential(NamedTuple):
 
     rate: Array
     origin: Array
-    touch: Array  # where it meets the bound
+    # At this ξ the exponential touches the bound on the density.
+    touch: Array
 
 
 class _Piece(NamedTuple):
@@ -51,7 +56,8 @@ class _Piece(NamedTuple):
 class Proposal(NamedTuple):
     inward: Array
     deviance: Array
-    density: Array  # relative to its peak
+    # The density and the envelope are both relative to the density's peak.
+    density: Array
     envelope: Array
 
 
@@ -140,7 +146,8 @@ def reject(band: Band[int], stream: Stream) -> Draw:
     # no test, since it is kept either way.
     bits = 53 if is_double(band.hi) else 32
     proposals = math.ceil(bits / -math.log2(worst_rejection_rate(band.dim)))
-    # The first state takes its sharding from the data, as the later ones do.
+    # The comparison adds 0. It gives the loop's first state the sharding of the data, which
+    # `shard_map` requires since the later states have it.
     start = (first >> 1 << 1) + (band.mass < 0).astype(first.dtype)
     kept = lax.fori_loop(1, proposals, attempt, start)
     level = to_level(kept, dtype)

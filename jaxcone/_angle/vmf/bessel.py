@@ -1,6 +1,6 @@
 """The Bessel function I of order ν = dim/2 − 1, which normalises the law on the whole sphere.
 
-Debye's expansion is uniform in κ, and accurate to rounding at a high enough order N > ν. With
+Debye's expansion (DLMF §10.41) is uniform in κ, and accurate to rounding at a high enough order N > ν. With
 r = √(N² + κ²) and p = N/r, it gives I_N(κ)/κ^N ∝ e^r·(N + r)^(−N)·√p·U(p) for a polynomial U.
 The stable recurrence then leads down to ν. `dim` is static, so there is no table or seam.
 """
@@ -18,20 +18,26 @@ from numpy.polynomial import Polynomial
 from jaxcone._math.floats import divide, is_double, polynomial
 from jaxcone._math.unrolling import unroll_for_derivative
 
-_MOST_TERMS = 32  # of the series, which is asymptotic, and in float64 needs up to 17
+# Debye's series is asymptotic, so its terms need not fall for ever. This many is twice what float64
+# needs.
+_MOST_TERMS = 32
 
 
 class Expansion(NamedTuple):
     """I_ν(κ)/κ^ν, over its value at 0, is exp(r − N)·((N + r)/2N)^(−ν)·amplitude."""
 
-    root: Array  # r
+    # The root is r.
+    root: Array
     amplitude: Array
     # κ·(I_ν/I_(ν+1) − 1), which falls from dim to (dim − 1)/2. The mean cosine is κ/(κ + this).
     half_saturation: Array
 
 
 def starting_order(dim: int, like: Array) -> float:
-    """N."""
+    """The order N from which the recurrence starts.
+
+    Below 6, or 16 in float64, Debye's series would not reach an eps.
+    """
     return dim / 2 + max(math.ceil((16 if is_double(like) else 6) - dim / 2), 0)
 
 

@@ -21,7 +21,7 @@ from jaxcone._vectors.cone import Angles
 
 
 def _log_height(profile: Profile, theta: Array) -> Array:
-    """At any angle, however far from the mode."""
+    """The log of the density over that at the mode, for any angle, however far from the mode."""
     point = profile.at(theta - profile.mode)
     if profile.dim == 2:
         return profile.concentration * point.delta_cos
@@ -36,7 +36,7 @@ def _log_density(law: Summary, theta: Array) -> Array:
 
 
 def _density(law: Summary, theta: Array) -> Array:
-    """With the derivatives that its logarithm loses at a pole."""
+    """The density, with the derivatives that its logarithm loses at a pole."""
     profile, value = law.profile, exp(lax.stop_gradient(_log_density(law, theta)))
     tilt = profile.concentration * profile.at(theta - profile.mode).delta_cos
     log_scale = tilt - log(law.mean_height * profile.width)
@@ -54,14 +54,16 @@ def _tail(law: Summary, part: Angles) -> tuple[Array, Array]:
 
 
 def log_density(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
-    """For theta in the band, and arguments of one shape; +inf if the band has no width."""
+    """The log density, for theta in the band and arguments of one shape; +inf if the band has no
+    width.
+    """
     value = _log_density(summarise(dim, kappa, angles), theta)
     return jnp.where(angles.have_width, value, jnp.inf)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def cdf(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
-    """For theta in the band, and arguments of one shape."""
+    """The CDF, for theta in the band and arguments of one shape."""
     law, below = summarise(dim, kappa, angles), Angles(angles.lo, theta)
     # The larger tail would hold the noise of two quadratures, which grows as √dim.
     log_below, log_above = (_tail(law, part)[0] for part in (below, Angles(theta, angles.hi)))

@@ -64,7 +64,8 @@ def _near_p(dim: int, p: Array, q: Array, integrals: int, elsewhere: Array) -> A
     u = _REACH * _chebyshev_terms(count)[:, 1]
     even, odd = along_nodes((1 + u * u) / (1 - u * u)), along_nodes(2 * u / (1 - u * u))
     places = abs(p[None] * even + root[None] * odd)
-    stretch = (even + divide(p, root)[None] * odd) * (1 + even)  # dq/du, over r(p)
+    # The stretch is dq/du, over r(p).
+    stretch = (even + divide(p, root)[None] * odd) * (1 + even)
     values = variance_along(dim, places, unit=root[None]) * stretch
     if integrals == 2:
         values = contract(along_nodes(_integration_rule(count, 0)[0]), values[None], 1) * stretch
@@ -84,8 +85,10 @@ def _by_differences(dim: int, p: Array, q: Array) -> Array:
     """The divergence about one axis, with each large term of one log Z set against its like."""
     order, first, second = starting_order(dim, p), expand(dim, p), expand(dim, q)
     reciprocal, mean = divide(1.0, first.root + second.root), mean_cos(dim, p)
-    root_slope = (p + q) * reciprocal  # from p to q
-    leads = divide(order**2, first.root + p) + divide(order**2, second.root + q)  # r − κ, for both
+    # This is the mean slope of r from p to q.
+    root_slope = (p + q) * reciprocal
+    # Each term is r − κ, in a form that does not cancel.
+    leads = divide(order**2, first.root + p) + divide(order**2, second.root + q)
     lead = jnp.where(mean < 0.5, root_slope - mean, mean_versine(dim, p) - leads * reciprocal)
     growth = divide(abs(q - p) * root_slope, order + jnp.minimum(first.root, second.root))
     power = jnp.where(q > p, -1, jnp.ones_like(growth)) * (dim / 2 - 1) * log1p(growth)

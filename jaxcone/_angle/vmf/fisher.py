@@ -51,7 +51,7 @@ def _uniform_level(level: Level, concentration: Array, angles: Angles) -> Level:
 
 
 class FisherAngle(NamedTuple):
-    """A `Law`: the uniform one, drawn at another level."""
+    """The `Law` of the angle in three dimensions: the uniform one, drawn at another level."""
 
     concentration: Array
     angles: Angles

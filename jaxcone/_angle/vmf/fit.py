@@ -21,7 +21,7 @@ def concentration_for(dim: int, mean: Array, versine: Array) -> Array:
         half, slope = half_saturation(dim, kappa), half_saturation(dim, kappa, 1)
         return kappa + divide(odds * half - kappa, 1 - odds * slope)
 
-    # The usual approximation, which is right at both ends.
+    # The guess is the approximation of Banerjee et al. (2005), which is right at both ends.
     guess = odds * divide(float(dim) - mean**2, 1 + mean)
     return lax.fori_loop(0, 4 if is_double(mean) else 3, improve, guess)
 

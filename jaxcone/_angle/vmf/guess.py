@@ -17,13 +17,15 @@ from jaxcone._math.floats import polynomial
 from jaxcone._math.logarithms import log
 from jaxcone._random.uniforms import Level
 
-_DEGREES = 7, 8  # in the score and the cosine
+# These are the polynomial's degrees in the score and in the cosine.
+_DEGREES = 7, 8
 
 
 class Guess(NamedTuple):
     coefficients: list[list[float]]
     largest_score: float
-    error: float  # the worst, in the unit in which a step of Halley's cubes it
+    # This is the guess's worst error, in the unit in which a step of Halley's method cubes it.
+    error: float
 
     def __call__(self, level: Level, cos: Array) -> Array:
         below, above, centred = (x.astype(jnp.float32) for x in (*level, 2 * cos - 1))
@@ -50,7 +52,7 @@ def _quantiles(
 
 @functools.lru_cache(256)
 def fit_guess(dim: int, order: float, bits: int) -> Guess:
-    """For levels down to 2^(−bits), where the saddle point is that of this order."""
+    """Fit a guess for levels down to 2^(−bits), about the saddle point of this Bessel order."""
     largest = math.sqrt((bits - 2) * math.log(2))
     scores, cosines = np.cos(np.linspace(0, np.pi, 41)), np.cos(np.linspace(0, np.pi, 25))
     squared = (largest * scores) ** 2

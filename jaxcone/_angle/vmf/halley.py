@@ -50,7 +50,7 @@ def _from_half_tangent(tan: Array) -> Polar:
 
 
 def _count_steps(dim: int, error: float, eps: float) -> int:
-    """Until the error is below the rounding of the angle, of which the law spans 1/√dim."""
+    """The steps after which the error is below the rounding of an angle, whose law spans 1/√dim."""
     for steps in range(1, _MOST_STEPS + 1):
         if (error := error**3 / 4) <= 4 * eps * math.sqrt(dim):
             return steps
@@ -64,7 +64,8 @@ def _side(level: Level) -> Array:
 @jax.jit
 def _solve(dim: int, kappa: Array, level: Level) -> Polar:
     order, (root, amplitude, _), side = starting_order(dim, kappa), expand(dim, kappa), _side(level)
-    cos, sin = divide(kappa, order + root), jnp.sqrt(divide(2 * order, order + root))  # of θ*
+    # These are the cosine and sine of the saddle point θ*.
+    cos, sin = divide(kappa, order + root), jnp.sqrt(divide(2 * order, order + root))
     tan = divide(sin, 1 + cos)
     # The level's share of the integral over θ of the density, which is 1 at θ*. The density in y
     # would put another sin θ in both logs below, and their rounding in the angle of a rare level.
@@ -116,7 +117,7 @@ def _invert_jvp(
 
 
 class WholeSphereAngle(NamedTuple):
-    """A `Law`. It needs no table, but for the dimension."""
+    """The `Law` of the angle on the whole sphere. It has nothing to precompute."""
 
     concentration: Array
 

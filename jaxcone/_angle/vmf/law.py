@@ -19,7 +19,7 @@ def has_closed_form(dim: int) -> bool:
 
 
 def choose_law(dim: int, kappa: Array, angles: Angles | None) -> Law[PyTree]:
-    """For a cone with these angles, or with None for the whole sphere."""
+    """The law of the angle in a cone with these angles, or on the whole sphere if they are None."""
     if has_closed_form(dim):
         zero = jnp.zeros((1,) * kappa.ndim, kappa.dtype)
         return FisherAngle(*collapse(kappa, angles or Angles(zero, zero + math.pi)))

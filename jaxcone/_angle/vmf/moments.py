@@ -19,7 +19,8 @@ from jaxcone._vectors.cone import Angles
 class Summary(NamedTuple):
     angles: Angles
     profile: Profile
-    nodes: Point  # whose heights sum to 1
+    # The nodes' heights are scaled to sum to 1.
+    nodes: Point
     mean_height: Array
     mean_delta_cos: Array
 
@@ -78,6 +79,6 @@ def mean_cos(law: Summary) -> Array:
 
 
 def log_density(law: Summary, versine: Array) -> Array:
-    """At a point with this 1 − cos θ, for surface measure."""
+    """The log density, for surface measure, at a point with this 1 − cos θ."""
     peak = sin_versine(law.profile.mode)[1]
     return law.profile.concentration * (peak - versine) - law.log_mass

@@ -41,7 +41,7 @@ def _add_nodes(terms: Array) -> Array:
 
 
 def _accumulate(terms: Array) -> Tails:
-    """From the terms at `Profile.panel_nodes`."""
+    """The running sums, panel by panel, of terms given at `Profile.panel_nodes`."""
     panels = jnp.unstack(_add_nodes(terms))
     zero = jnp.zeros_like(panels[0])
     return Tails(*(list(itertools.accumulate(x, initial=zero)) for x in (panels, panels[::-1])))
@@ -125,7 +125,7 @@ def _differentiable_jvp(
 
 
 class PanelledAngle(NamedTuple):
-    """A `Law`."""
+    """The `Law` of the angle in a cone."""
 
     concentration: Array
     angles: Angles

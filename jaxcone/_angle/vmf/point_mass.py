@@ -29,7 +29,7 @@ def is_on_axis(versine: Array, precision: np.dtype) -> Array:
 
 
 def log_density(dim: int, versine: Array, precision: np.dtype) -> Array:
-    """That of the uniform law on the cap that rounding cannot tell from the axis."""
+    """The log density of the uniform law on the cap that rounding cannot tell from the axis."""
     slack = largest_slack(precision)
     log_area = log_total_area(dim - 1) + (dim - 1) * math.log(math.sin(slack)) - math.log(dim - 1)
     return jnp.where(is_on_axis(versine, precision), -log_area, jnp.full_like(versine, -jnp.inf))

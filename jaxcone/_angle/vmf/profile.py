@@ -2,7 +2,7 @@
 
 An angle is given by its *offset* from the mode, and the density by its *height*, which is 1 there.
 Heights neither overflow nor cancel, at any concentration or dimension. The mode is only a point
-of reference, so it is held constant, and plain autodiff gives derivatives of every order.
+of reference, so it has no gradient, and plain autodiff gives derivatives of every order.
 """
 
 import math
@@ -24,17 +24,21 @@ PANELS = 16
 
 class Point(NamedTuple):
     height: Array
-    delta_cos: Array  # cos θ − cos mode
-    delta_sin: Array  # sin θ − sin mode
+    # The two differences are cos θ − cos mode and sin θ − sin mode.
+    delta_cos: Array
+    delta_sin: Array
 
 
 class Profile(NamedTuple):
-    dim: int  # a `Dim`
+    # The dimension is a `Dim`, and so stays static under `jit`.
+    dim: int
     concentration: Array
     mode: Array
-    sin: Array  # of the mode
+    # The sine and cosine are those of the mode.
+    sin: Array
     cos: Array
-    start: Array  # the offsets between which all but a negligible share of the mass lies
+    # All but a negligible share of the mass lies between these two offsets.
+    start: Array
     stop: Array
 
     @property

@@ -40,7 +40,7 @@ def variance_across(dim: int, kappa: Array) -> Array:
 
 @jax.jit
 def mean_versine(dim: int, kappa: Array) -> Array:
-    """1 − A."""
+    """1 − A, which keeps its relative accuracy at large κ."""
     half = half_saturation(dim, kappa)
     return divide(half, kappa + half)
 
@@ -68,7 +68,8 @@ def log_normalizer(dim: int, kappa: Array) -> Array:
 def log_mass(dim: int, kappa: Array) -> Array:
     """log Z − κ, which is minus the log density on the axis."""
     (growth, rest), root = _split_exponent(dim, kappa), expand(dim, kappa).root
-    lag = starting_order(dim, kappa) * divide(kappa + growth, kappa + root)  # κ − growth
+    # The lag is κ − growth, in a form that does not cancel.
+    lag = starting_order(dim, kappa) * divide(kappa + growth, kappa + root)
     return log_total_area(dim) + (rest - lag)
 
 

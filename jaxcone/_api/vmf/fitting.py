@@ -17,14 +17,15 @@ from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.resultant import find_resultant
 from jaxcone._vectors.space import Space, mask_invalid
 
-# Up to here, float16 holds the concentration of its own nearest mean cosine to 1.
+# Up to this dimension, float16 holds the concentration of the largest mean cosine below 1.
 _LARGEST_SAFE_DIM = 64
 
 
 def _fit(space: Space, x: Direction, weights: Array | None = None) -> tuple[Array, Array]:
     mean = find_resultant(space, x, jnp.ones_like(x.length) if weights is None else weights)
     eps = float(jnp.finfo(space.dtype).eps)
-    # An infinite concentration would give a stray point no density.
+    # Points within 2 eps of the axis, whose versines are below (2 eps)²/2, differ only by rounding.
+    # But an infinite concentration would give a stray point no density.
     strays = mean.average((~is_on_axis(mean.versines, space.dtype)).astype(space.dtype))
     identical = (mean.shortfall < 2 * eps**2) & (strays < eps)
     kappa = concentration_for(space.dim, mean.length, jnp.where(identical, 1, mean.shortfall))

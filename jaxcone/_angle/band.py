@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxcone._angle.fits import Dims, cap_factor
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p
-from jaxcone._math.trigonometry import past_quarter_turns, sincos
+from jaxcone._math.trigonometry import past_quarter_turns, sincos_0_to_pi
 
 D = TypeVar("D", bound=Dims)
 
@@ -29,7 +29,7 @@ def pole_deviance(x: Array) -> float:
 
 def sine_loss(sin: Array, cos: Array, offset: Array) -> Array:
     """1 − sin θ / sin mode, `offset` radians poleward of a mode with this sine and |cosine|."""
-    half_sin, half_cos = sincos(offset / 2)
+    half_sin, half_cos = sincos_0_to_pi(offset / 2)
     return jnp.minimum(2 * half_sin * (divide(cos * half_cos, positive_or_one(sin)) + half_sin), 1)
 
 
@@ -58,7 +58,7 @@ class Mode(NamedTuple):
 
     def deviance(self, theta: Array) -> Array:
         """The deviance of an angle inside the band."""
-        ratio = divide(sincos(theta)[0], positive_or_one(self.sin))
+        ratio = divide(sincos_0_to_pi(theta)[0], positive_or_one(self.sin))
         near = deviance_at_offset(self.sin, self.cos, abs(self.offset(theta)))
         far = jnp.minimum(-2 * log(ratio), pole_deviance(theta))
         return jnp.where(ratio > 0.6, near, far)
@@ -108,7 +108,7 @@ class Band(NamedTuple, Generic[D]):
 
 
 def find_mode(dim: Dims, lo: Array, hi: Array) -> Mode:
-    (sin_lo, cos_lo), (sin_hi, cos_hi) = sincos(lo), sincos(hi)
+    (sin_lo, cos_lo), (sin_hi, cos_hi) = sincos_0_to_pi(lo), sincos_0_to_pi(hi)
     at_hi, at_lo = cos_hi >= 0, cos_lo < 0
     cos = jnp.maximum(jnp.maximum(cos_hi, -cos_lo), 0)
     return Mode(
@@ -133,13 +133,13 @@ def _describe(dim: Dims, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
     def edge(theta: Array, is_mode: Array) -> Edge:
         # At angle 0 both ends are the pole. Calling one the mode gives the narrow cap's limit.
         deviance = jnp.where(is_mode, 0, mode.deviance(theta))
-        factor = cap_factor(dim, abs(sincos(theta)[1]))
+        factor = cap_factor(dim, abs(sincos_0_to_pi(theta)[1]))
         tail = jnp.minimum(exp(-(dim - 1) / 2 * deviance) * divide(factor, mode.factor), 1)
         return Edge(abs(mode.offset(theta)), deviance, jnp.where(deviance > 0, tail, 1))
 
     return mode, edge(lo, mode.at_lo), edge(hi, mode.at_hi)
 
 
-def make_band(dim: D, lo: Array, hi: Array) -> Band[D]:
+def make_band_no_grad(dim: D, lo: Array, hi: Array) -> Band[D]:
     lo, hi = lax.stop_gradient((lo, hi))
     return Band(dim, lo, hi, *_describe(dim, lo, hi))

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.band import make_band
+from jaxcone._angle.band import make_band_no_grad
 from jaxcone._angle.fits import Dims, hemisphere_factor
 from jaxcone._math.derivatives import with_power_slope, with_slope
 from jaxcone._math.floats import divide, is_positive, positive_or_one
-from jaxcone._math.logarithms import exp, log, log1p, log_of_constant
-from jaxcone._math.trigonometry import log_sin, sincos
+from jaxcone._math.logarithms import exp, log, log1p, log_on_host_or_device
+from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
 
 _OfBand = tuple[Dims, Array, Array]
 _OfAngle = tuple[Dims, Array, Array, Array]
@@ -35,8 +35,8 @@ def log_total_area(dim: int) -> float:
 @jax.jit
 def log_fraction(dim: Dims, lo: Array, hi: Array) -> Array:
     """The log of the band's share of the sphere."""
-    band = make_band(dim, lo, hi)
-    power = (dim - 1.0) * log_sin(band.mode.angle)
+    band = make_band_no_grad(dim, lo, hi)
+    power = (dim - 1.0) * log_sin_0_to_pi(band.mode.angle)
     direct = power + log(_sphere_normaliser(dim) * band.spread)
     from_complement = log1p(-(band.inner.tail + band.outer.tail) / 2)
     return jnp.where(band.mass > 1, from_complement, direct)
@@ -55,15 +55,17 @@ def log_area(dim: int, lo: Array, hi: Array) -> Array:
 
 def sphere_log_density(dim: Dims, theta: Array) -> Array:
     """log f(theta) for the whole sphere."""
-    power = (dim - 2.0) * jnp.where(dim - 2.0 > 0, log_sin(theta), 0)
-    return power + log_of_constant(_sphere_normaliser(dim))
+    power = (dim - 2.0) * jnp.where(dim - 2.0 > 0, log_sin_0_to_pi(theta), 0)
+    return power + log_on_host_or_device(_sphere_normaliser(dim))
 
 
 def sphere_density(dim: Dims, theta: Array) -> Array:
     """f(theta) for the whole sphere."""
     value = exp(sphere_log_density(dim, lax.stop_gradient(theta)))
-    log_scale = jnp.zeros_like(theta) + log_of_constant(_sphere_normaliser(dim))
-    return with_power_slope(value, log_scale, sincos(theta)[0], jnp.ones_like(theta), dim - 2.0)
+    log_scale = jnp.zeros_like(theta) + log_on_host_or_device(_sphere_normaliser(dim))
+    return with_power_slope(
+        value, log_scale, sincos_0_to_pi(theta)[0], jnp.ones_like(theta), dim - 2.0
+    )
 
 
 @jax.custom_jvp
@@ -81,8 +83,8 @@ def _fraction_jvp(primals: _OfBand, tangents: _OfBand) -> tuple[Array, Array]:
 @jax.jit
 def log_density(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
     """log f(theta) for theta in the band; +inf if the band has no width."""
-    band = make_band(dim, lo, hi)
-    mode, sin = band.mode, sincos(theta)[0]
+    band = make_band_no_grad(dim, lo, hi)
+    mode, sin = band.mode, sincos_0_to_pi(theta)[0]
     value = -log(band.spread) - log(mode.sin)
     value = value - (dim - 2) / 2 * mode.deviance(lax.stop_gradient(theta))
     value = jnp.where(~is_positive(sin) & is_positive(hi - lo) & (dim - 2.0 > 0), -jnp.inf, value)
@@ -95,18 +97,18 @@ def density(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
     """f(theta) for theta in the band; 0 where it is infinite, to keep derivatives finite."""
     value = exp(log_density(dim, *lax.stop_gradient((theta, lo, hi))))
     finite = jnp.isfinite(value)
-    band = make_band(dim, lo, hi)
+    band = make_band_no_grad(dim, lo, hi)
     log_peak = jnp.where(finite, -log(band.spread * band.mode.sin), 0)
     log_peak = with_slope(log_peak, -log_fraction(dim, lo, hi))
     value = jnp.where(finite, value, 0)
-    return with_power_slope(value, log_peak, sincos(theta)[0], band.mode.sin, dim - 2.0)
+    return with_power_slope(value, log_peak, sincos_0_to_pi(theta)[0], band.mode.sin, dim - 2.0)
 
 
 @jax.custom_jvp
 @jax.jit
 def cdf(dim: Dims, theta: Array, lo: Array, hi: Array) -> Array:
     """The share of the band below theta, for theta in the band."""
-    whole, part = make_band(dim, lo, hi), make_band(dim, lo, theta)
+    whole, part = make_band_no_grad(dim, lo, hi), make_band_no_grad(dim, lo, theta)
     # A ratio taken through the deviance: the two log areas can be too large to subtract.
     deviance = jnp.where(part.mode.at_hi, whole.mode.deviance(theta), 0)
     share = exp(-(dim - 1) / 2 * deviance) * divide(part.spread, positive_or_one(whole.spread))

@@ -128,16 +128,16 @@ def fit_sweep(dims: np.ndarray, dtype: np.dtype, inverse: bool) -> Sweep:
     """The fits of each dimension. Only an `inverse` function needs the first guess."""
     distinct, places = np.unique(dims, return_inverse=True)
 
-    def tabulate(fit: Callable[[int], float | list[float]]) -> np.ndarray:
+    def gather(fit: Callable[[int], float | list[float]]) -> np.ndarray:
         # The extra dimension gives even an empty sweep the right number of coefficients.
         table = np.array([fit(dim) for dim in [*distinct.tolist(), 2]], np.float64)
         return table.T[..., places.reshape(dims.shape)].astype(dtype)
 
     fits = (
-        tabulate(float),
-        tabulate(_hemisphere_factor),
-        tabulate(_stretch),
-        list(tabulate(lambda dim: _cap_coefficients(dim, dtype == np.float64))),
-        list(tabulate(_guess_coefficients)) if inverse else [],
+        gather(float),
+        gather(_hemisphere_factor),
+        gather(_stretch),
+        list(gather(lambda dim: _cap_coefficients(dim, dtype == np.float64))),
+        list(gather(_guess_coefficients)) if inverse else [],
     )
     return Sweep(*jax.device_put(fits))

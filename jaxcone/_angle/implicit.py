@@ -14,13 +14,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.band import Band, make_band
+from jaxcone._angle.band import Band, make_band_no_grad
 from jaxcone._angle.density import log_fraction
 from jaxcone._angle.law import Polar
 from jaxcone._math.derivatives import with_power_slope, with_slope
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._random.uniforms import Level
 
 
@@ -85,7 +85,7 @@ def _differentiable_jvp(dim: int, primals: _Inputs, tangents: _Inputs) -> tuple[
 
     def slope(value: Array, weight: Array, edge: Array) -> Array:
         log_weight = log(positive_or_one(weight))
-        scaled = with_power_slope(value, log_weight, sincos(edge)[0], polar.sin, dim - 2.0)
+        scaled = with_power_slope(value, log_weight, sincos_0_to_pi(edge)[0], polar.sin, dim - 2.0)
         return jnp.where(is_positive(weight), scaled, 0)
 
     d_angle = slope(draw.lo_slope, above, lo) * d_lo + slope(draw.hi_slope, below, hi) * d_hi
@@ -96,7 +96,7 @@ def _differentiable_jvp(dim: int, primals: _Inputs, tangents: _Inputs) -> tuple[
 
 def _reciprocal_density(dim: int, draw: Draw, polar: Polar, lo: Array, hi: Array) -> Array:
     """1/f(θ), or 0 where f(θ) is 0 and the quantile's slope is infinite."""
-    band = make_band(dim, lo, hi)
+    band = make_band_no_grad(dim, lo, hi)
     value = exp(log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.deviance)
     usable = jnp.isfinite(value) & (is_positive(draw.polar.sin) | (dim == 2))
     value = lax.stop_gradient(jnp.where(usable, value, 0))

@@ -4,10 +4,10 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from jax import Array
 
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._random.stream import Stream
 
-Table = TypeVar("Table")
+Precomputed = TypeVar("Precomputed")
 
 
 class Polar(NamedTuple):
@@ -18,17 +18,17 @@ class Polar(NamedTuple):
     cos: Array
 
 
-class Law(Protocol[Table]):
+class Law(Protocol[Precomputed]):
     """A pytree of parameters, each a number for each row."""
 
     @property
     def iterates(self) -> bool:
         """Whether a draw runs a loop, and so costs too much to be repeated."""
 
-    def tabulate(self, dim: int) -> Table:
-        """Whatever can be worked out before a random number is seen, as a pytree with no gradient."""
+    def precompute(self, dim: int) -> Precomputed:
+        """All that can be found before a random number is seen, as a pytree with no gradient."""
 
-    def draw(self, table: Table, stream: Stream) -> Polar:
+    def draw(self, precomputed: Precomputed, stream: Stream) -> Polar:
         """An angle for each row of the stream, differentiable in the parameters."""
 
 
@@ -41,8 +41,8 @@ class FixedAngle(NamedTuple):
     def iterates(self) -> bool:
         return False
 
-    def tabulate(self, dim: int) -> None:
+    def precompute(self, dim: int) -> None:
         return None
 
-    def draw(self, table: None, stream: Stream) -> Polar:
-        return Polar(self.angle, *sincos(self.angle))
+    def draw(self, precomputed: None, stream: Stream) -> Polar:
+        return Polar(self.angle, *sincos_0_to_pi(self.angle))

@@ -17,11 +17,11 @@ from jaxcone._angle.density import log_fraction, sphere_log_density
 from jaxcone._angle.fits import Dim
 from jaxcone._math.floats import is_double, is_positive
 from jaxcone._math.logarithms import exp, log, logsumexp
-from jaxcone._math.trigonometry import log_sin, sincos
+from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
 
 
 def _positive_sin(x: Array) -> Array:
-    return jnp.where(x < math.pi, sincos(jnp.clip(x, 0, math.pi))[0], 0)
+    return jnp.where(x < math.pi, sincos_0_to_pi(jnp.clip(x, 0, math.pi))[0], 0)
 
 
 def _corner(theta: Array, apart: Array, opposite: Array) -> Array:
@@ -47,7 +47,7 @@ def _log_circle_share(dim: int, corner: Array) -> Array:
 
 def _log_partial_circles(dim: int, start: Array, stop: Array, apart: Array, second: Array) -> Array:
     """The integral over the circles in [start, stop], which the second cap's rim crosses."""
-    (sin_apart, cos_apart), (sin_second, cos_second) = sincos(apart), sincos(second)
+    (sin_apart, cos_apart), (sin_second, cos_second) = sincos_0_to_pi(apart), sincos_0_to_pi(second)
     # The integrand turns sharply only at the equator, where φ is π/2, and where the second rim is
     # furthest from the plane of the axes. Tanh-sinh nodes crowd there at every scale.
     leg = jnp.sqrt(abs(sin_second - sin_apart)) * jnp.sqrt(sin_second + sin_apart)
@@ -109,7 +109,7 @@ def _log_lens_fraction_jvp(
 
     corner1, corner2 = _corner(angle1, apart, angle2), _corner(angle2, apart, angle1)
     crosses = is_positive(corner1) & (corner1 < math.pi)
-    log_height = jnp.where(crosses, log_sin(angle1) + log_sin(corner1), 0)
+    log_height = jnp.where(crosses, log_sin_0_to_pi(angle1) + log_sin_0_to_pi(corner1), 0)
     parting = -over_lens(float(dim - 2) * log_height - math.log(2 * math.pi), crosses)
     slopes = widening(angle1, corner1), widening(angle2, corner2), parting
     terms = [slope * tangent for slope, tangent in zip(slopes, tangents, strict=True)]

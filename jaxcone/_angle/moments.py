@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.band import make_band
+from jaxcone._angle.band import make_band_no_grad
 from jaxcone._angle.density import density
 from jaxcone._angle.vmf.moments import Summary, summarise
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._vectors.cone import Angles
 
 
@@ -44,7 +44,7 @@ def _moments_jvp(
 
 
 def mean_cos(dim: int, angles: Angles) -> Array:
-    (lo, hi), band = angles, make_band(dim, *angles)
+    (lo, hi), band = angles, make_band_no_grad(dim, *angles)
     mode, a = band.mode, (dim - 1) / 2
     mean = _summarise(dim, angles).profile.cos + _moments(dim, angles)[0]
     # Across the equator the two sides cancel in the quadrature, but not in the closed form
@@ -58,13 +58,13 @@ def mean_cos(dim: int, angles: Angles) -> Array:
     curvature = jnp.where(
         is_positive(mode.sin), (2 * dim - 3) / 24, jnp.full_like(hi, a / (dim + 1) - 1 / 8)
     )
-    series = sincos((lo + hi) / 2)[1] * (1 - curvature * (hi - lo) ** 2)
+    series = sincos_0_to_pi((lo + hi) / 2)[1] * (1 - curvature * (hi - lo) ** 2)
     return jnp.where(angles.have_width, mean, series)
 
 
 def variances(dim: int, angles: Angles) -> tuple[Array, Array]:
     """The variance of a sample along the axis, and along each direction orthogonal to it."""
     mode, (first, second) = _summarise(dim, angles).profile, _moments(dim, angles)
-    on_rim = sincos((angles.lo + angles.hi) / 2)[0] ** 2
+    on_rim = sincos_0_to_pi((angles.lo + angles.hi) / 2)[0] ** 2
     across = jnp.where(angles.have_width, mode.sin**2 - 2 * mode.cos * first - second, on_rim)
     return jnp.where(angles.have_width, second - first**2, 0), across / float(dim - 1)

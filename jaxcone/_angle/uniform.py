@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.band import Band, make_band
+from jaxcone._angle.band import Band, make_band_no_grad
 from jaxcone._angle.implicit import differentiable
 from jaxcone._angle.law import Polar
 from jaxcone._angle.solvers.bisection import bisect
@@ -37,21 +37,21 @@ class UniformAngle:
     def iterates(self) -> bool:
         return iterates(self.method)
 
-    def tabulate(self, dim: int) -> Band[int]:
-        return make_band(dim, *self.angles)
+    def precompute(self, dim: int) -> Band[int]:
+        return make_band_no_grad(dim, *self.angles)
 
-    def draw(self, table: Band[int], stream: Stream) -> Polar:
+    def draw(self, precomputed: Band[int], stream: Stream) -> Polar:
         if self.method == "rejection":
-            draw = reject(table, stream)
+            draw = reject(precomputed, stream)
         else:
-            level = stream.level(table.hi.dtype)
-            draw = (invert if self.method == "inverse" else bisect)(table, level)
-        return differentiable(table.dim, draw, *self.angles, None)
+            level = stream.level(precomputed.hi.dtype)
+            draw = (invert if self.method == "inverse" else bisect)(precomputed, level)
+        return differentiable(precomputed.dim, draw, *self.angles, None)
 
 
 def quantile(dim: int, u: Array, lo: Array, hi: Array) -> Polar:
     """The angle whose CDF is u, differentiable in all three."""
-    band = make_band(dim, lo, hi)
+    band = make_band_no_grad(dim, lo, hi)
     draw = invert(band, lax.stop_gradient(Level(u, 1 - u)))
     # The two ends are met exactly, and not only to rounding.
     angle = jnp.where(u == 0, band.lo, jnp.where(u == 1, band.hi, draw.polar.angle))

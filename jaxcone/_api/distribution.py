@@ -22,7 +22,7 @@ from jaxcone._vectors.space import Space
 
 def _cdf(space: Space, theta: Array, inner_angle: Array, angle: Array) -> Array:
     angles = Angles(inner_angle, angle)
-    inside = angles.hold(theta)
+    inside = angles.contains(theta)
     share = density.cdf(space.dim, jnp.where(inside, theta, angles.hi), *angles)
     return jnp.where(inside, share, (theta > angles.hi).astype(share.dtype))
 
@@ -45,7 +45,7 @@ def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) ->
 
 def _logpdf(space: Space, theta: Array, inner_angle: Array, angle: Array) -> Array:
     angles = Angles(inner_angle, angle)
-    inside = angles.hold(theta)
+    inside = angles.contains(theta)
     value = density.log_density(space.dim, jnp.where(inside, theta, angles.hi), *angles)
     return jnp.where(inside, value, -jnp.inf)
 

@@ -136,7 +136,7 @@ def _sample_angle(
     space: Space, stream: Stream, inner_angle: Array, angle: Array, method: Method
 ) -> Array:
     law = UniformAngle(Angles(inner_angle, angle), method)
-    return law.draw(law.tabulate(space.dim), stream).angle
+    return law.draw(law.precompute(space.dim), stream).angle
 
 
 def sample_angle(

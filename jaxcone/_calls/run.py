@@ -27,7 +27,7 @@ from jaxcone._sampler.layout import AnyLayout
 from jaxcone._sampler.leaves import Leaves
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.operands import Operands
-from jaxcone._tuning.platforms import Work, run_tuned
+from jaxcone._tuning.platforms import KernelType, run_tuned
 from jaxcone._types import PyTree, Shape
 from jaxcone._vectors.space import mask_invalid
 
@@ -81,7 +81,7 @@ def _call_kernel(program: _Program, space: AnyLayout, operands: Operands) -> PyT
 
 def _classify(
     program: _Program, is_random: bool, arrays: list[PyTree]
-) -> tuple[Rows | Leaves, Work, PyTree]:
+) -> tuple[Rows | Leaves, KernelType, PyTree]:
     """The plain layout, the type of kernel, and the sharding of each result or None."""
     leaves, dim, rank = jax.tree.leaves(arrays), Dim(program.dim), len(program.batch_shape)
     if TREE in program.kinds:
@@ -91,17 +91,17 @@ def _classify(
             shardings = sharding.infer_sharding(leaves, 0)
         is_split = shardings is not None or sharding.may_split_rows(leaves, None, 0)
         tree = Leaves(dim, program.working_dtype, tuple(leaf.shape for leaf in arrays[0]))
-        return tree, Work.SHARDED_PYTREE if is_split else Work.PYTREE, shardings
+        return tree, KernelType.SHARDED_PYTREE if is_split else KernelType.PYTREE, shardings
     placed = program.out_sharding or sharding.infer_sharding(leaves, rank + program.returns_vectors)
     if not program.returns_vectors and not any(isinstance(x, Coordinates) for x in program.kinds):
-        work = Work.NUMBERS
+        kernel_type = KernelType.NUMBERS
     elif not is_random:
-        work = Work.GEOMETRY
+        kernel_type = KernelType.GEOMETRY
     elif dim > 3 and sharding.may_split_rows(leaves, placed, rank + 1):
-        work = Work.SHARDED_DRAW
+        kernel_type = KernelType.SHARDED_DRAW
     else:
-        work = Work.LOOPED_DRAW if program.iterates else Work.DRAW
-    return Rows(dim, program.working_dtype), work, placed
+        kernel_type = KernelType.LOOPED_DRAW if program.iterates else KernelType.DRAW
+    return Rows(dim, program.working_dtype), kernel_type, placed
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -120,11 +120,13 @@ def _run_jitted(
         lambda x: x if x.dtype in options.FLOAT_DTYPES else x.astype(dtype), arrays
     )
     arrays = [kind.align(x, shape) for kind, x in zip(program.kinds, arrays, strict=True)]
-    plain, work, placed = _classify(program, key is not None, arrays)
+    plain, kernel_type, placed = _classify(program, key is not None, arrays)
 
     def tuned(key: Array | None, arrays: list[PyTree]) -> PyTree:
         operands = None if key is None else open_stream(key, shape), arrays
-        return run_tuned(functools.partial(_call_kernel, program), plain, work, shape, operands)
+        return run_tuned(
+            functools.partial(_call_kernel, program), plain, kernel_type, shape, operands
+        )
 
     placed = placed or sharding.replicated_on_explicit_mesh(jax.tree.leaves((key, arrays)))
     results = sharding.run_sharded(tuned, placed, key, arrays)

@@ -86,7 +86,7 @@ log.defjvps(lambda dx, _, x: dx * divide(1.0, x))
 log1p.defjvps(lambda dx, _, x: dx * divide(1.0, 1 + x))
 
 
-def log_of_constant(x: Array | float) -> Array | float:
+def log_on_host_or_device(x: Array | float) -> Array | float:
     """log x, taken on the host if x is a Python number."""
     return math.log(x) if isinstance(x, float) else log(x)
 

@@ -36,7 +36,7 @@ def past_quarter_turns(angle: Array, turns: Array) -> Array:
 
 @jax.custom_jvp
 @jax.jit
-def sincos(angle: Array) -> tuple[Array, Array]:
+def sincos_0_to_pi(angle: Array) -> tuple[Array, Array]:
     """Sine and cosine on [0, π], to full relative accuracy. The sine is never negative.
 
     On CPU this is several times faster than `jnp.sin`, which does not vectorise.
@@ -53,30 +53,30 @@ def sincos(angle: Array) -> tuple[Array, Array]:
     )
 
 
-@sincos.defjvp
-def _sincos_jvp(
+@sincos_0_to_pi.defjvp
+def _sincos_0_to_pi_jvp(
     primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    sin, cos = sincos(*primals)
+    sin, cos = sincos_0_to_pi(*primals)
     return (sin, cos), (cos * tangents[0], -sin * tangents[0])
 
 
-def sin_versine(angle: Array) -> tuple[Array, Array]:
+def sin_versine_within_pi(angle: Array) -> tuple[Array, Array]:
     """sin θ and 1 − cos θ on [−π, π]. Both keep their relative accuracy near 0."""
     half, terms = angle / 2, 11 if is_double(angle) else 7
     sin = _sine_series(half, terms)
     return 2 * sin * _cosine_series(half, terms + 1), 2 * sin * sin
 
 
-def log_sin(angle: Array) -> Array:
+def log_sin_0_to_pi(angle: Array) -> Array:
     """log sin(angle), keeping its relative accuracy near π/2; -inf at the poles."""
-    sin, cos = sincos(angle)
+    sin, cos = sincos_0_to_pi(angle)
     near_equator = abs(cos) < 0.7
     from_cos = 0.5 * log1p(-jnp.where(near_equator, cos * cos, 0))
     return jnp.where(near_equator, from_cos, log_or_minus_infinity(sin))
 
 
-def angle_from_sin_cos(sin: Array, cos: Array) -> Array:
+def angle_from_sin_cos_no_grad(sin: Array, cos: Array) -> Array:
     """θ in [0, π], for a sine that is not negative.
 
     On CPU `jnp.arctan2` does not vectorise, and this does.

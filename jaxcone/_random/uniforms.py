@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.trigonometry import sincos_0_to_pi
 
 
 class Level(NamedTuple):
@@ -34,5 +34,5 @@ def to_short_direction(bits: Array, dtype: DTypeLike, length: int) -> list[Array
     sign = jnp.where(turn < 0, -1, jnp.ones_like(turn))
     if length == 1:
         return [sign]
-    sin, cos = sincos(math.pi * abs(turn))
+    sin, cos = sincos_0_to_pi(math.pi * abs(turn))
     return [cos, sign * sin]

@@ -5,15 +5,17 @@ from abc import abstractmethod
 import jax
 from jax import Array
 
-from jaxcone._angle.law import Law, Table
+from jaxcone._angle.law import Law, Precomputed
 from jaxcone._random.stream import Stream
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.space import Space, V, Vector, times
 
 
 @jax.jit
-def draw_sin_cos(law: Law[Table], table: Table, stream: Stream) -> tuple[Array, Array]:
-    return law.draw(table, stream)[1:]
+def draw_sin_cos(
+    law: Law[Precomputed], precomputed: Precomputed, stream: Stream
+) -> tuple[Array, Array]:
+    return law.draw(precomputed, stream)[1:]
 
 
 class Layout(Space[V]):
@@ -21,9 +23,9 @@ class Layout(Space[V]):
     def draw_noise(self, stream: Stream, count: int) -> Vector[V]:
         """Vectors of uniform direction in the first `count` coordinates, and of any length."""
 
-    def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
+    def draw_angle(self, law: Law[Precomputed], stream: Stream) -> tuple[Array, Array]:
         """The sine and cosine of an angle for each row."""
-        return draw_sin_cos(law, law.tabulate(self.dim), stream)
+        return draw_sin_cos(law, law.precompute(self.dim), stream)
 
     def make_direction(self, x: V) -> Direction[V]:
         return make_direction(self, x)

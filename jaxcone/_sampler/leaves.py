@@ -14,7 +14,7 @@ from jaxcone._random.gaussians import gaussian_arrays
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Held, Vector, coordinates
+from jaxcone._vectors.space import Lazy, Vector, coordinates
 
 # A stream has this many rows.
 _ROWS = 2**32 - 1
@@ -47,7 +47,7 @@ def in_pairs(join: Join, terms: Sequence[Array]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class LeafNoise(Held[list[Array]]):
+class LeafNoise(Lazy[list[Array]]):
     """Gaussians ⟂ e_n, which are made afresh for each use.
 
     Leaves of one shape come in pairs. Each pair shares the outputs of Box–Muller.
@@ -121,7 +121,7 @@ class Leaves(Layout[list[Array]]):
 
         return self.reduce(of_leaf, jnp.add, jnp.sum)
 
-    def peak(self, x: TreeVector) -> Array:
+    def peak_no_grad(self, x: TreeVector) -> Array:
         def size(index: int) -> Array:
             return abs(lax.stop_gradient(leaf_of(x, index))).astype(self.dtype)
 

@@ -2,7 +2,7 @@
 
 from jax import lax
 
-from jaxcone._angle.law import Law, Table
+from jaxcone._angle.law import Law, Precomputed
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._vectors.direction import Direction, last_axis
@@ -11,7 +11,7 @@ from jaxcone._vectors.space import V, Vector
 
 
 def sample_about(
-    space: Layout[V], stream: Stream, axis: Direction[V], law: Law[Table]
+    space: Layout[V], stream: Stream, axis: Direction[V], law: Law[Precomputed]
 ) -> Vector[V]:
     """cos θ·μ + sin θ·t, for θ drawn from `law` and a uniform unit vector t ⟂ μ."""
     # 1. Draw the angle from the axis.
@@ -23,7 +23,9 @@ def sample_about(
     return rotate_parts(space, axis, sin * lax.rsqrt(squared), tangent, overlap, cos)
 
 
-def sample_rows(space: Layout, stream: Stream, axis: Direction | None, law: Law[Table]) -> Vector:
+def sample_rows(
+    space: Layout, stream: Stream, axis: Direction | None, law: Law[Precomputed]
+) -> Vector:
     """`sample_about` for rows, whose axis is e_n if it is None."""
     return sample_about(space, stream, axis or last_axis(space, stream.rows.ndim), law)
 

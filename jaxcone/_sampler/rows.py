@@ -15,7 +15,7 @@ from jaxcone._vectors.space import Vector, coordinates, is_last, resize_rows, ti
 
 
 class Rows(Layout[Array]):
-    tabulates = True
+    uses_matrix_products = True
 
     def total(
         self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
@@ -25,7 +25,7 @@ class Rows(Layout[Array]):
     def contract(self, x: Array, y: Array) -> Array:
         return contract(x, y)
 
-    def peak(self, x: Vector) -> Array:
+    def peak_no_grad(self, x: Vector) -> Array:
         return jnp.max(abs(lax.stop_gradient(coordinates(x))), axis=-1)
 
     def last(self, x: Vector) -> Array:
@@ -38,11 +38,13 @@ class Rows(Layout[Array]):
     def draw_noise(self, stream: Stream, count: int) -> Vector:
         if count > 2:
             return self.draw_gaussians(stream, count)
-        return self.hold(to_short_direction(stream.side_bits(self.dtype), self.dtype, count))
+        return self.from_columns(
+            to_short_direction(stream.side_bits(self.dtype), self.dtype, count)
+        )
 
     def draw_gaussians(self, stream: Stream, count: int) -> Vector:
         return gaussian_rows(stream, count, self.dim, self.dtype)
 
-    def hold(self, columns: list[Array]) -> Vector:
+    def from_columns(self, columns: list[Array]) -> Vector:
         """The vectors that begin with these coordinates, and end with zeros."""
         return resize_rows(jnp.stack(columns, -1), self.dim)

@@ -18,12 +18,12 @@ from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.operands import Compute, Operands
 from jaxcone._types import PyTree, Shape
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Held, Vector, coordinates, resize_rows
+from jaxcone._vectors.space import Lazy, Vector, coordinates, resize_rows
 
 
 @jax.tree_util.register_dataclass
 @dataclass
-class Columns(Held):
+class Columns(Lazy):
     """The leading coordinates of vectors whose others are 0."""
 
     columns: list[Array]
@@ -36,7 +36,7 @@ class Columns(Held):
 
 @jax.tree_util.register_dataclass
 @dataclass
-class Pairs(Held):
+class Pairs(Lazy):
     """Rows whose two halves are the real and imaginary parts of one array."""
 
     pairs: Array
@@ -72,7 +72,7 @@ def select_columns(columns: list[Array]) -> Array:
 
 
 class Unrolled(Rows):
-    tabulates = False
+    uses_matrix_products = False
 
     def total(
         self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
@@ -81,7 +81,7 @@ class Unrolled(Rows):
         columns = zip(*map(columns_of, vectors), strict=False)
         return functools.reduce(jnp.add, (term(*parts, *numbers) for parts in columns))
 
-    def peak(self, x: Vector) -> Array:
+    def peak_no_grad(self, x: Vector) -> Array:
         return functools.reduce(jnp.maximum, map(jnp.abs, lax.stop_gradient(columns_of(x))))
 
     def last(self, x: Vector) -> Array:
@@ -91,22 +91,22 @@ class Unrolled(Rows):
 class ByColumns(Unrolled):
     """Two and three dimensions, where a result too is `Columns`, for the platform to join."""
 
-    def hold(self, columns: list[Array]) -> Columns:
+    def from_columns(self, columns: list[Array]) -> Columns:
         return Columns(columns, self.dim)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Columns:
         pairs = [box_muller(stream, jnp.uint32(i), self.dtype) for i in range((count + 1) // 2)]
-        return self.hold([pair[half] for half in (0, 1) for pair in pairs][:count])
+        return self.from_columns([pair[half] for half in (0, 1) for pair in pairs][:count])
 
     def scale(self, number: Array, x: Vector) -> Columns:
-        return self.hold([number * column for column in columns_of(x)])
+        return self.from_columns([number * column for column in columns_of(x)])
 
     def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Columns:
         # This `minimum` changes no value. Without it JAX 0.10 stores the quotient `b`, because it
         # is used twice.
         b = jnp.minimum(b, jnp.finfo(b.dtype).max)
         firsts = [*(a * column for column in columns_of(x)[: self.dim - 1]), c]
-        return self.hold([u + b * v for u, v in zip(firsts, columns_of(y), strict=True)])
+        return self.from_columns([u + b * v for u, v in zip(firsts, columns_of(y), strict=True)])
 
 
 def join_on_gpu(compute: Compute, shape: Shape, operands: Operands) -> PyTree:

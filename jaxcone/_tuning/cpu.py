@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.law import Law, Table
+from jaxcone._angle.law import Law, Precomputed
 from jaxcone._random.gaussians import gaussian_halves, gaussian_pairs
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.rows import Rows
@@ -44,7 +44,7 @@ class LongRows(Rows):
 
     table_block = 2**20  # A block, its head and its tail then stay in the cache.
 
-    def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
+    def draw_angle(self, law: Law[Precomputed], stream: Stream) -> tuple[Array, Array]:
         return draw_stored_angle(self, law, stream)
 
     def keep(self, compute: Callable[[], Array]) -> Array:
@@ -90,7 +90,7 @@ class LongRows(Rows):
 
 
 class ShortRows(Unrolled):
-    def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
+    def draw_angle(self, law: Law[Precomputed], stream: Stream) -> tuple[Array, Array]:
         return draw_stored_angle(self, law, stream)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Pairs:

@@ -9,18 +9,18 @@ from dataclasses import dataclass, field
 import jax
 from jax import Array, lax
 
-from jaxcone._angle.law import Law, Table
+from jaxcone._angle.law import Law, Precomputed
 from jaxcone._random.gaussians import gaussian_halves
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.sums import dot_by
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Held, Vector, coordinates, resize_rows, times
+from jaxcone._vectors.space import Lazy, Vector, coordinates, resize_rows, times
 
 
 @jax.tree_util.register_dataclass
 @dataclass
-class Halves(Held):
+class Halves(Lazy):
     first: Array
     second: Array
     dim: int = field(metadata={"static": True})
@@ -41,7 +41,7 @@ def _slice(x: Vector, start: int, stop: int) -> Array:
 
 
 class InHalves(Rows):
-    def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
+    def draw_angle(self, law: Law[Precomputed], stream: Stream) -> tuple[Array, Array]:
         if law.iterates:
             return super().draw_angle(law, stream)
         # A shared cone's parameters are broadcast to the rows. As scalars, each step on them would

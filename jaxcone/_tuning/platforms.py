@@ -26,7 +26,7 @@ from jaxcone._tuning.tpu import Tpu
 from jaxcone._types import PyTree, Shape
 
 
-class Work(enum.Enum):
+class KernelType(enum.Enum):
     """What a kernel does for each row."""
 
     NUMBERS = enum.auto()
@@ -42,37 +42,40 @@ class Work(enum.Enum):
     SHARDED_PYTREE = enum.auto()
 
 
-class Way(NamedTuple):
+class Schedule(NamedTuple):
     layout: Callable[..., AnyLayout]
     # This function runs the kernel on a batch of some shape, which it may rearrange first.
     run: Callable[[Compute, Shape, Operands], PyTree] = lambda compute, _, given: compute(given)
 
 
-def _bundles(on_cpu: bool = False, sharded: bool = False) -> Way:
-    return Way(functools.partial(Bundles, on_cpu=on_cpu, sharded=sharded))
+def _bundles(on_cpu: bool = False, sharded: bool = False) -> Schedule:
+    return Schedule(functools.partial(Bundles, on_cpu=on_cpu, sharded=sharded))
 
 
-_PLAIN, _UNROLLED, _LONG, _HALVES, _TPU = map(Way, (Rows, Unrolled, LongRows, InHalves, Tpu))
-_SHORT, _FOLDED = Way(ShortRows, in_two_levels), Way(Rows, in_two_levels)
-_GPU_COLUMNS, _TPU_COLUMNS = Way(ByColumns, join_on_gpu), Way(ByColumns, join_on_tpu)
-_DRAWS = Work.DRAW, Work.LOOPED_DRAW
+_PLAIN, _UNROLLED, _LONG, _HALVES, _TPU = map(Schedule, (Rows, Unrolled, LongRows, InHalves, Tpu))
+_SHORT, _FOLDED = Schedule(ShortRows, in_two_levels), Schedule(Rows, in_two_levels)
+_CPU_COLUMNS, _GPU_COLUMNS, _TPU_COLUMNS = (
+    Schedule(ByColumns, join) for join in (join_on_cpu, join_on_gpu, join_on_tpu)
+)
 _BUNDLES, _SINGLES = _bundles(), _bundles(sharded=True)
+_CPU_BUNDLES, _CPU_SINGLES = _bundles(on_cpu=True), _bundles(on_cpu=True, sharded=True)
+_DRAWS = KernelType.DRAW, KernelType.LOOPED_DRAW
 
-# The first line that fits is taken.
+# The first line that fits is taken. The limits on the dimension are measured.
 # fmt: off
-_TABLE: list[tuple[tuple[Work, ...], float, Way, Way, Way]] = [
-    # Work                   Up to dim  CPU                          GPU           TPU
-    ((Work.NUMBERS,),        math.inf,  _FOLDED,                     _PLAIN,       _PLAIN),
-    ((Work.GEOMETRY,),       3,         _UNROLLED,                   _UNROLLED,    _UNROLLED),
-    ((Work.GEOMETRY,),       16,        _UNROLLED,                   _PLAIN,       _PLAIN),
-    ((Work.GEOMETRY,),       math.inf,  _LONG,                       _PLAIN,       _PLAIN),
-    ((Work.DRAW,),           3,         Way(ByColumns, join_on_cpu), _GPU_COLUMNS, _TPU_COLUMNS),
-    ((Work.LOOPED_DRAW,),    3,         _SHORT,                      _GPU_COLUMNS, _TPU_COLUMNS),
-    (_DRAWS,                 16,        _SHORT,                      _HALVES,      _TPU),
-    (_DRAWS,                 math.inf,  _LONG,                       _HALVES,      _TPU),
-    ((Work.SHARDED_DRAW,),   math.inf,  _PLAIN,                      _PLAIN,       _PLAIN),
-    ((Work.PYTREE,),         math.inf,  _bundles(on_cpu=True),       _BUNDLES,     _BUNDLES),
-    ((Work.SHARDED_PYTREE,), math.inf,  _bundles(on_cpu=True, sharded=True), _SINGLES, _SINGLES),
+_CHOICES: list[tuple[tuple[KernelType, ...], float, Schedule, Schedule, Schedule]] = [
+    # Types of kernel              Up to dim CPU           GPU           TPU
+    ((KernelType.NUMBERS,),        math.inf, _FOLDED,      _PLAIN,       _PLAIN),
+    ((KernelType.GEOMETRY,),       3,        _UNROLLED,    _UNROLLED,    _UNROLLED),
+    ((KernelType.GEOMETRY,),       16,       _UNROLLED,    _PLAIN,       _PLAIN),
+    ((KernelType.GEOMETRY,),       math.inf, _LONG,        _PLAIN,       _PLAIN),
+    ((KernelType.DRAW,),           3,        _CPU_COLUMNS, _GPU_COLUMNS, _TPU_COLUMNS),
+    ((KernelType.LOOPED_DRAW,),    3,        _SHORT,       _GPU_COLUMNS, _TPU_COLUMNS),
+    (_DRAWS,                       16,       _SHORT,       _HALVES,      _TPU),
+    (_DRAWS,                       math.inf, _LONG,        _HALVES,      _TPU),
+    ((KernelType.SHARDED_DRAW,),   math.inf, _PLAIN,       _PLAIN,       _PLAIN),
+    ((KernelType.PYTREE,),         math.inf, _CPU_BUNDLES, _BUNDLES,     _BUNDLES),
+    ((KernelType.SHARDED_PYTREE,), math.inf, _CPU_SINGLES, _SINGLES,     _SINGLES),
 ]
 # fmt: on
 
@@ -80,21 +83,27 @@ _TABLE: list[tuple[tuple[Work, ...], float, Way, Way, Way]] = [
 def run_tuned(
     compute: Callable[[AnyLayout, Operands], PyTree],
     plain: Rows | Leaves,
-    work: Work,
+    kernel_type: KernelType,
     shape: Shape,
     operands: Operands,
 ) -> PyTree:
     """`compute(plain, operands)` for a batch of this shape, but in the platform's own layout."""
 
-    @functools.cache  # Platforms that share a way share its trace.
-    def branch(way: Way) -> Compute:
-        layout = way.layout(*(getattr(plain, x.name) for x in dataclasses.fields(plain)))
-        return jax.jit(functools.partial(way.run, functools.partial(compute, layout), shape))
+    @functools.cache  # Platforms that share a schedule share its trace.
+    def branch(schedule: Schedule) -> Compute:
+        layout = schedule.layout(*(getattr(plain, x.name) for x in dataclasses.fields(plain)))
+        return jax.jit(functools.partial(schedule.run, functools.partial(compute, layout), shape))
 
-    ways = next(ways for works, most, *ways in _TABLE if work in works and plain.dim <= most)
-    like, on_gpu, on_tpu = map(branch, ways)
+    schedules = next(
+        schedules
+        for types, most, *schedules in _CHOICES
+        if kernel_type in types and plain.dim <= most
+    )
+    like, on_gpu, on_tpu = map(branch, schedules)
     on_cpu = like if operands[0] is None else keeping_little(like)
-    if len(set(ways)) == 1 or (work is Work.NUMBERS and not is_one_long_loop(shape)):
+    if len(set(schedules)) == 1 or (
+        kernel_type is KernelType.NUMBERS and not is_one_long_loop(shape)
+    ):
         return on_cpu(operands)
     on_gpu, on_tpu = (functools.partial(defer, own, like) for own in (on_gpu, on_tpu))
     return lax.platform_dependent(operands, cpu=on_cpu, tpu=on_tpu, default=on_gpu)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.law import Law, Table
+from jaxcone._angle.law import Law, Precomputed
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import unit_scale
 from jaxcone._random.gaussians import gaussian_halves
@@ -58,10 +58,10 @@ class Tpu(InHalves):
         )
         return replace(plain, length=jnp.sqrt(squared), last=last)
 
-    def draw_angle(self, law: Law[Table], stream: Stream) -> tuple[Array, Array]:
+    def draw_angle(self, law: Law[Precomputed], stream: Stream) -> tuple[Array, Array]:
         # The barrier splits the work in two. In one fusion of this size, the compiler would fetch a
         # single register at a time.
-        return draw_sin_cos(law, lax.optimization_barrier(law.tabulate(self.dim)), stream)
+        return draw_sin_cos(law, lax.optimization_barrier(law.precompute(self.dim)), stream)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Halves:
         # There is no barrier here, unlike on a GPU, so that the sums are taken in the same pass as

@@ -18,7 +18,7 @@ class Angles(NamedTuple):
     def have_width(self) -> Array:
         return is_positive(self.hi - self.lo)
 
-    def hold(self, theta: Array) -> Array:
+    def contains(self, theta: Array) -> Array:
         return (self.lo <= theta) & (theta <= self.hi)
 
 

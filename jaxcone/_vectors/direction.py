@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcone._math.floats import divide, unit_scale
-from jaxcone._vectors.space import Held, Space, V, is_last, lift, times
+from jaxcone._vectors.space import Lazy, Space, V, is_last, lift, times
 
 
 def rescale(part: Array, scale: Array, dtype: np.dtype) -> Array:
@@ -18,7 +18,7 @@ def rescale(part: Array, scale: Array, dtype: np.dtype) -> Array:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Direction(Held[V]):
+class Direction(Lazy[V]):
     raw: V
     # The scale brings each row to a size at which its squares neither overflow nor vanish.
     scale: Array
@@ -46,7 +46,7 @@ class Direction(Held[V]):
 
 
 def make_direction(space: Space[V], x: V) -> Direction[V]:
-    peak = space.peak(x)
+    peak = space.peak_no_grad(x)
     peak = peak if peak.dtype == jnp.float64 else peak.astype(space.dtype)
     valid = (peak >= jnp.finfo(peak.dtype).tiny) & (peak < jnp.inf)
     one = jnp.ones((), space.dtype)
@@ -64,5 +64,5 @@ def last_axis(space: Space, batch_rank: int) -> Direction:
 
 
 def coordinate_variances(axis: Direction, along: Array, across: Array) -> Array:
-    """Each coordinate's variance, for a law with one variance along the axis and another across it."""
+    """Each coordinate's variance, given one variance along the axis and another across it."""
     return times(along, axis.unit**2) + times(across, jnp.maximum(1 - axis.unit**2, 0))

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.projection import magnify, off_coordinate
+from jaxcone._vectors.projection import magnify_no_grad, off_coordinate
 from jaxcone._vectors.rotation import first_tangent
 from jaxcone._vectors.separation import Separation, find_bearing, separate
 from jaxcone._vectors.space import Space, times
@@ -27,12 +27,12 @@ def slack(space: Space, axis: Direction, angle: Array, precision: np.dtype) -> A
     working = info if info.bits >= 32 else jnp.finfo(np.float32)
     underflow = max(float(info.smallest_subnormal), 4 * float(working.tiny))
     # Small coordinates have small errors, so near a coordinate axis the slack shrinks too.
-    size = lax.stop_gradient(angle) + off_coordinate(space, magnify(space, axis))
+    size = lax.stop_gradient(angle) + off_coordinate(space, magnify_no_grad(space, axis))
     size = jnp.where(size < 1, size, 1)
     return largest_slack(precision) * size + underflow * math.sqrt(space.dim)
 
 
-def widen(space: Space, cone: Cone, precision: np.dtype) -> Angles:
+def widen_no_grad(space: Space, cone: Cone, precision: np.dtype) -> Angles:
     """The cone's edges, each moved out by its slack."""
     lo, hi = lax.stop_gradient(cone.angles)
     return Angles(
@@ -43,25 +43,25 @@ def widen(space: Space, cone: Cone, precision: np.dtype) -> Angles:
 
 def with_area(space: Space, cone: Cone, precision: np.dtype) -> Angles:
     """The cone's edges, or its slack if it has no width."""
-    edges = zip(cone.angles, widen(space, cone, precision), strict=True)
+    edges = zip(cone.angles, widen_no_grad(space, cone, precision), strict=True)
     return Angles(*(jnp.where(cone.angles.have_width, own, wide) for own, wide in edges))
 
 
 def is_between(apart: Separation, angles: Angles) -> Array:
-    return angles.hold(jnp.minimum(lax.stop_gradient(apart).angle, math.pi))
+    return angles.contains(jnp.minimum(lax.stop_gradient(apart).angle, math.pi))
 
 
 def is_inside(space: Space, x: Direction, cone: Cone, precision: np.dtype) -> Array:
-    return is_between(separate(space, x, cone.axis), widen(space, cone, precision))
+    return is_between(separate(space, x, cone.axis), widen_no_grad(space, cone, precision))
 
 
 def nearest_inside(space: Space, x: Direction, cone: Cone) -> Array:
     axis, (lo, hi) = cone
     apart, toward = find_bearing(space, x, axis)
     theta = apart.angle
-    sin, cos = sincos(jnp.where(theta < lo, lo, hi))
+    sin, cos = sincos_0_to_pi(jnp.where(theta < lo, lo, hi))
     # On the axis and opposite it every rim point is nearest, and the bearing is only rounding.
     aimless = apart.sin <= slack(space, axis, jnp.zeros_like(theta), space.dtype) / 4
     tangent = jnp.where(aimless[..., None], first_tangent(space, axis), toward)
     on_rim = times(cos, axis.unit) + times(sin, tangent)
-    return jnp.where(cone.angles.hold(theta)[..., None], x.unit, on_rim)
+    return jnp.where(cone.angles.contains(theta)[..., None], x.unit, on_rim)

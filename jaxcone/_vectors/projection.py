@@ -34,7 +34,7 @@ class Magnified(NamedTuple, Generic[V]):
 
     @property
     def threshold(self) -> Array:
-        """A factor whose product with a coordinate reaches 1 only if that coordinate is dominant."""
+        """A factor whose product with a coordinate reaches 1 only if that is dominant."""
         return divide(1.0, _DOMINANT * self.length)
 
 
@@ -46,12 +46,12 @@ def _is_minor(part: Array, threshold: Array) -> Array:
     return 1 - jnp.floor(abs(part) * threshold)
 
 
-def magnify(space: Space[V], x: Direction[V]) -> Magnified[V]:
+def magnify_no_grad(space: Space[V], x: Direction[V]) -> Magnified[V]:
     x = lax.stop_gradient(x)
     target = x.scale * divide(magnifier(space.dtype), x.length).astype(x.scale.dtype)
     scale = space.keep(lambda: power_of_two_below(target))
     length = x.length * divide(scale, x.scale).astype(space.dtype)
-    return Magnified(x.raw, scale, length, rescale(space.peak(x.raw), scale, space.dtype))
+    return Magnified(x.raw, scale, length, rescale(space.peak_no_grad(x.raw), scale, space.dtype))
 
 
 def off_coordinate(space: Space, x: Magnified) -> Array:
@@ -64,7 +64,7 @@ def off_coordinate(space: Space, x: Magnified) -> Array:
     return divide(jnp.sqrt(space.total(square, [x.raw], [x.scale, x.threshold])), x.length)
 
 
-class Projection(Generic[V]):
+class ProjectionNoGrad(Generic[V]):
     """The projection of x onto y, in x's magnified unit."""
 
     def __init__(self, space: Space[V], x: Magnified[V], y: Magnified[V]) -> None:
@@ -105,7 +105,7 @@ class Projection(Generic[V]):
             total(lambda *x: jnp.multiply(*self._first_pass(*x))),
         )
 
-    def offset(self: "Projection[Array]") -> tuple[Array, Array, Array]:
+    def offset(self: "ProjectionNoGrad[Array]") -> tuple[Array, Array, Array]:
         """The part across y as a vector, followed by `parts`."""
         space, y, numbers = self._space, self._y, [number[..., None] for number in self._numbers]
         rough = space.keep(lambda: self._first_pass(*self._vectors, *numbers)[0])

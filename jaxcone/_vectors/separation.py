@@ -16,16 +16,16 @@ from jaxcone._math.broadcasting import call_broadcasting_no_grad
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.products import is_crossed
-from jaxcone._math.trigonometry import angle_from_sin_cos
+from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.projection import Projection, magnify
+from jaxcone._vectors.projection import ProjectionNoGrad, magnify_no_grad
 from jaxcone._vectors.space import Space, V, add, coordinates, times
-from jaxcone._vectors.tiles import pairwise_sin_cos
+from jaxcone._vectors.tiles import pairwise_sin_cos_no_grad
 
 
 def _measure_rows(space: Space[V], x: Direction[V], y: Direction[V]) -> tuple[Array, Array]:
-    magnified = magnify(space, x)
-    projection = Projection(space, magnified, magnify(space, y))
+    magnified = magnify_no_grad(space, x)
+    projection = ProjectionNoGrad(space, magnified, magnify_no_grad(space, y))
     return _sin_cos(*projection.parts(), magnified.length, x.valid & y.valid)
 
 
@@ -33,14 +33,14 @@ def _measure_rows_or_table(
     space: Space, pair: tuple[Direction, Direction], devices: int
 ) -> tuple[Array, Array]:
     if is_crossed(*(x.length.shape for x in pair)):
-        return pairwise_sin_cos(space, *pair, devices)
+        return pairwise_sin_cos_no_grad(space, *pair, devices)
     return _measure_rows(space, *pair)
 
 
 def _measure(space: Space[V], x: Direction[V], y: Direction[V]) -> Sequence[Array]:
     """The sine and cosine, with no gradient."""
     pair = lax.stop_gradient((x, y))
-    if not space.tabulates:
+    if not space.uses_matrix_products:
         return _measure_rows(space, *pair)
     measure = functools.partial(_measure_rows_or_table, cast(Space, space))
     return call_broadcasting_no_grad(measure, lambda p: [p[0].length * p[1].length] * 2, pair)
@@ -74,7 +74,7 @@ def _unit_jvp(space: Space[V], primals: tuple[V, Array], tangents: tuple[V, Arra
 @jax.custom_jvp
 def _angle(sin: Array, cos: Array) -> tuple[Array, Array]:
     """θ and its sine, as functions of the cosine. At 0 and π their slopes are given as 0."""
-    return angle_from_sin_cos(sin, cos), sin
+    return angle_from_sin_cos_no_grad(sin, cos), sin
 
 
 @_angle.defjvp
@@ -117,8 +117,8 @@ def find_bearing(space: Space, x: Direction, axis: Direction) -> tuple[Separatio
 
     Use `separate` to differentiate the angle.
     """
-    magnified, valid = magnify(space, x), x.valid & axis.valid
-    projection = Projection(space, magnified, magnify(space, axis))
+    magnified, valid = magnify_no_grad(space, x), x.valid & axis.valid
+    projection = ProjectionNoGrad(space, magnified, magnify_no_grad(space, axis))
     offset, across, along = projection.offset()
     apart = Separation(*_sin_cos(across, along, magnified.length, valid))
     exists = valid & is_positive(apart.sin)

@@ -24,7 +24,7 @@ else:  # Python has such defaults only from 3.13.
     V = TypeVar("V")
 
 
-class Held(ABC, Generic[V]):
+class Lazy(ABC, Generic[V]):
     """Vectors in some other form, which make their coordinates on demand."""
 
     @property
@@ -32,11 +32,11 @@ class Held(ABC, Generic[V]):
     def coordinates(self) -> V: ...
 
 
-Vector: TypeAlias = V | Held[V]
+Vector: TypeAlias = V | Lazy[V]
 
 
 def coordinates(x: Vector[V]) -> V:
-    return x.coordinates if isinstance(x, Held) else x
+    return x.coordinates if isinstance(x, Lazy) else x
 
 
 def lift(number: Array, like: Array) -> Array:
@@ -77,7 +77,7 @@ class Space(ABC, Generic[V]):
     # The kernel computes in this dtype.
     dtype: np.dtype
     # True if a table of angles is best made by matrix products.
-    tabulates: ClassVar[bool] = False
+    uses_matrix_products: ClassVar[bool] = False
     # A block of such a table may hold about this many numbers. None makes it one block.
     table_block: ClassVar[int | None] = None
 
@@ -88,7 +88,7 @@ class Space(ABC, Generic[V]):
         """The sum of `term(*coordinates, *numbers)` along each row."""
 
     @abstractmethod
-    def peak(self, x: Vector[V]) -> Array:
+    def peak_no_grad(self, x: Vector[V]) -> Array:
         """Each row's largest magnitude. It may overlook a NaN."""
 
     @abstractmethod
@@ -113,7 +113,7 @@ class Space(ABC, Generic[V]):
 
     def length(self, x: V) -> Array:
         """|x| at any scale; 0, with gradient 0, for the zero vector."""
-        scale = unit_scale(self.peak(x))
+        scale = unit_scale(self.peak_no_grad(x))
         scaled = times(scale, x)
         squared = self.dot(scaled, scaled)
         return jnp.where(

@@ -20,15 +20,15 @@ from jaxcone._math.floats import divide, magnifier, positive_or_one, power_of_tw
 from jaxcone._math.products import GOLDEN_RATIO, own_axes
 from jaxcone._vectors import distances
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.projection import Magnified, Projection, magnify, off_coordinate
+from jaxcone._vectors.projection import Magnified, ProjectionNoGrad, magnify_no_grad, off_coordinate
 from jaxcone._vectors.space import Space, times
 
 _INVERSE_RATIO = np.uint32(pow(int(GOLDEN_RATIO), -1, 2**32))
 _NO_ANCHOR = np.uint32(2**32 - 1)
 # This number stands in place of a chord that is not yet known. A real one is at most 2.
 _UNSETTLED = 3
-# Rounding can make a chord of 0 come out as blur·√(3 eps), in the terms of `_is_settled`. A chord is
-# taken for a real one above blur·√(16 eps), more than twice that.
+# Rounding can make a chord of 0 come out as blur·√(3 eps), in the terms of `_is_settled`. A chord
+# is taken for a real one above blur·√(16 eps), more than twice that.
 _CLEAR_OF_NOISE = 16
 # If blur² is below eps·spread²/8, that noise is below eps·spread·√(3/8), and is set to 0.
 _NEGLIGIBLE = 1 / 8
@@ -101,7 +101,7 @@ class _Offset(NamedTuple):
 
 
 def _offset(space: Space, x: Magnified, anchor: Magnified, is_anchor: Array | bool) -> _Offset:
-    across, length, along = Projection(space, x, anchor).offset()
+    across, length, along = ProjectionNoGrad(space, x, anchor).offset()
     # An anchor's own offset is set to 0, since two sums of the same terms need not agree.
     length = jnp.where(is_anchor, 0, length)
     factor = divide(magnifier(space.dtype) / 2, jnp.sqrt(length**2 + along**2))
@@ -136,7 +136,7 @@ def _settle_once(
     unsettled, rows = abs(chords) == _UNSETTLED, own_axes(few.length.shape, many.length.shape)
     of_many, of_few = _choose_anchors(unsettled, rows, column, turn)
     is_anchor = of_many == lax.broadcasted_iota(jnp.uint32, of_many.shape, column)
-    large, small = magnify(space, many), magnify(space, few)
+    large, small = magnify_no_grad(space, many), magnify_no_grad(space, few)
 
     def anchors(indices: Array) -> Magnified:
         def pick(values: Array) -> Array:
@@ -153,7 +153,7 @@ def _settle_once(
     return jnp.where(found, _signed(chord, x.is_opposite != y.is_opposite), chords)
 
 
-def signed_chords(space: Space, many: Direction, few: Direction, column: int) -> Array:
+def signed_chords_no_grad(space: Space, many: Direction, few: Direction, column: int) -> Array:
     """For two batches of one rank, of which only `many` extends along the axis `column`."""
 
     def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -169,7 +169,7 @@ def signed_chords(space: Space, many: Direction, few: Direction, column: int) ->
         most_rounds = jnp.asarray(chords.shape[column], jnp.uint32)
         return (turn < most_rounds) & (abs(chords).max() == _UNSETTLED)
 
-    first = _first_estimate(space, many, few, off_coordinate(space, magnify(space, few)))
+    first = _first_estimate(space, many, few, off_coordinate(space, magnify_no_grad(space, few)))
     return lax.while_loop(goes_on, settle, (jnp.uint32(0), first))[1]
 
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxcone._math.products import merge_axes, own_axes, split_axis
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.space import Space
-from jaxcone._vectors.table import signed_chords, sin_cos_of_chords
+from jaxcone._vectors.table import signed_chords_no_grad, sin_cos_of_chords
 
 # Each group holds a copy of the smaller set. This many allow for two batch axes on eight devices.
 _MOST_GROUPS = 64
@@ -29,14 +29,14 @@ def _count(x: Direction) -> int:
 
 
 def _in_blocks(space: Space, many: Direction, few: Direction, column: int) -> Array:
-    """`signed_chords`, for a few of the many at a time."""
+    """`signed_chords_no_grad`, for a few of the many at a time."""
     length = many.length.shape[column]
     if space.table_block is None or jax.export.is_symbolic_dim(length):
-        return signed_chords(space, many, few, column)
+        return signed_chords_no_grad(space, many, few, column)
     vectors = max(space.table_block // (space.dim + _count(few)), _LEAST_BLOCK_RATIO * _count(few))
     blocks = min(_count(many) // vectors, length)
     if blocks < 2:
-        return signed_chords(space, many, few, column)
+        return signed_chords_no_grad(space, many, few, column)
     # XLA does not vectorise a loop that it cannot share evenly among its threads.
     size = min(-(-length // (blocks * _BLOCK_MULTIPLE)) * _BLOCK_MULTIPLE, length)
 
@@ -44,7 +44,7 @@ def _in_blocks(space: Space, many: Direction, few: Direction, column: int) -> Ar
         # The last block overlaps the one before it, so that nothing needs padding.
         start = jnp.minimum(index * size, length - size)
         block = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size, column), many)
-        found = signed_chords(space, block, few, column)
+        found = signed_chords_no_grad(space, block, few, column)
         return lax.dynamic_update_slice_in_dim(chords, found, start, column)
 
     return lax.fori_loop(0, -(-length // size), fill, jnp.zeros_like(many.length * few.length))
@@ -88,7 +88,9 @@ def _reorder(x: Array, order: list[int]) -> Array:
     return moved.reshape([x.shape[axis] for axis in order])
 
 
-def pairwise_sin_cos(space: Space, x: Direction, y: Direction, devices: int) -> tuple[Array, Array]:
+def pairwise_sin_cos_no_grad(
+    space: Space, x: Direction, y: Direction, devices: int
+) -> tuple[Array, Array]:
     """For two batches of one rank that broadcast to a table, in a program for so many devices."""
     many, few = (x, y) if _count(x) >= _count(y) else (y, x)
     order = list(range(many.length.ndim))

@@ -17,7 +17,7 @@ from jaxcone._calls.options import ShapeLike, check_integer
 from jaxcone._calls.run import draw, run
 from jaxcone._math.floats import positive_or_one
 from jaxcone._math.logarithms import log
-from jaxcone._math.trigonometry import log_sin
+from jaxcone._math.trigonometry import log_sin_0_to_pi
 from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import to_level
 from jaxcone._sampler.layout import Layout
@@ -149,12 +149,12 @@ def _box_rejection(space: Space, stream: Stream, angle: Array, bound: int) -> Re
     angle = lax.stop_gradient(angle)
     # The log height is the paper's h, over n − 2. A cap of angle 0 has no box, and accepts its only
     # point.
-    log_height = log_sin(jnp.minimum(positive_or_one(angle), math.pi / 2))
+    log_height = log_sin_0_to_pi(jnp.minimum(positive_or_one(angle), math.pi / 2))
 
     def propose(stream: Stream) -> tuple[Array, Array]:
         u, v = (to_level(bits, angle.dtype).below for bits in stream.bits(angle.dtype))
         theta = v * angle
-        excess = float(space.dim - 2) * (log_sin(positive_or_one(theta)) - log_height)
+        excess = float(space.dim - 2) * (log_sin_0_to_pi(positive_or_one(theta)) - log_height)
         return theta, log(u) <= excess
 
     return _first_accepted(propose, stream, bound)

@@ -16,7 +16,7 @@ from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.run import draw, run
 from jaxcone._math.floats import is_double, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log, log1p, logsumexp
-from jaxcone._math.trigonometry import log_sin, sincos
+from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere
@@ -29,7 +29,7 @@ from jaxcone._vectors.space import Space, times
 
 def _shifted_sphere(space: Layout, stream: Stream, axis: Direction, angle: Array) -> Array:
     u = stream.level(angle.dtype).below
-    radius = sincos(angle)[0] * exp(log(u) / float(space.dim))
+    radius = sincos_0_to_pi(angle)[0] * exp(log(u) / float(space.dim))
     return make_direction(space, axis.unit + times(radius, sample_anywhere(space, stream))).unit
 
 
@@ -60,13 +60,15 @@ def _shifted_sphere_log_prob(space: Space, x: Direction, axis: Direction, angle:
     inside = theta < angle
     theta = jnp.where(inside, theta, angle / 2)
     # The ray is in the ball from cos θ − root to cos θ + root, where root² = sin²angle − sin²θ.
-    root = jnp.sqrt(sincos(angle - theta)[0]) * jnp.sqrt(positive_or_one(sincos(angle + theta)[0]))
-    far = sincos(theta)[1] + root
+    root = jnp.sqrt(sincos_0_to_pi(angle - theta)[0]) * jnp.sqrt(
+        positive_or_one(sincos_0_to_pi(angle + theta)[0])
+    )
+    far = sincos_0_to_pi(theta)[1] + root
     # The chord is kept short of 1 by a rounding, so that the gradient is finite when the ball
     # touches the origin.
     chord = (2 - float(jnp.finfo(far.dtype).eps) * 4) * root / far
     log_share = log(-expm1(float(dim) * log1p(-chord)))
-    value = float(dim) * (log(far) - log_sin(angle)) + log_share - log_total_area(dim)
+    value = float(dim) * (log(far) - log_sin_0_to_pi(angle)) + log_share - log_total_area(dim)
     return jnp.where(inside, value, -jnp.inf)
 
 
@@ -130,7 +132,7 @@ def _log_radial_integral(dim: int, centre: Array) -> Array:
 
 
 def _shifted_normal_log_prob(space: Space, x: Direction, axis: Direction, sigma: Array) -> Array:
-    sin, cos = sincos(angle_apart(space, x, axis))
+    sin, cos = sincos_0_to_pi(angle_apart(space, x, axis))
     radial = _log_radial_integral(space.dim, cos / sigma)
     return radial - (sin / sigma) ** 2 / 2 - space.dim / 2 * math.log(2 * math.pi)
 

@@ -15,7 +15,7 @@ from jax import Array
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_positive, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p, log_or_minus_infinity, logsumexp
-from jaxcone._math.trigonometry import past_quarter_turns, sincos
+from jaxcone._math.trigonometry import past_quarter_turns, sincos_0_to_pi
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.rotation import rotate, rotate_back
 from jaxcone._vectors.separation import angle_apart, find_bearing
@@ -61,14 +61,16 @@ def _log_shrinkage(k: float, squared: Array, lo: Array, hi: Array) -> Array:
 def _log_sinc(angle: Array) -> Array:
     small = angle < 0.01
     safe = jnp.where(small, 1, angle)
-    return jnp.where(small, -(angle**2) / 6 - angle**4 / 180, log(divide(sincos(safe)[0], safe)))
+    return jnp.where(
+        small, -(angle**2) / 6 - angle**4 / 180, log(divide(sincos_0_to_pi(safe)[0], safe))
+    )
 
 
 def to_cone(space: Space, x: Array, axis: Direction, inner_angle: Array, angle: Array) -> Array:
     lo, hi = inner_angle, angle
     x = _off_origin(x)
     squared = (x * x).sum(-1)
-    sin, cos = sincos(hi * exp(_log_shrinkage(space.dim - 1.0, squared, lo, hi)))
+    sin, cos = sincos_0_to_pi(hi * exp(_log_shrinkage(space.dim - 1.0, squared, lo, hi)))
     tangent = (sin / jnp.sqrt(squared))[..., None] * x
     return rotate(space, jnp.concatenate([tangent, cos[..., None]], -1), axis)
 

@@ -20,7 +20,7 @@ from jaxcone._calls.run import checked_arrays, run
 from jaxcone._types import Real, Shape
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction, coordinate_variances
-from jaxcone._vectors.membership import widen
+from jaxcone._vectors.membership import widen_no_grad
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Space
 from jaxcone.numpyro._support import ConeConstraint
@@ -120,7 +120,7 @@ def _divergence(
     apart = lax.stop_gradient(angle_apart(space, p.axis, q.axis))
     nearest = jnp.maximum(jnp.maximum(lo - apart, apart - hi), 0)
     furthest = jnp.minimum(jnp.minimum(apart + hi, 2 * math.pi - apart - lo), math.pi)
-    wide_lo, wide_hi = widen(space, q, hi.dtype)
+    wide_lo, wide_hi = widen_no_grad(space, q, hi.dtype)
     within = (wide_lo <= nearest) & (furthest <= wide_hi)
     # A rim within a rim is the same rim.
     gap = jnp.where(q.angles.have_width, log_fraction(dim, q_lo, q_hi), 0)

@@ -11,7 +11,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxcone
-from jaxcone._angle.band import make_band
+from jaxcone._angle.band import make_band_no_grad
 from jaxcone._angle.fits import Dim
 from jaxcone._angle.solvers import bisection
 from jaxcone._angle.solvers.rejection import propose, worst_rejection_rate
@@ -97,7 +97,9 @@ def test_the_envelope_covers_the_density_and_rarely_rejects(dim):
     edges = np.float32([0, 1e-25, *np.linspace(0.01, np.pi, 20), *near])
     lo, hi = np.sort(np.stack(np.meshgrid(edges, edges)).reshape(2, -1, 1), axis=0)
     u = (np.arange(500, dtype=np.float32)[None] + 0.5) / 500
-    proposal = jax.jit(lambda *ends: propose(make_band(Dim(dim), *ends), Level(u, 1 - u)))(lo, hi)
+    proposal = jax.jit(lambda *ends: propose(make_band_no_grad(Dim(dim), *ends), Level(u, 1 - u)))(
+        lo, hi
+    )
     chance = np.asarray(proposal.density / proposal.envelope)
     assert chance.max() <= 1 + 1e-5
     assert chance.mean(-1).min() > 1 - worst_rejection_rate(dim)

@@ -26,7 +26,7 @@ def draw_angles(dim, kappa, lo, hi, count):
     law = choose_law(dim, kappa[None], None if lo is None else Angles(lo[None], hi[None]))
     stream = open_stream(KEY, (count, len(kappa)))
     level = stream.level(kappa.dtype).below
-    return law.draw(law.tabulate(Dim(dim)), stream).angle, level
+    return law.draw(law.precompute(Dim(dim)), stream).angle, level
 
 
 @pytest.mark.slow(but=r"float32-(2|3|100000)\]")

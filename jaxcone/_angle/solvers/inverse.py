@@ -15,7 +15,7 @@ from jaxcone._angle.implicit import Draw, locate
 from jaxcone._angle.law import Polar
 from jaxcone._math.floats import divide, is_double, positive_or_one
 from jaxcone._math.logarithms import log
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._random.uniforms import Level
 
 
@@ -54,14 +54,14 @@ def _on_circle(band: Band[int], level: Level) -> Draw:
     """In two dimensions the angle is uniform."""
     lo, hi = band.lo, band.hi
     angle = jnp.minimum(lo + level.below * (hi - lo), hi)
-    polar = Polar(angle, *sincos(angle))
+    polar = Polar(angle, *sincos_0_to_pi(angle))
     return Draw(polar, level, jnp.zeros_like(angle), lo_slope=level.above, hi_slope=level.below)
 
 
 def _on_two_sphere(band: Band[int], level: Level) -> Draw:
     """In three dimensions sin²(θ/2) and cos²(θ/2) are uniform, by Archimedes' theorem."""
     lo, hi = band.lo, band.hi
-    (sin_lo, cos_lo), (sin_hi, cos_hi) = sincos(lo / 2), sincos(hi / 2)
+    (sin_lo, cos_lo), (sin_hi, cos_hi) = sincos_0_to_pi(lo / 2), sincos_0_to_pi(hi / 2)
     cos_lo, cos_hi = jnp.maximum(cos_lo, 0), jnp.maximum(cos_hi, 0)
     # Factoring out the larger end keeps the squares from underflowing in narrow cones.
     sin_ratio = divide(sin_lo, positive_or_one(sin_hi))

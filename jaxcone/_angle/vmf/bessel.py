@@ -1,8 +1,8 @@
 """The Bessel function I of order ν = dim/2 − 1, which normalises the law on the whole sphere.
 
-Debye's expansion (DLMF §10.41) is uniform in κ, and accurate to rounding at a high enough order N > ν. With
-r = √(N² + κ²) and p = N/r, it gives I_N(κ)/κ^N ∝ e^r·(N + r)^(−N)·√p·U(p) for a polynomial U.
-The stable recurrence then leads down to ν. `dim` is static, so there is no table or seam.
+Debye's expansion (DLMF §10.41) is uniform in κ, and accurate to rounding at a high enough order
+N > ν. With r = √(N² + κ²) and p = N/r, it gives I_N(κ)/κ^N ∝ e^r·(N + r)^(−N)·√p·U(p) for a
+polynomial U. The stable recurrence then leads down to ν. There is no table or seam.
 """
 
 import functools

@@ -16,7 +16,7 @@ from jaxcone._angle.vmf.profile import Profile
 from jaxcone._math.derivatives import with_power_slope
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, log, log1p
-from jaxcone._math.trigonometry import log_sin, sincos
+from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
 from jaxcone._vectors.cone import Angles
 
 
@@ -26,7 +26,10 @@ def _log_height(profile: Profile, theta: Array) -> Array:
     if profile.dim == 2:
         return profile.concentration * point.delta_cos
     growth = divide(point.delta_sin, positive_or_one(profile.sin))
-    near, far = log1p(jnp.maximum(growth, -0.5)), log_sin(theta) - log_sin(profile.mode)
+    near, far = (
+        log1p(jnp.maximum(growth, -0.5)),
+        log_sin_0_to_pi(theta) - log_sin_0_to_pi(profile.mode),
+    )
     power = (profile.dim - 2.0) * jnp.where(growth > -0.4, near, far)
     return profile.concentration * point.delta_cos + power
 
@@ -40,7 +43,9 @@ def _density(law: Summary, theta: Array) -> Array:
     profile, value = law.profile, exp(lax.stop_gradient(_log_density(law, theta)))
     tilt = profile.concentration * profile.at(theta - profile.mode).delta_cos
     log_scale = tilt - log(law.mean_height * profile.width)
-    return with_power_slope(value, log_scale, sincos(theta)[0], profile.sin, profile.dim - 2.0)
+    return with_power_slope(
+        value, log_scale, sincos_0_to_pi(theta)[0], profile.sin, profile.dim - 2.0
+    )
 
 
 def _tail(law: Summary, part: Angles) -> tuple[Array, Array]:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.band import Band, make_band
+from jaxcone._angle.band import Band, make_band_no_grad
 from jaxcone._angle.implicit import differentiable
 from jaxcone._angle.law import Polar
 from jaxcone._angle.solvers.inverse import invert
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, polynomial
 from jaxcone._math.logarithms import exp, expm1, log, log1p
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import Level
 from jaxcone._vectors.cone import Angles
@@ -36,7 +36,7 @@ def _uniform_level(level: Level, concentration: Array, angles: Angles) -> Level:
     """The level, under the uniform law, of the angle that has this level under ours."""
     lo, hi = angles
     # By how much the log density falls across the band: κ·(cos lo − cos hi).
-    decay = 2 * concentration * sincos((hi + lo) / 2)[0] * sincos((hi - lo) / 2)[0]
+    decay = 2 * concentration * sincos_0_to_pi((hi + lo) / 2)[0] * sincos_0_to_pi((hi - lo) / 2)[0]
     small = decay < (150 * float(jnp.finfo(decay.dtype).eps)) ** 0.2
     # The closed form's derivatives cancel as the decay vanishes.
     formula = jnp.where(
@@ -60,10 +60,10 @@ class FisherAngle(NamedTuple):
     def iterates(self) -> bool:
         return False
 
-    def tabulate(self, dim: int) -> Band[int]:
-        return make_band(dim, *self.angles)
+    def precompute(self, dim: int) -> Band[int]:
+        return make_band_no_grad(dim, *self.angles)
 
-    def draw(self, table: Band[int], stream: Stream) -> Polar:
+    def draw(self, precomputed: Band[int], stream: Stream) -> Polar:
         level = _uniform_level(stream.level(self.concentration.dtype), *self)
-        draw = invert(table, lax.stop_gradient(level))
-        return differentiable(table.dim, draw, *self.angles, level.below)
+        draw = invert(precomputed, lax.stop_gradient(level))
+        return differentiable(precomputed.dim, draw, *self.angles, level.below)

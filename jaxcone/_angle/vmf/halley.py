@@ -25,7 +25,7 @@ from jaxcone._angle.vmf.sphere import mean_cos, mean_versine
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_double
 from jaxcone._math.logarithms import exp, expm1, log, log1p
-from jaxcone._math.trigonometry import angle_from_sin_cos
+from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
 from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import Level
 
@@ -37,7 +37,7 @@ def _tail(dim: int, kappa: Array, polar: Polar, side: Array) -> tuple[Array, Poi
     """The width of the tail to one side (±1) of an angle, and its nodes, relative to that angle."""
     fixed_kappa, sin, cos = lax.stop_gradient((kappa, polar.sin, polar.cos))
     far = reach(dim, fixed_kappa, sin, cos, side, 38 if is_double(sin) else 17)
-    width = jnp.minimum(far, angle_from_sin_cos(sin, -side * cos))
+    width = jnp.minimum(far, angle_from_sin_cos_no_grad(sin, -side * cos))
     width, zero = with_slope(width, -side * polar.angle), jnp.zeros_like(width)
     profile = Profile(dim, kappa, polar.angle, polar.sin, polar.cos, zero, width)
     return width, profile.nodes(zero, side * width, _NODES)
@@ -46,7 +46,7 @@ def _tail(dim: int, kappa: Array, polar: Polar, side: Array) -> tuple[Array, Poi
 def _from_half_tangent(tan: Array) -> Polar:
     shrink = divide(1.0, 1 + tan * tan)
     sin, cos = 2 * tan * shrink, (1 - tan) * (1 + tan) * shrink
-    return Polar(angle_from_sin_cos(sin, cos), sin, cos)
+    return Polar(angle_from_sin_cos_no_grad(sin, cos), sin, cos)
 
 
 def _count_steps(dim: int, error: float, eps: float) -> int:
@@ -125,10 +125,10 @@ class WholeSphereAngle(NamedTuple):
     def iterates(self) -> bool:
         return True
 
-    def tabulate(self, dim: int) -> int:
+    def precompute(self, dim: int) -> int:
         return dim
 
-    def draw(self, table: int, stream: Stream) -> Polar:
+    def draw(self, precomputed: int, stream: Stream) -> Polar:
         infinite, kappa = split_infinite(self.concentration)
-        found = _invert(table, kappa, stream.level(kappa.dtype))
+        found = _invert(precomputed, kappa, stream.level(kappa.dtype))
         return Polar(*(jnp.where(infinite, *pair) for pair in zip((0, 0, 1), found, strict=True)))

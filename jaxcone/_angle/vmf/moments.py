@@ -12,7 +12,7 @@ from jaxcone._angle.vmf.profile import PANELS, Point, Profile, make_profile
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide
 from jaxcone._math.logarithms import log
-from jaxcone._math.trigonometry import log_sin, sin_versine, sincos
+from jaxcone._math.trigonometry import log_sin_0_to_pi, sin_versine_within_pi, sincos_0_to_pi
 from jaxcone._vectors.cone import Angles
 
 
@@ -41,7 +41,7 @@ class Summary(NamedTuple):
     def log_mass(self) -> Array:
         """log ∫ exp(κ·(cos θ − cos mode)) dS."""
         dim, mode = self.profile.dim, self.profile.mode
-        power = (dim - 2.0) * log_sin(mode) if dim > 2 else 0
+        power = (dim - 2.0) * log_sin_0_to_pi(mode) if dim > 2 else 0
         return log_total_area(dim - 1) + power + log(self.mean_height * self.profile.width)
 
 
@@ -67,7 +67,7 @@ def mean_cos(law: Summary) -> Array:
     profile, direct = law.profile, law.profile.cos + law.mean_delta_cos
 
     def flux(edge: Array, offset: Array) -> Array:
-        sin = jnp.where(edge < math.pi, sincos(edge)[0], 0)
+        sin = jnp.where(edge < math.pi, sincos_0_to_pi(edge)[0], 0)
         return divide(sin * profile.at(offset).height, law.mean_height * profile.width)
 
     # Where the mean is small, the two sides of the mode cancel in `direct`, but not by parts:
@@ -80,5 +80,5 @@ def mean_cos(law: Summary) -> Array:
 
 def log_density(law: Summary, versine: Array) -> Array:
     """The log density, for surface measure, at a point with this 1 − cos θ."""
-    peak = sin_versine(law.profile.mode)[1]
+    peak = sin_versine_within_pi(law.profile.mode)[1]
     return law.profile.concentration * (peak - versine) - law.log_mass

@@ -19,7 +19,7 @@ from jaxcone._angle.vmf.profile import PANELS, Profile, make_profile
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._random.stream import Stream
 from jaxcone._random.uniforms import Level
 from jaxcone._vectors.cone import Angles
@@ -134,13 +134,13 @@ class PanelledAngle(NamedTuple):
     def iterates(self) -> bool:
         return True
 
-    def tabulate(self, dim: int) -> tuple[Profile, Tails]:
+    def precompute(self, dim: int) -> tuple[Profile, Tails]:
         profile = make_profile(dim, *lax.stop_gradient(self))
         return profile, _accumulate(profile.panel_nodes().height)
 
-    def draw(self, table: tuple[Profile, Tails], stream: Stream) -> Polar:
-        (profile, masses), level = table, stream.level(self.concentration.dtype)
+    def draw(self, precomputed: tuple[Profile, Tails], stream: Stream) -> Polar:
+        (profile, masses), level = precomputed, stream.level(self.concentration.dtype)
         offset = _invert(profile, masses, level)
         offset = _differentiable(make_profile(profile.dim, *self), self.angles, level, offset)
         angle = with_slope(jnp.clip(profile.mode + offset, *self.angles), offset)
-        return Polar(angle, *sincos(angle))
+        return Polar(angle, *sincos_0_to_pi(angle))

@@ -16,7 +16,11 @@ from jax import Array, lax
 from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import LARGEST_PLAIN_POWER, exp, log1p
-from jaxcone._math.trigonometry import angle_from_sin_cos, sin_versine, sincos
+from jaxcone._math.trigonometry import (
+    angle_from_sin_cos_no_grad,
+    sin_versine_within_pi,
+    sincos_0_to_pi,
+)
 from jaxcone._vectors.cone import Angles
 
 PANELS = 16
@@ -52,7 +56,7 @@ class Profile(NamedTuple):
         kappa, sin, cos = (
             jnp.expand_dims(x, extra) for x in (self.concentration, self.sin, self.cos)
         )
-        sine, versine = sin_versine(offset)
+        sine, versine = sin_versine_within_pi(offset)
         delta_cos, delta_sin = -sin * sine - cos * versine, cos * sine - sin * versine
         power, growth = self.dim - 2, delta_sin * divide(1.0, positive_or_one(sin))
         if power <= LARGEST_PLAIN_POWER:
@@ -84,7 +88,9 @@ def _free_mode(dim: int, kappa: Array) -> Array:
     if dim == 2:
         return jnp.zeros_like(kappa)
     half = dim / 2 - 1
-    return angle_from_sin_cos(jnp.sqrt(half + jnp.hypot(half, kappa)) * math.sqrt(2 * half), kappa)
+    return angle_from_sin_cos_no_grad(
+        jnp.sqrt(half + jnp.hypot(half, kappa)) * math.sqrt(2 * half), kappa
+    )
 
 
 def reach(dim: int, kappa: Array, sin: Array, cos: Array, side: Array | int, depth: float) -> Array:
@@ -99,7 +105,7 @@ def reach(dim: int, kappa: Array, sin: Array, cos: Array, side: Array | int, dep
     root = jnp.where(
         bends_enough, jnp.hypot(slope, turn), jnp.sqrt(slope - turn) * jnp.sqrt(slope + turn)
     )
-    distance = 2 * angle_from_sin_cos(jnp.full_like(root, depth), slope + root)
+    distance = 2 * angle_from_sin_cos_no_grad(jnp.full_like(root, depth), slope + root)
     return jnp.where(bends_enough | (slope > turn), distance, 4)
 
 
@@ -116,7 +122,7 @@ def make_profile(dim: int, concentration: Array, angles: Angles) -> Profile:
     concentration, *edges = jnp.broadcast_arrays(concentration, *angles)
     kappa, (lo, hi) = lax.stop_gradient(concentration), _resolvable(dim, Angles(*edges))
     mode = jnp.clip(_free_mode(dim, kappa), lo, hi)
-    sin, cos = sincos(mode)
+    sin, cos = sincos_0_to_pi(mode)
     inward, outward = (
         reach(dim, kappa, sin, cos, side, 52 if is_double(sin) else 30) for side in (-1, 1)
     )

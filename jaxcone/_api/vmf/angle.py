@@ -28,7 +28,7 @@ def _cdf(
     space: Space, theta: Array, concentration: Array, inner_angle: Array, angle: Array
 ) -> Array:
     theta, kappa, angles = _broadcast(theta, concentration, inner_angle, angle)
-    inside = angles.hold(theta)
+    inside = angles.contains(theta)
     share = cumulative.cdf(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
     return jnp.where(inside, share, (theta > angles.hi).astype(share.dtype))
 
@@ -60,7 +60,7 @@ def _logpdf(
     space: Space, theta: Array, concentration: Array, inner_angle: Array, angle: Array
 ) -> Array:
     theta, kappa, angles = _broadcast(theta, concentration, inner_angle, angle)
-    inside = angles.hold(theta)
+    inside = angles.contains(theta)
     value = cumulative.log_density(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
     return jnp.where(inside, value, -jnp.inf)
 

@@ -16,11 +16,11 @@ from jaxcone._calls.kinds import (
 from jaxcone._calls.run import run
 from jaxcone._calls.warnings import warn_of_coarse_logarithm
 from jaxcone._math.floats import divide, unit_scale
-from jaxcone._math.trigonometry import sincos
+from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Cone, optional_angles
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.membership import is_between, widen, with_area
+from jaxcone._vectors.membership import is_between, widen_no_grad, with_area
 from jaxcone._vectors.separation import separate
 from jaxcone._vectors.space import Space, times
 
@@ -45,7 +45,7 @@ def _log_prob(
         return jnp.where(infinite, point_mass.log_density(space.dim, apart.versine, x_dtype), value)
     cone = Cone(axis, collapse(concentration, angles)[1])
     law = moments.summarise(space.dim, finite, with_area(space, cone, x_dtype))
-    inside = is_between(apart, widen(space, cone, x_dtype))
+    inside = is_between(apart, widen_no_grad(space, cone, x_dtype))
     value = jnp.where(inside, moments.log_density(law, apart.versine), -jnp.inf)
     at_axis = infinite & (angles.lo == 0)
     return jnp.where(at_axis, point_mass.log_density(space.dim, apart.versine, x_dtype), value)
@@ -102,7 +102,7 @@ def log_normalizer(
 
 
 def _log_partition(space: Space, natural: Array) -> Array:
-    scale = unit_scale(space.peak(natural))
+    scale = unit_scale(space.peak_no_grad(natural))
     scaled = times(scale, natural)
     squared = space.dot(scaled, scaled)
     small = jnp.sqrt(squared) <= math.sqrt(space.dim) * scale
@@ -133,7 +133,7 @@ def _mean_cosine(
     if angles is None:
         return jnp.where(infinite, 1, sphere.mean_cos(space.dim, kappa))
     value = moments.mean_cos(moments.summarise(space.dim, kappa, angles))
-    return jnp.where(infinite, sincos(angles.lo)[1], value)
+    return jnp.where(infinite, sincos_0_to_pi(angles.lo)[1], value)
 
 
 def mean_cosine(

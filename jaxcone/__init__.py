@@ -3,7 +3,7 @@
 from jaxcone import baselines, tree, vmf
 from jaxcone._api.cosines import angle_from_cosine, angle_from_cosine_distance
 from jaxcone._api.distribution import angle_cdf, angle_logpdf, angle_quantile, log_prob, mean_cosine
-from jaxcone._api.geometry import angle_between, contains, project, rotate_to_axis
+from jaxcone._api.geometry import angle_between, contains, project, rotate_to_axis, slerp
 from jaxcone._api.measure import (
     angle_from_fraction,
     angle_from_log_fraction,
@@ -45,6 +45,7 @@ __all__ = [
     "sample_cone",
     "sample_rim",
     "sample_sphere",
+    "slerp",
     "tree",
     "vmf",
 ]

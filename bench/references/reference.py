@@ -127,6 +127,37 @@ def split(x, axis):
     return np.arctan2(across, along)[..., 0], offset / np.where(across > 0, across, 1)
 
 
+def slerp(x, y, t):
+    """In mpmath, with θ. The vectors must not be opposite."""
+    x, y = (np.array([mp.mpf(float(c)) for c in v]) for v in (x, y))
+    x, y = x / mp.sqrt(x @ x), y / mp.sqrt(y @ y)
+    offset = y - (x @ y) * x
+    sin = mp.sqrt(offset @ offset)
+    theta = mp.atan2(sin, x @ y)
+    return x * mp.cos(t * theta) + offset * (mp.sin(t * theta) / sin if sin else 0), theta
+
+
+def slerp_errors(function, dim, dtype):
+    """The lengths of the errors, in eps·(1 + |t·θ|), at angles from 0 to within 30 eps of π."""
+    rng, eps = np.random.default_rng(dim), float(np.finfo(dtype).eps)
+    gaps = np.array([0, 1e-30, eps, 30 * eps, eps**0.5, 0.01, 0.3, 0.5, 1, 1.5])
+    angles = np.concatenate([gaps, np.pi - gaps[3:]])[:, None]
+    axes = normalise(
+        [rng.normal(size=dim), np.ones(dim), np.eye(1, dim)[0] + 1e-4, np.eye(1, dim)[0]]
+    )
+    tangents = split(rng.normal(size=(len(axes), dim)), axes)[1]
+    y = (2.7 * (np.cos(angles)[..., None] * axes + np.sin(angles)[..., None] * tangents)).astype(
+        dtype
+    )
+    x, t = axes.astype(dtype), np.array([0, 0.3, 0.5, 1, -0.7, 2.5, 1000.25], dtype)
+    found = np.asarray(function(x, y, t[:, None, None]))
+    with mp.workdps(80):
+        for share, angle, axis in np.ndindex(found.shape[:-1]):
+            truth, theta = slerp(x[axis], y[angle, axis], float(t[share]))
+            error = truth - found[share, angle, axis].tolist()
+            yield float(mp.sqrt(error @ error) / (1 + abs(float(t[share]) * theta))) / eps
+
+
 def ks_distance(values, cdf, forgive=0.0):
     """The KS statistic, when each value may be moved by up to `forgive` in the law's favour."""
     order = np.argsort(values)

@@ -1,4 +1,4 @@
-"""Deterministic geometry: rotation, angles, membership and projection."""
+"""Deterministic geometry: rotation, angles, membership, projection and interpolation."""
 
 import numpy as np
 from jax import Array
@@ -11,6 +11,7 @@ from jaxcone._calls.run import run
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.great_circle import interpolate
 from jaxcone._vectors.membership import is_inside, nearest_inside
 from jaxcone._vectors.rotation import rotate
 from jaxcone._vectors.separation import angle_apart
@@ -88,3 +89,15 @@ def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     """
     arguments = check("project", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
     return run(_project, arguments, returns_vectors=True)
+
+
+def slerp(x: Real, y: Real, t: Real) -> Array:
+    """The unit vector a share t of the way from x's direction to y's, along their great circle.
+
+    Opposite vectors have no one circle, so the path takes the direction that `project` takes
+    there. The gradient is right where x and y are parallel too.
+
+    >>> [round(value, 4) for value in jaxcone.slerp([2, 0], [0, 5], 1 / 3).tolist()]
+    [0.866, 0.5]
+    """
+    return run(interpolate, check("slerp", x=x, y=y, t=t), returns_vectors=True)

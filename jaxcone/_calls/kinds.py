@@ -52,6 +52,8 @@ class Kind:
     on_log_scale: bool = False
     # So many trailing axes are no part of the batch.
     rank: ClassVar[int] = 0
+    # These usual defaults are compiled in, so that a call on device arrays copies nothing there.
+    literals: ClassVar[tuple[float, ...]] = ()
 
     def convert(self, function: str, name: str, given: Foreign) -> tuple[PyTree, np.dtype | None]:
         """The caller's value as an array, and the dtype that it brings to promotion."""
@@ -136,6 +138,8 @@ class Kind:
 class Angle(Kind):
     """An angle in radians. π as float32 rounds it up stands for π."""
 
+    literals = (0.0, math.pi)
+
     def hint(self, invalid: float) -> str:
         if not LARGEST_ANGLE < invalid <= 360:
             return ""
@@ -145,6 +149,12 @@ class Angle(Kind):
 
     def _normalise(self, x: Array) -> Array:
         return jnp.minimum(super()._normalise(x), math.pi)
+
+
+class Length(Kind):
+    """The length of a draw."""
+
+    literals = (1.0,)
 
 
 class DotProduct(Kind):
@@ -225,7 +235,7 @@ class Weights(Kind):
 
 
 class _Pytree(Kind):
-    """A pytree of arrays that have been converted already."""
+    """A pytree of arrays that have been converted already, and that may hold any values."""
 
     def convert(self, function: str, name: str, given: Foreign) -> tuple[PyTree, np.dtype | None]:
         return given, None
@@ -236,15 +246,25 @@ class _Pytree(Kind):
     def round(self, x: PyTree, working: np.dtype) -> PyTree:
         return x
 
+    def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
+        return x
 
-class TreeDirection(_Pytree):
-    """One direction, whose coordinates are a list of leaves. The kernel gets a `Direction`."""
+    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+        return x, jnp.array(True)
+
+
+class TreeShape(_Pytree):
+    """A list of leaves that make one vector, whose values do not count."""
 
     def batch_shape(self, x: PyTree) -> Shape:
         return ()
 
     def align(self, x: PyTree, batch: Shape) -> PyTree:
         return x
+
+
+class TreeDirection(TreeShape):
+    """One direction, whose coordinates are a list of leaves. The kernel gets a `Direction`."""
 
     def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
         wide = [widened(np.asarray(leaf)) for leaf in x]
@@ -256,7 +276,7 @@ class TreeDirection(_Pytree):
             raise ValueError(
                 f"{function}: `{name}` must be finite and not zero in {limits.dtype}, but its "
                 f"largest magnitude is {peak:g}. With no direction yet, as on a first step, use "
-                "any non-zero axis and angle=π."
+                "tree.sample_sphere."
             )
         if peak > SAFE_PEAK:
             return x
@@ -277,12 +297,6 @@ class DimensionFits(_Pytree):
     def align(self, x: PyTree, batch: Shape) -> PyTree:
         return jax.tree.map(lambda leaf: Kind.align(self, leaf, batch), x)
 
-    def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
-        return x
-
-    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
-        return x, jnp.array(True)
-
 
 ANGLE = Angle("an angle in radians, from 0 to π", 0.0, LARGEST_ANGLE)
 LOG_SCALE_ANGLE = replace(ANGLE, on_log_scale=True)
@@ -300,6 +314,7 @@ CUBE_POINT = Coordinates("from 0 to 1", 0.0, 1.0, on_log_scale=True, shortest=1,
 DIRECTION = Directions("finite and not zero")
 POINTS = Points("finite and not zero, where they have weight")
 TREE = TreeDirection("finite and not zero")
+TREE_SHAPE = TreeShape("an array")
 DIMENSION_FITS = DimensionFits("the fits of whole numbers")
 
 # An argument's name picks its kind, unless the call of `check` says otherwise.
@@ -309,6 +324,9 @@ KIND_BY_NAME: dict[str, Kind] = {
     **dict.fromkeys(["angle1", "angle2"], LOG_SCALE_ANGLE),
     **dict.fromkeys(["concentration", "concentration_p", "concentration_q"], CONCENTRATION),
     "theta": NUMBER,
+    "t": Kind("finite", finite=True),
+    "z": VECTOR,
+    "length": Length("finite and not negative", low=0.0, finite=True),
     "u": replace(PROBABILITY, on_log_scale=True),
     "fraction": PROBABILITY,
     "log_fraction": Kind("a natural logarithm, at most 0", high=0.0, on_log_scale=True),

@@ -103,6 +103,20 @@ def scale_subnormal(x: Array, scale: Array) -> Array:
     return jnp.where(bits < smallest_normal, raised * scale - tiny(x) * scale, x * scale)
 
 
+def _split_mantissa(x: Array) -> tuple[Array, Array]:
+    """Two parts of half the precision each. XLA could simplify Veltkamp's arithmetic away."""
+    info = jnp.finfo(x.dtype)
+    bits, low = lax.bitcast_convert_type(x, f"int{info.bits}"), info.nmant // 2 + 1
+    head = lax.bitcast_convert_type((bits + (1 << (low - 1))) >> low << low, x.dtype)
+    return head, x - head
+
+
+def subtract_product_no_grad(z: Array, x: Array, y: Array) -> Array:
+    """z − x·y with no rounding of the product, as by Dekker (1971)."""
+    (x_head, x_tail), (y_head, y_tail) = (_split_mantissa(lax.stop_gradient(v)) for v in (x, y))
+    return (((z - x_head * y_head) - x_head * y_tail) - x_tail * y_head) - x_tail * y_tail
+
+
 def magnifier(dtype: np.dtype) -> Array:
     """A power of two by which a unit vector may be scaled without its squares overflowing."""
     single, own = (2.0 ** (jnp.finfo(x).maxexp // 2 - 2) for x in (np.float32, dtype))

@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcone._math.floats import divide, fit_polynomial, is_double, polynomial, tiny
 from jaxcone._math.logarithms import log1p, log_or_minus_infinity
@@ -66,6 +66,14 @@ def sin_versine_within_pi(angle: Array) -> tuple[Array, Array]:
     half, terms = angle / 2, 11 if is_double(angle) else 7
     sin = _sine_series(half, terms)
     return 2 * sin * _cosine_series(half, terms + 1), 2 * sin * sin
+
+
+def sincos_of_half_turns(t: Array) -> tuple[Array, Array]:
+    """sin(πt) and cos(πt) for any finite t. They are exactly 0 and ±1 where t is whole."""
+    whole = lax.stop_gradient(jnp.round(t))
+    sign = 1 - 2 * abs(whole - 2 * jnp.round(whole / 2))
+    sin, versine = sin_versine_within_pi(math.pi * (t - whole))
+    return sign * sin, sign * (1 - versine)
 
 
 def log_sin_0_to_pi(angle: Array) -> Array:

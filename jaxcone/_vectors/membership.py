@@ -55,13 +55,20 @@ def is_inside(space: Space, x: Direction, cone: Cone, precision: np.dtype) -> Ar
     return is_between(separate(space, x, cone.axis), widen_no_grad(space, cone, precision))
 
 
+def is_aimless(space: Space, axis: Direction, sin: Array) -> Array:
+    """True if a point with this sine is on the axis or opposite it, but for rounding.
+
+    Every way round the axis is then as good as another, and `first_tangent` is taken.
+    """
+    return sin <= slack(space, axis, jnp.zeros_like(sin), space.dtype) / 4
+
+
 def nearest_inside(space: Space, x: Direction, cone: Cone) -> Array:
     axis, (lo, hi) = cone
     apart, toward = find_bearing(space, x, axis)
     theta = apart.angle
     sin, cos = sincos_0_to_pi(jnp.where(theta < lo, lo, hi))
-    # On the axis and opposite it every rim point is nearest, and the bearing is only rounding.
-    aimless = apart.sin <= slack(space, axis, jnp.zeros_like(theta), space.dtype) / 4
+    aimless = is_aimless(space, axis, apart.sin)
     tangent = jnp.where(aimless[..., None], first_tangent(space, axis), toward)
     on_rim = times(cos, axis.unit) + times(sin, tangent)
     return jnp.where(cone.angles.contains(theta)[..., None], x.unit, on_rim)

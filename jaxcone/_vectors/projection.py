@@ -107,9 +107,10 @@ class ProjectionNoGrad(Generic[V]):
 
     def offset(self: "ProjectionNoGrad[Array]") -> tuple[Array, Array, Array]:
         """The part across y as a vector, followed by `parts`."""
-        space, y, numbers = self._space, self._y, [number[..., None] for number in self._numbers]
-        rough = space.keep(lambda: self._first_pass(*self._vectors, *numbers)[0])
-        overlap = space.total(
+        space: Space = self._space
+        y, numbers = self._y, [number[..., None] for number in self._numbers]
+        rough: Array = space.keep(lambda: self._first_pass(*self._vectors, *numbers)[0])
+        overlap: Array = space.total(
             lambda x, y, s: x * rescale(y, s, space.dtype), [rough, y.raw], [y.scale]
         )
         step = divide(divide(overlap, y.length), y.length)[..., None]

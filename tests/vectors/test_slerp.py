@@ -1,0 +1,79 @@
+"""Interpolation along a great circle, against mpmath."""
+
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+import pytest
+from differences import check_derivatives
+from references import reference
+from structures import clustered_vectors
+
+import jaxcone
+from jaxcone import slerp
+
+
+@pytest.mark.slow(but="float32-3", most=4)
+@pytest.mark.parametrize("dim", [2, 3, 8, 40])
+def test_within_a_few_eps_at_every_angle(dim, dtype):
+    assert np.max(list(reference.slerp_errors(slerp, dim, dtype))) <= 4
+
+
+@pytest.mark.slow
+def test_the_usual_formula_would_fail_that():
+    def usual(x, y, t):
+        x, y = (np.float32(reference.normalise(v)) for v in (x, y))
+        theta = np.arccos((x * y).sum(-1).clip(-1 + 1e-7, 1 - 1e-7))
+        a, b = (np.sin(share * theta) / np.sin(theta) for share in (1 - t, t))
+        return a[..., None] * x + b[..., None] * y
+
+    assert np.max(list(reference.slerp_errors(usual, 3, np.float32))) > 1000
+
+
+@pytest.mark.slow(but="3")
+@pytest.mark.parametrize("dim", [3, 40])
+def test_opposite_vectors_go_the_way_that_project_goes(dim):
+    x, t = clustered_vectors(dim, 12, dim), np.float32([0, 0.25, 0.5, 1, 1.5, -0.5])[:, None]
+    side = np.asarray(jaxcone.project(-x, x, np.pi / 2))
+    expected = (
+        np.cos(np.pi * t)[..., None] * reference.normalise(x) + np.sin(np.pi * t)[..., None] * side
+    )
+    for y in (-x, -0.3 * x):
+        np.testing.assert_allclose(slerp(x, y, t), np.float64(expected), atol=1e-6)
+
+
+@pytest.mark.slow(but="3")
+@pytest.mark.parametrize("dim", [3, 20])
+def test_slopes_at_equal_vectors_and_at_both_ends(dim):
+    jacobians = jax.jit(jax.jacrev(slerp, (0, 1, 2)))
+    x, step = np.random.default_rng(0).normal(size=(2, dim)).astype("f")
+
+    def across(v):
+        unit = np.float64(reference.normalise(v))
+        return (np.eye(dim) - np.outer(unit, unit)) / np.linalg.norm(np.float64(v))
+
+    for t in (0.0, 0.4, 1.0, -3.0, 1e30):
+        by_x, by_y, by_t = jacobians(x, x, t)
+        np.testing.assert_allclose(
+            [by_x, by_y], [(1 - t) * across(x), t * across(x)], 0, 1e-6 * (1 + abs(t))
+        )
+        assert not by_t.any()
+    for y in (step, x + 1e-6 * step, -x + 1e-4 * step, -x):
+        for t in (0.0, 1.0):
+            by_x, by_y, by_t = jacobians(x, y, t)
+            np.testing.assert_allclose([by_x, by_y], [(1 - t) * across(x), t * across(y)], 0, 2e-6)
+            assert np.linalg.norm(by_t) == pytest.approx(float(reference.split(x, y)[0]), 1e-5)
+
+
+@pytest.mark.slow
+def test_second_derivatives_on_both_sides_of_the_series(x64):
+    x, step = np.random.default_rng(0).normal(size=(2, 3))
+    y = np.array([x, x + 0.1 * step, step, -x + 0.1 * step, x + 0.1 * step])
+    check_derivatives(slerp, (x, y, np.array([0.4, 0.7, 1.3, 0.2, 40])))
+
+
+def test_any_finite_share_gives_a_unit_vector():
+    t = np.float32([-3e38, -1e20, 1e-40, 12345.678, 3e38])[:, None]
+    found = slerp([1.0, 0, 0], [[1, 0, 0], [1, 1e-30, 0], [1, 2, 0], [-1, 0.5, 0], [-1, 0, 0]], t)
+    np.testing.assert_allclose(jnp.linalg.norm(found, axis=-1), 1, 1e-6)
+    assert float(found[1, 1, 1]) == pytest.approx(float(mp.sin(-1e-10)), 1e-6, 0)

@@ -178,6 +178,13 @@ def tables(dtype):
     for function in (vmf.log_normalizer, vmf.mean_cosine, vmf.entropy):
         errors = (vmf_reference.sphere_errors(function, n, dtype) for n in DIMS[:-1])
         second.append([f"`vmf.{function.__name__}`, whole sphere, units", *map(peak, errors), "–"])
+    for name, errors, function in (
+        ("`vmf.log_mgf`, eps·(1 + size + length of z)", vmf_reference.mgf_errors, vmf.log_mgf),
+        ("`slerp`, eps·(1 + the angle turned)", reference.slerp_errors, jaxcone.slerp),
+    ):
+        second.append(
+            [name, *(peak(errors(function, n, dtype)) if n <= 1000 else "–" for n in DIMS)]
+        )
     for layout in ("rows", "table"):
         peaks = [peak(separations(n, dtype, layout)) if n <= 1000 else "–" for n in DIMS]
         second.append([f"`angle_between`, {layout}, absolute eps", *peaks])

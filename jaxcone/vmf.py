@@ -7,6 +7,7 @@ from jaxcone._api.vmf.angle import angle_cdf, angle_logpdf, angle_quantile
 from jaxcone._api.vmf.density import (
     entropy,
     kl_divergence,
+    log_mgf,
     log_normalizer,
     log_partition,
     log_prob,
@@ -23,6 +24,7 @@ __all__ = [
     "entropy",
     "fit",
     "kl_divergence",
+    "log_mgf",
     "log_normalizer",
     "log_partition",
     "log_prob",

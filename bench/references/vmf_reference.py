@@ -116,6 +116,36 @@ def divergence_errors(function, dim, dtype):
             yield abs(value - truth) / unit / float(np.finfo(dtype).eps)
 
 
+@functools.cache
+def _log_bessel(dim, kappa):
+    """log Z, less its value at 0."""
+    return mp.log(mp.hyp0f1(mp.mpf(dim) / 2, kappa**2 / 4, maxterms=10**6))
+
+
+def log_mgf(z, axis, kappa):
+    z, axis = (np.array([mp.mpf(float(c)) for c in v]) for v in (z, axis))
+    natural = z + axis * (kappa / mp.sqrt(axis @ axis))
+    return _log_bessel(len(z), mp.sqrt(natural @ natural)) - _log_bessel(len(z), mp.mpf(kappa))
+
+
+def mgf_errors(function, dim, dtype):
+    """The errors of a table of `log_mgf`, in eps·(1 + |value| + |z|)."""
+    rng, eps = np.random.default_rng(dim), float(np.finfo(dtype).eps)
+    kappas = np.array([0, 1e-4, 1, 3, 10, 40, 800, 1e5, 1e7], dtype)
+    axes = np.where(np.arange(len(kappas))[:, None] % 2, 1, rng.normal(size=dim)).astype(dtype)
+    units = axes / np.linalg.norm(np.float64(axes), axis=-1, keepdims=True)
+    toward = [rng.normal(size=dim) / dim**0.5, units[0], -units[1]]
+    z = [length * v for v in toward for length in (1e-3, 0.7, 2.5, 7, 30, 1e3, 1e6)]
+    z = np.array([np.zeros(dim), *z, *(-kappas[2:, None] * units[2:])], dtype)
+    for vector, row in zip(z, function(z[:, None], axes, kappas).tolist(), strict=True):
+        for axis, kappa, value in zip(axes, kappas.tolist(), row, strict=True):
+            truth = log_mgf(vector, axis, kappa)
+            yield (
+                float(abs(value - truth) / (1 + abs(truth) + np.linalg.norm(np.float64(vector))))
+                / eps
+            )
+
+
 def angle_cdf(dim, kappa, lo=0.0, hi=np.pi):
     """The angle's CDF as a vectorised float64 function, good to 1e-6, by Simpson's rule."""
     kappa, lo, hi = float(kappa), float(lo), min(float(hi), np.pi)

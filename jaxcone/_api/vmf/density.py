@@ -4,9 +4,9 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxcone._angle.vmf import moments, point_mass, sphere
+from jaxcone._angle.vmf import mgf, moments, point_mass, sphere
 from jaxcone._angle.vmf.divergence import divergence
 from jaxcone._angle.vmf.point_mass import collapse, is_on_axis, split_infinite
 from jaxcone._calls.check import Arguments, check, optional_band
@@ -15,11 +15,12 @@ from jaxcone._calls.kinds import (
 )
 from jaxcone._calls.run import run
 from jaxcone._calls.warnings import warn_of_coarse_logarithm
+from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, unit_scale
 from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Cone, optional_angles
-from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.membership import is_between, widen_no_grad, with_area
 from jaxcone._vectors.separation import separate
 from jaxcone._vectors.space import Space, times
@@ -124,6 +125,32 @@ def log_partition(natural: Real) -> Array:
     arguments = check("vmf.log_partition", natural=natural)
     _warn_if_coarse(arguments, arguments.dtype, "natural")
     return run(_log_partition, arguments)
+
+
+def _log_mgf(space: Space, z: Array, axis: Direction, concentration: Array) -> Array:
+    infinite, kappa = split_infinite(concentration)
+    # The values come from z's direction, whose angles are accurate. The slopes come from z itself,
+    # and so hold at 0 too.
+    toward = make_direction(space, lax.stop_gradient(z))
+    sin, cos = lax.stop_gradient(separate(space, toward, axis))
+    size = jnp.where(toward.valid, toward.length, 0)
+    along = with_slope(divide(size * cos, toward.scale), space.contract(z, axis.unit))
+    energy = with_slope(jnp.zeros_like(size), space.dot(z, z) / 2)
+    tilt = mgf.Tilt(along, energy, divide(size, toward.scale), sin, cos)
+    return jnp.where(infinite, along, mgf.log_mgf(space.dim, kappa, tilt))
+
+
+def log_mgf(z: Real, axis: Real, concentration: Real) -> Array:
+    """log E[exp(z·x)] for x drawn from the law on the whole sphere.
+
+    It is log_partition(κμ + z) − log_partition(κμ) for the unit axis μ, without their cancellation,
+    and with no array of every sum κμ + z. At an infinite concentration it is z·μ.
+
+    >>> value = jaxcone.vmf.log_mgf([0, 0, 1], [0, 0, 1], 2.0)
+    >>> print(f"{value:.4f} {math.log(math.sinh(3) / 3 / (math.sinh(2) / 2)):.4f}")
+    0.6106 0.6106
+    """
+    return run(_log_mgf, check("vmf.log_mgf", z=z, axis=axis, concentration=concentration))
 
 
 def _mean_cosine(

@@ -1,0 +1,76 @@
+"""The log of the moment generating function on the whole sphere: log Z(|κμ + z|) − log Z(κ).
+
+With q = |κμ + z| and the step d = q − κ, it is d·A(κ) + KL(κ ‖ q), for the mean cosine A. Neither
+term cancels at large κ, as the two normalisers would.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcone._angle.vmf.bessel import half_saturation
+from jaxcone._angle.vmf.divergence import divergence
+from jaxcone._angle.vmf.sphere import mean_cos, mean_versine
+from jaxcone._math.derivatives import with_slope
+from jaxcone._math.floats import divide, is_positive, positive_or_one
+
+
+class Tilt(NamedTuple):
+    """A vector z as seen from the axis. Only the first two fields have gradients."""
+
+    along: Array  # This is z·μ.
+    energy: Array  # Its slope is that of |z|²/2, whose value may overflow and is never read.
+    length: Array
+    sin: Array
+    cos: Array
+
+
+def _largest_length(like: Array) -> float:
+    """Beyond this the Bessel function's sums would overflow, and log Z(q) rounds to q."""
+    return float(jnp.finfo(like.dtype).max) * 2.0**-16
+
+
+@jax.custom_jvp
+def _length_and_step(kappa: Array, z: Tilt) -> tuple[Array, Array]:
+    """q, held below `_largest_length`, and d."""
+    length = jnp.minimum(z.length, _largest_length(kappa))
+    q = jnp.hypot(kappa + length * z.cos, length * z.sin)
+    return q, z.length * divide(2 * kappa * z.cos + length, positive_or_one(q + kappa))
+
+
+@_length_and_step.defjvp
+def _length_and_step_jvp(
+    primals: tuple[Array, Tilt], tangents: tuple[Array, Tilt]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    (kappa, z), (d_kappa, d_z) = primals, tangents
+    q, step = _length_and_step(kappa, z)
+    # At q = 0 the length has no slope, but there every second derivative multiplies it by 0.
+    reciprocal = jnp.where(is_positive(q), divide(1.0, positive_or_one(q)), 0)
+    d_q = reciprocal * ((kappa + z.along) * d_kappa + kappa * d_z.along + d_z.energy)
+    return (q, step), (d_q, d_q - d_kappa)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def log_mgf(dim: int, kappa: Array, z: Tilt) -> Array:
+    q, step = _length_and_step(kappa, z)
+    value = step * mean_cos(dim, kappa) + divergence(dim, kappa, q, jnp.zeros_like(kappa))
+    return jnp.where(z.length < _largest_length(kappa), value, step)
+
+
+@log_mgf.defjvp
+def _log_mgf_jvp(
+    dim: int, primals: tuple[Array, Tilt], tangents: tuple[Array, Tilt]
+) -> tuple[Array, Array]:
+    (kappa, z), (d_kappa, d_z) = primals, tangents
+    q, step = _length_and_step(kappa, z)
+    half, tilted_half = half_saturation(dim, kappa), half_saturation(dim, q)
+    # The tilted law's mean point is (κμ + z)·A(q)/q, and this is that last factor.
+    across = divide(1.0, with_slope(jnp.maximum(q, step), q) + tilted_half)
+    # The slope in κ is (κ + z·μ)·A(q)/q − A(κ). In this form its two terms do not cancel.
+    lag = (z.along - step) + (half - tilted_half)
+    by_kappa = (mean_cos(dim, kappa) * lag + z.along * mean_versine(dim, kappa)) * across
+    slope = by_kappa * d_kappa + (kappa * across) * d_z.along + across * d_z.energy
+    return log_mgf(dim, kappa, z), slope

@@ -4,22 +4,26 @@ Each leaf of a result has the shape, dtype and sharding of the axis's leaf. Angl
 For a batch of draws, use `jax.vmap` over keys.
 """
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxcone._angle.law import FixedAngle
 from jaxcone._angle.uniform import Method, UniformAngle
+from jaxcone._calls.arrays import is_sparse
+from jaxcone._calls.kinds import TREE_SHAPE
 from jaxcone._calls.options import check_method
 from jaxcone._calls.run import draw, run
 from jaxcone._calls.trees import check_trees
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.leaves import Leaves, TreeVector
-from jaxcone._sampler.recipe import sample_about
+from jaxcone._sampler.recipe import sample_about, sample_anywhere_like
 from jaxcone._types import PyTree, Real
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.separation import angle_apart
 
-__all__ = ["angle_between", "sample_cone", "sample_rim"]
+__all__ = ["angle_between", "sample_cone", "sample_rim", "sample_sphere"]
 
 
 def _sample_cone(
@@ -28,13 +32,21 @@ def _sample_cone(
     axis: Direction[list[Array]],
     inner_angle: Array,
     angle: Array,
+    length: Array,
     method: Method,
 ) -> TreeVector:
-    return sample_about(space, stream, axis, UniformAngle(Angles(inner_angle, angle), method))
+    law = UniformAngle(Angles(inner_angle, angle), method)
+    return space.scale(length, sample_about(space, stream, axis, law))
 
 
 def sample_cone(
-    key: Array, axis: PyTree, angle: Real, *, inner_angle: Real = 0.0, method: Method = "inverse"
+    key: Array,
+    axis: PyTree,
+    angle: Real,
+    *,
+    inner_angle: Real = 0.0,
+    method: Method = "inverse",
+    length: Real = 1.0,
 ) -> PyTree:
     """Draw one unit pytree uniformly from the cone about the pytree `axis`.
 
@@ -49,18 +61,20 @@ def sample_cone(
     """
     name = "tree.sample_cone"
     method = check_method(name, method)
-    arguments, tree = check_trees(name, {"axis": axis}, inner_angle=inner_angle, angle=angle)
+    arguments, tree = check_trees(
+        name, {"axis": axis}, inner_angle=inner_angle, angle=angle, length=length
+    )
     leaves = draw(_sample_cone, arguments, key, (), out_dtypes=tree.dtypes, method=method)
     return tree.structure.unflatten(leaves)
 
 
 def _sample_rim(
-    space: Leaves, stream: Stream, axis: Direction[list[Array]], angle: Array
+    space: Leaves, stream: Stream, axis: Direction[list[Array]], angle: Array, length: Array
 ) -> TreeVector:
-    return sample_about(space, stream, axis, FixedAngle(angle))
+    return space.scale(length, sample_about(space, stream, axis, FixedAngle(angle)))
 
 
-def sample_rim(key: Array, axis: PyTree, angle: Real) -> PyTree:
+def sample_rim(key: Array, axis: PyTree, angle: Real, *, length: Real = 1.0) -> PyTree:
     """Draw one unit pytree uniformly from those exactly at `angle` from the pytree `axis`.
 
     The law is that of `jaxcone.sample_rim` on the concatenated leaves.
@@ -70,8 +84,32 @@ def sample_rim(key: Array, axis: PyTree, angle: Real) -> PyTree:
     >>> print(f"{jaxcone.tree.angle_between(step, momentum):.4f}")
     0.7000
     """
-    arguments, tree = check_trees("tree.sample_rim", {"axis": axis}, angle=angle)
+    arguments, tree = check_trees("tree.sample_rim", {"axis": axis}, angle=angle, length=length)
     return tree.structure.unflatten(draw(_sample_rim, arguments, key, (), out_dtypes=tree.dtypes))
+
+
+def _zeros_if_abstract(leaf: PyTree) -> PyTree:
+    is_abstract = isinstance(leaf, jax.ShapeDtypeStruct)
+    return jnp.zeros(leaf.shape, leaf.dtype, device=leaf.sharding) if is_abstract else leaf
+
+
+def _sample_sphere(space: Leaves, stream: Stream, like: list[Array], length: Array) -> TreeVector:
+    return space.scale(length, sample_anywhere_like(space, stream, like))
+
+
+def sample_sphere(key: Array, like: PyTree, *, length: Real = 1.0) -> PyTree:
+    """Draw one pytree of this length, whose direction is uniform on the whole sphere.
+
+    >>> like = {"w": jnp.zeros((30, 20), jnp.float16), "b": jnp.zeros(25)}
+    >>> step = jaxcone.tree.sample_sphere(jax.random.key(0), like, length=25.0)
+    >>> squares = (step["w"].astype("float32") ** 2).sum() + (step["b"] ** 2).sum()
+    >>> print(step["w"].dtype, f"{squares**0.5:.1f}")
+    float16 25.0
+    """
+    trees = {"like": jax.tree.map(_zeros_if_abstract, like, is_leaf=is_sparse)}
+    arguments, tree = check_trees("tree.sample_sphere", trees, TREE_SHAPE, length=length)
+    leaves = draw(_sample_sphere, arguments, key, (), out_dtypes=tree.dtypes)
+    return tree.structure.unflatten(leaves)
 
 
 def angle_between(x: PyTree, y: PyTree) -> Array:

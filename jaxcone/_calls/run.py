@@ -7,8 +7,7 @@ batch rank, and directions arrive as `Direction`. Rows that were invalid become 
 
 import functools
 import itertools
-import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -21,7 +20,7 @@ from jaxcone._angle.fits import Dim
 from jaxcone._calls import options, sharding
 from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
 from jaxcone._calls.check import BANDS, Arguments, fetch_and_check
-from jaxcone._calls.kinds import DIRECTION, POINTS, TREE, Angle, Coordinates, Kind
+from jaxcone._calls.kinds import DIRECTION, POINTS, Coordinates, Kind, TreeShape
 from jaxcone._random.stream import open_stream
 from jaxcone._sampler.layout import AnyLayout
 from jaxcone._sampler.leaves import Leaves
@@ -79,18 +78,23 @@ def _call_kernel(program: _Program, space: AnyLayout, operands: Operands) -> PyT
     return jax.tree.unflatten(structure, map(finish, results, itertools.cycle(program.out_dtypes)))
 
 
+def _has_tree(kinds: Iterable[Kind]) -> bool:
+    return any(isinstance(kind, TreeShape) for kind in kinds)
+
+
 def _classify(
     program: _Program, is_random: bool, arrays: list[PyTree]
 ) -> tuple[Rows | Leaves, KernelType, PyTree]:
     """The plain layout, the type of kernel, and the sharding of each result or None."""
     leaves, dim, rank = jax.tree.leaves(arrays), Dim(program.dim), len(program.batch_shape)
-    if TREE in program.kinds:
+    if _has_tree(program.kinds):
         if program.returns_vectors:
             shardings: PyTree = sharding.leaf_shardings(arrays[0])
         else:
             shardings = sharding.infer_sharding(leaves, 0)
         is_split = shardings is not None or sharding.may_split_rows(leaves, None, 0)
-        tree = Leaves(dim, program.working_dtype, tuple(leaf.shape for leaf in arrays[0]))
+        shapes = tuple(leaf.shape for leaf in arrays[0])
+        tree = Leaves(dim, program.working_dtype, shapes, program.out_dtypes)
         return tree, KernelType.SHARDED_PYTREE if is_split else KernelType.PYTREE, shardings
     placed = program.out_sharding or sharding.infer_sharding(leaves, rank + program.returns_vectors)
     if not program.returns_vectors and not any(isinstance(x, Coordinates) for x in program.kinds):
@@ -139,11 +143,9 @@ def _run_jitted(
 
 
 def _literal(kind: Kind, x: PyTree) -> float | None:
-    """A default angle, to be compiled in: a call on device arrays then copies nothing there."""
-    is_default = (
-        isinstance(kind, Angle) and is_on_host(x) and not x.ndim and float(x) in (0, math.pi)
-    )
-    return float(x) if is_default else None
+    """The value, if it is one of those that its kind compiles in."""
+    is_literal = kind.literals and is_on_host(x) and not x.ndim and float(x) in kind.literals
+    return float(x) if is_literal else None
 
 
 def _is_true(flag: Array) -> bool:
@@ -254,7 +256,7 @@ def draw(
     function, kinds = arguments.function, arguments.kinds.values()
     key = options.check_key(function, key)
     batch = options.check_shape(function, shape, arguments.batch_shape)
-    has_rows = (returns_vectors or DIRECTION in kinds) and TREE not in kinds
+    has_rows = (returns_vectors or DIRECTION in kinds) and not _has_tree(kinds)
     options.check_size(function, batch, arguments.dim if has_rows else 1)
     placed = sharding.check_out_sharding(function, out_sharding, len(batch) + 1)
     dtypes = out_dtypes or (arguments.dtype,)

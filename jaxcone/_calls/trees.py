@@ -9,7 +9,7 @@ import numpy as np
 from jaxcone._calls import options
 from jaxcone._calls.arrays import Unreadable, Values, as_real_array, is_sparse
 from jaxcone._calls.check import Arguments, check_mapping
-from jaxcone._calls.kinds import TREE
+from jaxcone._calls.kinds import TREE, Kind
 from jaxcone._calls.warnings import warn_caller
 from jaxcone._types import Foreign, PyTree, Real, Shape, Structure
 
@@ -70,7 +70,9 @@ def _check_tree(function: str, name: str, given: PyTree) -> Tree:
     return tree
 
 
-def check_trees(function: str, trees: dict[str, PyTree], **numbers: Real) -> tuple[Arguments, Tree]:
+def check_trees(
+    function: str, trees: dict[str, PyTree], kind: Kind = TREE, **numbers: Real
+) -> tuple[Arguments, Tree]:
     """`check`, for pytrees of one structure and for scalars. The first tree is returned too."""
     checked = {name: _check_tree(function, name, tree) for name, tree in trees.items()}
     first, *others = checked.values()
@@ -83,10 +85,14 @@ def check_trees(function: str, trees: dict[str, PyTree], **numbers: Real) -> tup
     arguments = check_mapping(
         function,
         {**{name: list(tree.leaves) for name, tree in checked.items()}, **numbers},
-        dict.fromkeys(trees, TREE),
+        dict.fromkeys(trees, kind),
         dim=sum(leaf.size for leaf in first.leaves),
         dtype=options.promote([dtype for tree in checked.values() for dtype in tree.dtypes]),
     )
+    if shape := np.shape(arguments.values.get("length", 1.0)):
+        raise ValueError(
+            f"{function}: `length` must be a scalar, got shape {shape}. Use jax.vmap for a batch."
+        )
     if arguments.batch_shape:
         raise ValueError(
             f"{function}: `angle` and `inner_angle` must be scalars, got shape "

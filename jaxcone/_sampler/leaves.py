@@ -48,13 +48,14 @@ def in_pairs(join: Join, terms: Sequence[Array]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LeafNoise(Lazy[list[Array]]):
-    """Gaussians ⟂ e_n, which are made afresh for each use.
+    """Gaussians, which are made afresh for each use.
 
     Leaves of one shape come in pairs. Each pair shares the outputs of Box–Muller.
     """
 
     stream: Stream
     space: "Leaves"
+    ends_with_zero: bool  # True if the vector is to be orthogonal to e_n.
 
     def _pair(self, shape: tuple[int, ...], number: Array) -> tuple[Array, Array]:
         """Two leaves of noise.
@@ -73,7 +74,9 @@ class LeafNoise(Lazy[list[Array]]):
         start, stop, shape = places[0][0], places[-1][0] + 1, space.shapes[indices[0]]
         draw = jax.vmap(functools.partial(self._pair, shape))
         halves = space.share(lambda: draw(jnp.arange(start, stop, dtype="uint32")), len(indices))
-        values = (halves[half][pair - start] for pair, half in places)
+        values = [halves[half][pair - start] for pair, half in places]
+        if not self.ends_with_zero:
+            return values
         return [space.with_last(index, x, 0) for index, x in zip(indices, values, strict=True)]
 
     @property
@@ -81,9 +84,23 @@ class LeafNoise(Lazy[list[Array]]):
         return [self.leaves([index])[0] for index in range(len(self.space.shapes))]
 
 
+@dataclass(frozen=True, eq=False)
+class Combination(Lazy[list[Array]]):
+    """A vector whose every leaf is a function of the same leaf of some noise."""
+
+    noise: LeafNoise
+    from_noise: Callable[[int, Array], Array]  # It takes a leaf's index and its noise.
+    coefficient: Array  # The function reads this number, so no leaf can be made before it is known.
+
+    @property
+    def coordinates(self) -> list[Array]:
+        return [self.from_noise(index, z) for index, z in enumerate(self.noise.coordinates)]
+
+
 @dataclass(frozen=True)
 class Leaves(Layout[list[Array]]):
     shapes: tuple[tuple[int, ...], ...]
+    out_dtypes: tuple[np.dtype, ...] = ()  # A draw's leaves will be rounded to these.
 
     @functools.cached_property
     def final(self) -> int:
@@ -107,7 +124,7 @@ class Leaves(Layout[list[Array]]):
         return compute()
 
     def draw_noise(self, stream: Stream, count: int) -> LeafNoise:
-        return LeafNoise(stream, self)
+        return LeafNoise(stream, self, ends_with_zero=count < self.dim)
 
     def reduce(self, term: Callable[[int], Array], join: Join, whole: Whole) -> Array:
         """Reduce each leaf's `term` by `whole`, and then combine the leaves by `join`."""
@@ -137,8 +154,6 @@ class Leaves(Layout[list[Array]]):
         """The leaf, with `last` as the vector's last coordinate if it holds that coordinate."""
         return jnp.where(is_final(leaf), last, leaf) if index == self.final else leaf
 
-    def combine(self, a: Array, x: TreeVector, b: Array, y: TreeVector, c: Array) -> list[Array]:
-        return [
-            self.with_last(i, a * leaf_of(x, i), c) + b * leaf_of(y, i)
-            for i in range(len(self.shapes))
-        ]
+    def combine(self, a: Array, x: TreeVector, b: Array, y: TreeVector, c: Array) -> Combination:
+        assert isinstance(x, LeafNoise)
+        return Combination(x, lambda i, z: self.with_last(i, a * z, c) + b * leaf_of(y, i), b)

@@ -1,10 +1,12 @@
 """The paper's algorithm. Every sampler runs it, on every platform, and JAX differentiates it."""
 
-from jax import lax
+import jax.numpy as jnp
+from jax import Array, lax
 
 from jaxcone._angle.law import Law, Precomputed
 from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
+from jaxcone._sampler.leaves import Combination, Leaves, TreeVector
 from jaxcone._vectors.direction import Direction, last_axis
 from jaxcone._vectors.rotation import rotate_parts
 from jaxcone._vectors.space import V, Vector
@@ -34,3 +36,15 @@ def sample_anywhere(space: Layout, stream: Stream) -> Vector:
     """A uniform point of the whole sphere."""
     noise = space.draw_noise(stream, space.dim)
     return space.scale(lax.rsqrt(space.dot(noise, noise)), noise)
+
+
+def sample_anywhere_like(space: Leaves, stream: Stream, like: list[Array]) -> TreeVector:
+    """`sample_anywhere` for a pytree, each of whose leaves is sharded as that of `like` is."""
+    noise = space.draw_noise(stream, space.dim)
+    shrink = lax.rsqrt(space.dots(noise, [noise])[0])
+
+    # The selection never takes `like`. It lets the compiler carry each leaf's sharding across.
+    def from_noise(index: int, z: Array) -> Array:
+        return jnp.where(shrink < 0, lax.stop_gradient(like[index]).astype(z.dtype), shrink * z)
+
+    return Combination(noise, from_noise, shrink)

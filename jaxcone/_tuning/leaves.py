@@ -11,9 +11,17 @@ from dataclasses import dataclass, replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._sampler.leaves import Join, LeafNoise, Leaves, TreeVector, Whole, in_pairs, leaf_of
+from jaxcone._sampler.leaves import (
+    Combination,
+    Join,
+    LeafNoise,
+    Leaves,
+    TreeVector,
+    Whole,
+    in_pairs,
+    leaf_of,
+)
 from jaxcone._tuning.storage import Result, stored, stored_pair
-from jaxcone._vectors.direction import Direction
 
 # A bundle's noise stays in a CPU's cache if it has at most this many Gaussians.
 _LARGEST_BUNDLE = 2**18
@@ -80,19 +88,17 @@ class Bundles(Leaves):
             parts.append(self._apart(functools.partial(sums, noise, bundle)))
         return [in_pairs(jnp.add, terms) for terms in zip(*parts, strict=True)]
 
-    def combine(self, a: Array, x: TreeVector, b: Array, y: TreeVector, c: Array) -> list[Array]:
-        assert isinstance(x, LeafNoise)
-        assert isinstance(y, Direction)
+    def scale(self, number: Array, x: TreeVector) -> list[Array]:
+        assert isinstance(x, Combination)
 
         def combined(noise: LeafNoise, bundle: list[int]) -> list[Array]:
             pairs = zip(bundle, noise.leaves(bundle), strict=True)
-            leaves = ((i, self.with_last(i, a * z, c) + b * leaf_of(y, i)) for i, z in pairs)
             # Each leaf is rounded at once, or a CPU would hold a whole model in float32.
-            return [leaf.astype(y.raw[i].dtype) for i, leaf in leaves]
+            return [(number * x.from_noise(i, z)).astype(self.out_dtypes[i]) for i, z in pairs]
 
         leaves: dict[int, Array] = {}
         for bundle in self._bundles:
-            work = functools.partial(combined, _after(b, x, bundle), bundle)
+            work = functools.partial(combined, _after(x.coefficient, x.noise, bundle), bundle)
             found = self._apart(work) if len(bundle) > 1 else work()
             leaves.update(zip(bundle, found, strict=True))
         return [leaves[index] for index in sorted(leaves)]

@@ -1,5 +1,6 @@
 """A pytree as one vector."""
 
+import functools
 import itertools
 
 import jax
@@ -104,7 +105,42 @@ def test_gradients(x64):
     check_derivatives(draw, (axis, 0.5, 1.0), order=1)
 
 
+@pytest.mark.slow
+def test_the_sphere_is_uniform_whatever_the_leaves_hold():
+    like, count = jax.tree.map(lambda x: x * np.float32(np.nan), make_axis()), 10_000
+    x = flatten(
+        jax.vmap(lambda key: tree.sample_sphere(key, like))(jax.random.split(KEY, count)), (count,)
+    )
+    for axis in (flatten(make_axis()), np.eye(x.shape[-1])[-1]):
+        laws.assert_uniform_in_cone(x, axis, 0, np.pi)
+    abstract = jax.eval_shape(lambda: like)
+    np.testing.assert_array_equal(
+        flatten(tree.sample_sphere(KEY, abstract)), flatten(tree.sample_sphere(KEY, like))
+    )
+
+
+@pytest.mark.slow(but="sphere")
+@pytest.mark.parametrize(
+    "draw",
+    [
+        tree.sample_sphere,
+        functools.partial(tree.sample_rim, angle=1.0),
+        functools.partial(tree.sample_cone, angle=1.0),
+    ],
+    ids=["sphere", "rim", "cone"],
+)
+def test_a_length_scales_before_the_one_rounding_and_changes_no_dtype(draw):
+    axis, length = np.ones((500, 400), np.float16), np.float32(200_000**0.5)
+    unit = np.asarray(draw(KEY, [np.float32(axis)])[0])
+    (found,) = jax.jit(lambda length: draw(KEY, [axis], length=length))(length)
+    assert found.dtype == np.float16
+    # The small coordinates of a unit draw are subnormal in float16, and would lose their digits.
+    np.testing.assert_allclose(np.float32(found), unit * length, 2**-11, 1e-6)
+    assert not np.allclose(np.float16(unit) * length, unit * length, 2**-11, 1e-6)
+
+
 def test_invalid_traced_values_give_nan():
+    assert np.isnan(jax.jit(tree.sample_sphere)(KEY, [0.0, 0.0], length=-1.0)).all()
     draw = jax.jit(tree.sample_rim)
     for axis, angle in (([0.0, 0.0], 1.0), ([1.0, np.nan], 1.0), ([1.0, 0.0], 4.0)):
         assert np.isnan(draw(KEY, axis, angle)).all()
@@ -120,6 +156,10 @@ def test_invalid_traced_values_give_nan():
         (lambda: tree.sample_cone(KEY, {"w": "text"}, 1.0), TypeError, r"`axis\['w'\]`"),
         (lambda: tree.sample_cone(KEY, [1, 2], [1.0, 2.0]), ValueError, "`angle`.*scalars"),
         (lambda: tree.sample_rim(KEY, [1, 2], 45), ValueError, "`angle`.*degrees"),
+        (lambda: tree.sample_rim(KEY, [1, 2], 1.0, length=-1), ValueError, "`length`.*negative"),
+        (lambda: tree.sample_sphere(KEY, [0, 0], length=np.inf), ValueError, "`length`.*finite"),
+        (lambda: tree.sample_sphere(KEY, [0, 0], length=[1, 2]), ValueError, "`length`.*scalar"),
+        (lambda: tree.sample_sphere(KEY, [0]), ValueError, "`like`.*at least 2"),
         (lambda: tree.sample_rim(0, [1, 2], 1.0), TypeError, "`key`"),
         (lambda: tree.angle_between([1, 2], [np.ones(2)]), ValueError, "same structure"),
     ],

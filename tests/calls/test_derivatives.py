@@ -13,7 +13,7 @@ STEP = 1e-5
 
 def special_points(arguments):
     """Changes to the arguments, at which formulas tend to divide by zero or to switch."""
-    vectors = [name for name in ("x", "y", "axis", "axis_p", "axis_q") if name in arguments]
+    vectors = [name for name in ("x", "y", "z", "axis", "axis_p", "axis_q") if name in arguments]
     for name in vectors:
         pole = np.eye(arguments[name].shape[-1])[[0, -1, -1, 1]] * [[1], [2], [-1], [1]]
         if arguments[name].ndim == 2:
@@ -21,8 +21,8 @@ def special_points(arguments):
     if len(vectors) == 2:
         yield {vectors[0]: arguments[vectors[1]] * [[1], [1], [3], [-1]]}
     for name in arguments:
-        if name.startswith("concentration") or name == "inner_angle":
-            yield {name: np.zeros(ROWS)}
+        if name.startswith("concentration") or name in ("inner_angle", "z"):
+            yield {name: 0 * arguments[name]}
     if "inner_angle" in arguments:
         yield {"inner_angle": arguments["angle"]}
     if "concentration_q" in arguments:

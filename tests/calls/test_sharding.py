@@ -225,6 +225,14 @@ def test_a_tree_keeps_each_leafs_sharding(layout, mesh):
     for name in tree:
         assert step[name].sharding.is_equivalent_to(placed[name].sharding, step[name].ndim)
         np.testing.assert_allclose(np.float32(step[name]), np.float32(expected[name]), atol=1e-6)
+    anywhere, expected = (
+        jaxcone.tree.sample_sphere(KEY, like, length=3.0) for like in (placed, tree)
+    )
+    for name, leaf in anywhere.items():
+        assert leaf.sharding.is_equivalent_to(placed[name].sharding, leaf.ndim)
+        np.testing.assert_allclose(
+            np.float32(leaf), np.float32(expected[name]), 2**-7 * (name == "columns"), 1e-6
+        )
     assert jaxcone.tree.angle_between(step, placed) == pytest.approx(1, abs=0.02)
     text = jax.jit(jaxcone.tree.sample_cone).lower(KEY, placed, 1.0).compile().as_text()
     assert largest_array(" ".join(re.findall(COLLECTIVE, text))) == 1

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import CORE, EVERYTHING, INVALID, ROWS
+from catalogue import CORE, EVERYTHING, INVALID, ROWS, TREES
 from jax.sharding import Mesh, PartitionSpec
 from platforms import ON_CPU, assert_fit_for_accelerators, precision
 
@@ -35,9 +35,11 @@ def with_gradient(entry):
 
 
 def test_the_catalogue_is_complete():
-    modules = jaxcone, jaxcone.vmf, jaxcone.baselines
+    modules = jaxcone, jaxcone.vmf, jaxcone.tree, jaxcone.baselines
     public = {getattr(module, name): name for module in modules for name in module.__all__}
-    missing = {public[x] for x in public.keys() - {x.function for x in EVERYTHING.values()}}
+    missing = {
+        public[x] for x in public.keys() - {x.function for x in (EVERYTHING | TREES).values()}
+    }
     assert missing == {"Rejection", "baselines", "log_sphere_area", "sample_sphere", "tree", "vmf"}
 
 

@@ -27,6 +27,10 @@ VALUES = {
     "y": _gaussians(2),
     "angle": [2.9, 2.2, 2.5, 3.0],
     "inner_angle": [0.1, 0.0, 0.3, 0.2],
+    "z": _gaussians(5),
+    "like": _gaussians(6),
+    "t": [0.0, 0.4, 1.0, -1.7],
+    "length": [1.0, 0.0, 2.5, 30.0],
     "theta": [0.5, 1.0, 1.5, 2.0],
     "u": [0.1, 0.4, 0.6, 0.9],
     "cosine": [-0.9, 0.0, 0.5, 1.0],
@@ -52,6 +56,8 @@ INVALID = {
     "y": [0, np.nan],
     "angle": [-0.1, 3.2, np.nan, np.inf],
     "inner_angle": [-0.1, 3.1, np.nan],
+    "z": [np.nan, np.inf],
+    "t": [np.nan, -np.inf],
     "theta": [np.nan],
     "u": [-0.1, 1.1, np.nan],
     "cosine": [-1.001, 1.001, np.nan],
@@ -159,6 +165,7 @@ CORE = {
     "angle_from_cosine": Entry(jaxcone.angle_from_cosine, "cosine"),
     "angle_from_cosine_distance": Entry(jaxcone.angle_from_cosine_distance, "distance"),
     "angle_between": Entry(jaxcone.angle_between, "x y"),
+    "slerp": Entry(jaxcone.slerp, "x y t", **_VECTOR),
     "contains": Entry(jaxcone.contains, f"x {_CONE}", pathwise=False),
     "project": Entry(jaxcone.project, f"x {_CONE}", {}, {"angle": [0.4, 0.5, 2.9, 1]}, **_VECTOR),
 }
@@ -179,6 +186,7 @@ CORE |= {
     "vmf.concentration_from_mean_cosine": Entry(
         vmf.concentration_from_mean_cosine, "mean_cosine", _DIM
     ),
+    "vmf.log_mgf": Entry(vmf.log_mgf, "z axis concentration"),
     "vmf.log_partition": Entry(vmf.log_partition, "natural"),
     "vmf.kl_divergence": Entry(vmf.kl_divergence, "axis_p concentration_p axis_q concentration_q"),
     "vmf.fit": Entry(vmf.fit, "x weights", {}, {"x": lambda n: 1 + _gaussians(4, 7)(n)}, **_VECTOR),
@@ -201,7 +209,8 @@ BASELINES = {
 }
 EVERYTHING = CORE | BASELINES
 TREES = {
-    "tree.sample_cone": TreeEntry(tree.sample_cone, _CONE, **_DRAW),
+    "tree.sample_cone": TreeEntry(tree.sample_cone, f"{_CONE} length", **_DRAW),
     "tree.sample_rim": TreeEntry(tree.sample_rim, "axis angle", **_DRAW),
+    "tree.sample_sphere": TreeEntry(tree.sample_sphere, "like length", **_DRAW),
     "tree.angle_between": TreeEntry(tree.angle_between, "x y"),
 }

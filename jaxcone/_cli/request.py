@@ -27,7 +27,7 @@ class _Parser(argparse.ArgumentParser):
 @dataclass(frozen=True)
 class Request:
     dim: int
-    axes: np.ndarray | None  # (1, dim) or (count, dim); None is e_n
+    axes: np.ndarray | None  # The shape is (1, dim) or (count, dim). None stands for e_n.
     angle: float
     inner_angle: float
     count: int
@@ -35,6 +35,7 @@ class Request:
     method: Method
     out: str | None
     plot: Path | None
+    reading: str  # This sentence says how the axis file was read, if there is one.
 
 
 def _parser() -> _Parser:
@@ -43,7 +44,7 @@ def _parser() -> _Parser:
         description="Draw uniform unit vectors from a cone in float32, and check their angles.",
     )
     add, number, angle = parser.add_argument, spellings.whole_number, spellings.angle
-    add("--dim", type=number, help="the dimension; without --axis, the axis is the last one")
+    add("--dim", type=number, help="the dimension, which also settles which way a file's axes run")
     add("--axis", help="numbers with commas, or a .npy, .npz or text file of one axis for each row")
     add("--angle", type=angle, required=True, help="the half-angle, as in 0.785, 45deg or pi/4")
     add("--inner-angle", type=angle, default=0.0, help="the inner half-angle of a hollow cone")
@@ -81,12 +82,10 @@ def _check_angles(dim: int, angle: float, inner_angle: float) -> None:
 
 def parse(arguments: Sequence[str]) -> Request:
     given = _parser().parse_args(_attach_negative_values(arguments))
-    axes = None if given.axis is None else read_axes(given.axis)
+    axes, reading = (None, "") if given.axis is None else read_axes(given.axis, given.dim)
     if axes is None and given.dim is None:
         raise UsageError("give --dim or --axis")
     dim = given.dim if axes is None else axes.shape[1]
-    if given.dim not in (None, dim):
-        raise UsageError(f"--dim is {given.dim} but --axis has {dim} coordinates; drop --dim")
     if dim > MAX_VECTOR_LENGTH:
         raise UsageError(f"--dim must be below 2**31, got {dim}")
     _check_angles(dim, given.angle, given.inner_angle)
@@ -108,4 +107,6 @@ def parse(arguments: Sequence[str]) -> Request:
     if given.out and given.plot and Path(given.out).resolve() == given.plot.resolve():
         raise UsageError("--out and --plot must be different files")
     angles = given.angle, given.inner_angle
-    return Request(dim, axes, *angles, count, given.seed, given.method, given.out, given.plot)
+    return Request(
+        dim, axes, *angles, count, given.seed, given.method, given.out, given.plot, reading
+    )

@@ -46,7 +46,7 @@ def _axes(request: Request, start: int, rows: int) -> np.ndarray:
 
 def _chunks(request: Request) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, float]]:
     """Each chunk's samples, their angles and CDF values, and the seconds spent sampling."""
-    # Equal chunks, so that little of the last one is thrown away.
+    # The chunks are equal, so that little of the last one is thrown away.
     chunks = math.ceil(request.count / max(_CHUNK_NUMBERS // request.dim, 1))
     rows = math.ceil(request.count / chunks)
     cone = {"angle": request.angle, "inner_angle": request.inner_angle}
@@ -133,6 +133,8 @@ def _run(request: Request) -> None:
         if plot:
             tally.plot(plot, image_format)
 
+    if request.reading:
+        print(f"jaxcone: {request.reading}", file=sys.stderr)
     # The summary keeps out of the way of samples that are being piped.
     piped = request.out is not None and is_stream(request.out)
     print(_summary(request, tally, seconds), file=sys.stderr if piped else sys.stdout)

@@ -112,7 +112,7 @@ def test_the_seed_decides_the_samples(capsys):
         ("--dim 3 --angle 1 --plot kept.npy", "different files"),
         ("--dim 3 --angle 0 --plot x.png", "no density"),
         ("--dim 3 --angle 1 --out .", "not a regular file"),
-        ("--dim 4 --axis 1,2 --angle 1", "drop --dim"),
+        ("--dim 4 --axis 1,2 --angle 1", "make --dim 2"),
         ("--axis 1,x --angle 1", "comma-separated"),
         ("--axis 0,0 --angle 1", "zero or not finite"),
         ("--axis missing.npy --angle 1", "cannot read"),

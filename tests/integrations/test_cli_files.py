@@ -23,7 +23,24 @@ AXES = np.array([[0.5, -1.25, 2], [3, 0.125, -4], [1e-3, 5, 6]])
 FRAME = pd.DataFrame(AXES)
 NAMED = pd.DataFrame(AXES, columns=["x", "y", "z"])
 PLAIN = NAMED.to_csv(index=False, header=False)
+
+
+def with_tokens(*tokens):
+    return "".join(f"{token} {x} {y} {z} \n" for token, (x, y, z) in zip(tokens, AXES, strict=True))
+
+
 SAVED = {
+    "word vectors": with_tokens("the", ",", "#"),
+    "a quote and a year": with_tokens("2001", '"', "#"),
+    "tokens with spaces": with_tokens("of", ". . .", "\xa0"),
+    "word2vec": "3 3\n" + with_tokens("</s>", "#", "1"),
+    "word2vec of numerals": "3 3\n" + with_tokens("0", "1", "2"),
+    "an empty column": NAMED.assign(note="").to_csv(index=False),
+    "an empty column among them": NAMED.assign(flag="")[["x", "flag", "y", "z"]].to_csv(),
+    "units": "x,y,z\nmm,mm,mm\n" + PLAIN,
+    "units of no dimension": "x,y,z\n-,-,-\n" + PLAIN,
+    "units and an index": "id,x,y,z\n,[m],[m],[m]\n"
+    + NAMED.set_axis([7, 9, 4]).to_csv(header=False),
     "plain": PLAIN,
     "header": NAMED.to_csv(index=False),
     "title": "Axes of run 3\n\n" + NAMED.to_csv(index=False),
@@ -55,7 +72,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("form", SAVED)
 def test_axes_are_read_as_people_save_them(form, encoding, tmp_path):
     (tmp_path / "a.csv").write_bytes(SAVED[form].encode(encoding))
-    np.testing.assert_array_equal(read_axes("a.csv"), AXES)
+    np.testing.assert_array_equal(read_axes("a.csv").values, AXES)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +83,11 @@ def test_axes_are_read_as_people_save_them(form, encoding, tmp_path):
         ("x,y,z\n\n1,,3\n", "row 3: a value is missing"),
         ("NA,NA,NA\n1,2,3\n", "row 1: 'NA'"),
         ("#DIV/0!,2,3\n1,2,3\n", "row 1: '#DIV/0!'"),
-        ("x,y,z\n1,2,\n3,4,\n", "row 2: it has 2 values"),
+        ("x,y,z\n1,2,\n3,4,\n", "row 1: column 'z' has no values.*--dim 2"),
+        ("x,y,flag\n" + "1.5,2,\n" * 45 + "1,2,3\n", "row 47: column 'flag' has a number"),
+        ("the 1 2\nof 3 4\nto 5\n", "row 3: it ends with 1 numbers"),
+        ("7 1.5 2\n" * 45 + "the 1 2\n", "row 46: 'the' .*two counts: the rows, and 2"),
+        ("x 2 3\n4 5 6\n", "row 1: 'x' is not a number"),
         ("1,2\nnan,3\n", "row 2: a value is not finite"),
         ("1,2\n0,0\n", "row 2: the axis is zero"),
         ("0,1,2\n3,4,5\n", "row 1: 0, 1, … may be column numbers"),
@@ -87,15 +108,39 @@ def test_an_ambiguous_or_broken_table_names_its_row(text, words, tmp_path):
         read_axes("a.csv")
 
 
+def test_the_cures_for_ambiguous_tables_work(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y,z\n1,2,\n3,4,\n")
+    assert read_axes("a.csv", 2).values.tolist() == [[1, 2], [3, 4]]
+    (tmp_path / "a.txt").write_text("46 2\n" + "7 1.5 2\n" * 45 + "the 1 2\n")
+    assert read_axes("a.txt").values.tolist() == [[1.5, 2]] * 45 + [[1, 2]]
+
+
+def test_dim_settles_which_way_mri_gradients_run(capsys):
+    gradients = np.array([[1, 0, 0.6, -1], [0, 1, 0.8, 0], [0, 0, 0, 0]])
+    np.savetxt("dwi.bvec", gradients, "%g")
+    flags = ["--axis", "dwi.bvec", "--angle", "0", "--out", "x.npy"]
+    assert main([*flags, "--dim", "3"]) == 0
+    np.testing.assert_allclose(np.load("x.npy"), gradients.T, atol=1e-6)
+    assert "4 axes of 3 coordinates, one down each column" in capsys.readouterr().err
+    np.savetxt("dwi.bvec", np.hstack([np.zeros((3, 1)), gradients + 0.5]), "%g")
+    assert "3 axes of 5 coordinates, one in each row (if" in read_axes("dwi.bvec").reading
+    for dim, words in (
+        ("3", "column 1: the axis is zero"),
+        ("7", "5 for an axis in each row, or 3"),
+    ):
+        assert main([*flags, "--dim", dim]) == 2
+        assert words in capsys.readouterr().err
+
+
 def test_vectors_archives_and_misnamed_files(tmp_path):
     np.savetxt("column.txt", AXES[0])
-    np.testing.assert_array_equal(read_axes("column.txt"), AXES[:1])
+    np.testing.assert_array_equal(read_axes("column.txt").values, AXES[:1])
     np.savez_compressed("one.npz", anything=np.asfortranarray(AXES))
     np.savez("named.npz", axes=AXES, labels=[1, 2, 3])
     with open("from-0.1.csv", "wb") as file:
         np.save(file, AXES)
     for name in ("one.npz", "named.npz", "from-0.1.csv"):
-        np.testing.assert_array_equal(read_axes(name), AXES)
+        np.testing.assert_array_equal(read_axes(name).values, AXES)
     np.savez("two.npz", a=AXES, b=AXES)
     with pytest.raises(UsageError, match="holds a, b"):
         read_axes("two.npz")
@@ -104,7 +149,7 @@ def test_vectors_archives_and_misnamed_files(tmp_path):
 def test_a_long_table_is_never_held_in_memory():
     np.savetxt("long.txt", np.ones((20_000, 8)), "%g")
     tracemalloc.start()
-    axes = read_axes("long.txt")
+    axes = read_axes("long.txt").values
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert axes.shape == (20_000, 8)
@@ -127,7 +172,7 @@ def test_output_is_as_named_and_round_trips(name, load):
         write(x[:20])
         write(x[20:])
     np.testing.assert_array_equal(load(name), x)
-    np.testing.assert_array_equal(np.float32(read_axes(name)), x)
+    np.testing.assert_array_equal(np.float32(read_axes(name).values), x)
 
 
 def test_a_dash_or_a_pipe_gets_the_samples_and_the_summary_steps_aside(capfd):

@@ -1,0 +1,67 @@
+"""Read word vectors as GloVe, word2vec and fastText write them: a token, then its numbers.
+
+A token may be anything, such as a comma, a `#`, a quote or a year, so the rules of a table's
+separators, comments and quoting do not hold here.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+
+from jaxcone._cli.errors import TableError
+
+Line = tuple[int, str]
+
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|nan)", re.I)
+_COUNTS = re.compile(r"\s*\d+[ \t]+(\d+)\s*")
+# A table may hold these in its first column too, as a comment or a missing value.
+_NO_EVIDENCE = re.compile(r"#.*|na|n/a|null|none|-|\?", re.I)
+
+
+def _fields(text: str) -> list[str]:
+    # Only these two separate, since a token may be some other kind of space.
+    return re.split(r"[ \t]+", text.strip(" \t"))
+
+
+def _count_numbers(fields: list[str]) -> int:
+    """How many numbers end a line, after a token."""
+    words = [place for place, field in enumerate(fields) if not _NUMBER.fullmatch(field)]
+    return len(fields) - 1 - max(words, default=0)
+
+
+def _is_comment(text: str) -> bool:
+    return text.lstrip().startswith("#") and _count_numbers(_fields(text)) < 2
+
+
+def find_dim(leading: list[Line]) -> tuple[int, int] | None:
+    """If these lines begin a file of word vectors, their dimension and how many lines to skip."""
+    rows = [_fields(text) for _, text in leading if not _is_comment(text)]
+    if not rows:
+        return None
+    counts = _COUNTS.fullmatch(leading[0][1])
+    if counts and len(rows) > 1 and _count_numbers(rows[1]) == int(counts[1]) >= 2:
+        return int(counts[1]), 1
+    dim = _count_numbers(rows[0])
+    if dim < 2 or len(rows[0]) != dim + 1:
+        return None
+    numbered = [row for row in rows if _NUMBER.fullmatch(row[0])]
+    words = sum(
+        not _NUMBER.fullmatch(row[0]) and not _NO_EVIDENCE.fullmatch(row[0]) for row in rows
+    )
+    # A word among coordinates is a slip. But whole numbers before decimals are no coordinates.
+    stand_out = all(row[0].isdigit() and not any(map(str.isdigit, row[1:])) for row in numbered)
+    return (dim, 0) if words > len(numbered) or (words and stand_out) else None
+
+
+def read_vectors(lines: Iterable[Line], dim: int) -> Iterator[tuple[int, list[float]]]:
+    """Each line's number in the file, and its vector."""
+    for number, text in lines:
+        if _is_comment(text):
+            continue
+        fields = _fields(text)
+        if (found := _count_numbers(fields)) != dim:
+            raise TableError(number, f"it ends with {found} numbers after its token, not {dim}")
+        values = [float(field) for field in fields[-dim:]]
+        if not all(map(math.isfinite, values)):
+            raise TableError(number, "a value is not finite")
+        yield number, values

@@ -13,7 +13,7 @@ import numpy as np
 from harness import report
 from harness.timing import interleave
 
-DIMS = (4, 16, 64, 512, 4096)
+DIMS = (4, 8, 16, 32, 64, 512, 4096)
 CELLS = [
     (size, layout, dim)
     for size in (2**18, 2**22)

@@ -43,7 +43,7 @@ def tables(rounds):
     return report.table(["Tables: time / plain", *sizes, *kinds, "Against itself", "Scratch"], rows)
 
 
-def rows(rounds, dims=(3, 32, 512), size=2**22):
+def rows(rounds, dims=(3, 32, 768), size=2**22):
     datasets = [scoring.make_data(size // n, size // n, n, weighted=False) for n in dims]
     lines = [
         [name, *_ratios(ours, scoring.plain_row_angles, datasets, rounds)]

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 from harness import report
 from harness.timing import build
+from workloads import scoring
 
 import jaxcone
 from jaxcone import vmf
@@ -28,14 +29,31 @@ PROGRAMS = {
 }
 
 
-def table(rounds):
+def _seconds():
     arguments = jax.random.key(0), np.ones(SHAPE, "f"), np.ones(SHAPE[0], "f")
-    turns = [
-        [build(f, *arguments).compile_seconds for f in PROGRAMS.values()] for _ in range(rounds)
-    ]
-    normal, *seconds = np.median(turns, 0)
-    pairs = zip(list(PROGRAMS)[1:], seconds, strict=True)
-    rows = [[name, f"{own / normal:.1f}", f"{own:.1f}"] for name, own in pairs]
+    seconds = {name: build(f, *arguments).compile_seconds for name, f in PROGRAMS.items()}
+    data = scoring.shapes_of_data(SHAPE[0], 100, SHAPE[1])
+    for name, own in (
+        ("A table of angles, against 100 axes", "`angle_between`"),
+        ("An EM step for them", "An EM step"),
+    ):
+        seconds[name] = build(scoring.TABLES[own].ours, data).compile_seconds
+    curvature = jax.grad(jax.grad(lambda kappa: vmf.mean_cosine(3, kappa)))
+    hessian = jax.hessian(lambda k, x: vmf.kl_divergence(x[:, None], k[:, None], x, k).sum())
+    for dtype in ("float32", "float64")[: 1 if jax.default_backend() == "tpu" else 2]:
+        with jax.enable_x64(dtype == "float64"):
+            program = build(curvature, np.ones((), dtype))
+            seconds[f"`grad(grad(vmf.mean_cosine))`, n = 3, {dtype}"] = program.compile_seconds
+            program = build(hessian, np.ones(4, dtype), np.ones((4, 20), dtype))
+            seconds[f"The Hessian of a KL table in κ, n = 20, {dtype}"] = program.compile_seconds
+    return seconds
+
+
+def table(rounds):
+    turns = [_seconds() for _ in range(rounds)]
+    seconds = {name: np.median([turn[name] for turn in turns]) for name in turns[0]}
+    normal = seconds.pop("normal")
+    rows = [[name, f"{own / normal:.1f}", f"{own:.1f}"] for name, own in seconds.items()]
     return report.table(
         ["First call, per row, {} × {}".format(*SHAPE), "Over `normal`'s", "Seconds"], rows
     )

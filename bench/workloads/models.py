@@ -35,6 +35,32 @@ class Transformer:
         return jax.random.normal(key, (size // self.width, self.width), self.dtype)
 
 
+@dataclass(frozen=True)
+class Embedding:
+    """One huge leaf, and draws of length √size, as a zeroth-order optimiser wants."""
+
+    rows: int
+    width: int
+
+    def __str__(self):
+        return f"one bfloat16 leaf of {self.rows:,} × {self.width}"
+
+    def arguments(self):
+        return jax.random.key(0), [jnp.ones((self.rows, self.width), "bfloat16")], jnp.float32(1)
+
+    def run(self, key, axis, angle):
+        return jaxcone.tree.sample_cone(key, axis, angle, length=(self.rows * self.width) ** 0.5)
+
+    def anywhere(self, key, like, _):
+        return jaxcone.tree.sample_sphere(key, like, length=(self.rows * self.width) ** 0.5)
+
+
+def plain_anywhere(key, like, _):
+    """Gaussians for one leaf, and a rescaling."""
+    noise = jax.random.normal(key, like[0].shape, like[0].dtype)
+    return [noise * jax.lax.rsqrt(jnp.square(noise).mean(dtype="float32")).astype(noise.dtype)]
+
+
 def plain(key, axis, angle):
     """Gaussians for each leaf, a projection and a rescaling. That skips the angle's law."""
 

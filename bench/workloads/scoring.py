@@ -48,6 +48,19 @@ def against_itself(points, dim):
     return data._replace(axes=data.x)
 
 
+def retrieval(queries, rows, dim):
+    """Each query is one of the rows."""
+    data = make_data(queries, rows, dim)
+    return data._replace(x=data.axes[:: rows // queries][:queries])
+
+
+def smooth_path(points, dim):
+    """Even steps along one radian of a great circle, so that every point has near neighbours."""
+    data, turn = make_data(points, points, dim), jnp.linspace(0, 1, points)[:, None]
+    path = jnp.cos(turn) * data.x[0] + jnp.sin(turn) * data.x[1]
+    return data._replace(x=path, axes=path)
+
+
 def unit(x):
     return x / jnp.linalg.norm(x, axis=-1, keepdims=True)
 
@@ -144,6 +157,13 @@ TABLES = {
 }
 
 
+def tilted_logits(data):
+    return vmf.log_mgf(data.x[:, None], data.axes, data.kappas)
+
+
+MGF = Workload(gradient(tilted_logits), gradient(plain_logits))
+
+
 def plain_row_angles(data):
     return jnp.arccos((unit(data.x) * unit(data.axes)).sum(-1))
 
@@ -153,4 +173,5 @@ ROWS = {
     "`contains`": lambda d: jaxcone.contains(d.x, d.axes, d.angles),
     "`vmf.log_prob`": lambda d: vmf.log_prob(d.x, d.axes, d.kappas),
     "`project`": lambda d: jaxcone.project(d.x, d.axes, d.angles),
+    "`slerp`": lambda d: jaxcone.slerp(d.x, d.axes, d.angles / 3),
 }

@@ -1,0 +1,58 @@
+"""Ten times the points, the axes, the sets or the dimension cost about ten times as much.
+
+The compiler's own account stands in for a clock. It counts a loop's body once, so tables are
+compiled in one block here, as they are for an accelerator.
+"""
+
+import jax
+import numpy as np
+import pytest
+from catalogue import EVERYTHING, TREES, TreeEntry
+
+from jaxcone._tuning.cpu import LongRows
+
+UNOPTIMISED = True
+ENTRIES = {name: x for name, x in (EVERYTHING | TREES).items() if x.has_vectors and x.dim == 5}
+SIZES = {"points": 300, "axes": 300, "dim": 40}
+
+
+@pytest.fixture(autouse=True)
+def _in_one_block(monkeypatch):
+    monkeypatch.setattr(LongRows, "table_block", None)
+
+
+def cost(entry, points, axes, dim):
+    """Operations, bytes moved and scratch. The first argument has the points, the rest the axes."""
+    entry = entry.at(dim)
+    first, *_ = arguments = entry.arguments()
+    if entry.name == "fit":
+        shapes = {"x": (points, dim), "weights": (axes, points)}
+    else:
+        batches = [(points,)] * 2 if isinstance(entry, TreeEntry) else [(points, 1), (axes,)]
+        shapes = {name: batches[name != first] + x.shape[1:] for name, x in arguments.items()}
+    specs = {name: jax.ShapeDtypeStruct(shape, np.float32) for name, shape in shapes.items()}
+    with jax.default_device("cpu"):
+        program = jax.jit(entry).lower(specs).compile()
+    account, memory = program.cost_analysis(), program.memory_analysis()
+    held = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+    return np.array([account.get("flops", 1), account["bytes accessed"], held])
+
+
+def assert_linear(entry, grown):
+    growth = cost(entry, **SIZES | {grown: 10 * SIZES[grown]}) / cost(entry, **SIZES)
+    assert growth.max() <= 13, growth
+
+
+@pytest.mark.slow(but="vmf.log_partition-points", keep=r"\[(vmf.fit|angle_between)-", most=None)
+@pytest.mark.parametrize("grown", SIZES)
+@pytest.mark.parametrize("name", ENTRIES)
+def test_cost_grows_no_faster_than_size(name, grown):
+    assert_linear(ENTRIES[name], grown)
+
+
+def test_a_cost_that_grows_as_a_square_is_noticed():
+    def fit(x, weights):
+        return (weights @ weights.T) @ (weights @ x)
+
+    with pytest.raises(AssertionError):
+        assert_linear(type(ENTRIES["vmf.fit"])(fit, "x weights"), "axes")

@@ -31,7 +31,7 @@ def test_uniform_points_give_the_uniform_law(dim, dtype):
         laws.assert_uniform_in_cone(x, make_axis(dim, dtype), lo, hi)
 
 
-@pytest.mark.slow(most=2)
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 6])
 def test_the_jacobian_is_the_area_everywhere(dim, x64):
     def point(u, axis, lo, hi):

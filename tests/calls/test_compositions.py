@@ -95,7 +95,7 @@ def test_each_stack_exports_from_an_explicit_mesh(name, stack, dim):
         placed = shard(*mapped_and_shared(entry, mapped))
         exported = jax.export.export(jax.jit(transform(entry)))(*placed)
     assert all("d" in x.sharding.spec for x in exported.out_avals)
-    assert ("f64>" in exported.mlir_module()) == (stack == "local x64")
+    assert ("xf64>" in exported.mlir_module()) == (stack == "local x64")
 
 
 @pytest.mark.slow(keep="angle_between|fit|sample_cone")

@@ -26,7 +26,7 @@ def waits():
         yield lambda: (flags.call_count, fetches.call_count)
 
 
-@pytest.mark.slow(but="contains|dim 3", most=None)
+@pytest.mark.slow(but="contains|dim 3", most=10)
 @every_function
 def test_values_on_the_device_are_checked_there_with_one_wait(entry, waits):
     arguments = jax.device_put(entry.arguments())

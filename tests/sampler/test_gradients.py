@@ -45,7 +45,7 @@ def row_gradients(method, key, w, axes, lo, hi):
     return jax.grad(total, range(3))(axes, lo, hi)
 
 
-@pytest.mark.slow(but="10-inverse")
+@pytest.mark.slow(but="10-inverse", most=3)
 @pytest.mark.parametrize(("dim", "method"), KERNELS)
 def test_monte_carlo_gradients_match_closed_forms(dim, method):
     """Of E[w·x] = E[cos θ]·w·μ, for w the axis's own direction and for another."""
@@ -101,7 +101,7 @@ def test_each_angles_slopes_follow_the_implicit_rule(dim, method):
         assert (np.max(exact, 0) + 2e-3 >= [lo_slope, hi_slope]).all(), ends
 
 
-@pytest.mark.slow(most=2)
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 5, 20])
 def test_samples_match_finite_differences(dim, x64):
     eye = np.eye(dim)

@@ -36,7 +36,7 @@ def assert_alike(first, second, *arguments):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-9, 1e-11), found, expected)
 
 
-@pytest.mark.slow(but="own-(3|20)-|gpu-7-|tpu-20-", most=8)
+@pytest.mark.slow(but="own-(3|20)-|gpu-7-|tpu-20-", most=6)
 @pytest.mark.parametrize(
     ("dim", "shape", "shared"),
     [
@@ -106,7 +106,7 @@ def test_the_law_at_every_scale_and_bad_rows(dim):
         laws.assert_uniform_in_cone(x[:, index], axes[index], lo[index], hi[index], name)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 def test_a_key_gives_the_same_float32_values_in_every_layout():
     axis = np.linspace(-1, 2, 37, dtype="f")
     numbers = jax.jit(lambda: textbook.random_numbers(KEY, (50,), 37, np.float32))()

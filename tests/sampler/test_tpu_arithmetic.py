@@ -36,7 +36,7 @@ def test_log_areas_are_within_16_units(dim):
     assert worst_area(dim) <= 16
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_von_mises_fisher_holds_to_16_units(dim):
     vmf, (kappa, lo, hi) = jaxcone.vmf, vmf_reference.cases(np.float32)

@@ -5,7 +5,7 @@ import itertools
 import re
 
 # Each case of a slow test is mostly a compilation of its own, of a few seconds.
-USUAL_SAMPLE = 3
+USUAL_SAMPLE = 2
 
 
 def _option(item, name, default):

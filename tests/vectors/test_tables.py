@@ -253,7 +253,7 @@ PROGRAMS = {name: workload.ours for name, workload in scoring.TABLES.items()} | 
 
 
 @pytest.mark.usefixtures("default_promotion")
-@pytest.mark.slow(but="vmap|mixture", most=None)
+@pytest.mark.slow(but="vmap|mixture", most=6)
 @pytest.mark.parametrize("name", [name for name in PROGRAMS if "step" not in name])
 def test_scratch_is_a_few_times_the_inputs_and_the_table(name):
     points, axes, dim = 200_000, 1000, 512

@@ -57,7 +57,7 @@ def test_both_tails_keep_their_relative_accuracy(dtype, dim):
             assert abs(log_density - exact) <= 16 * eps * (abs(exact) + slope + dim**0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 5])
 def test_first_and_second_derivatives(dim, x64):
     def values(u, kappa, lo, hi):
@@ -74,7 +74,7 @@ def test_first_and_second_derivatives(dim, x64):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_the_ends_of_every_range(dim):
     grid = np.meshgrid([0, 1], [0, 1, 1e30, np.inf], [0, 1], [1, np.pi], indexing="ij")

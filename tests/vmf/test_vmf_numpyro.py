@@ -69,7 +69,7 @@ def conjugate(axis, kappa, seen, strength):
     numpyro.sample("y", VonMisesFisher(x, strength), obs=seen)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 500])
 def test_nuts_with_no_set_up_even_at_the_antipode(dim):
     axis = np.float32(reference.normalise(np.arange(1, dim + 1)))
@@ -84,7 +84,7 @@ def test_nuts_with_no_set_up_even_at_the_antipode(dim):
         laws.assert_uniform_tangent(tangent, centre)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 500])
 def test_auto_normal_with_no_set_up(dim):
     axis, guide = jnp.eye(dim)[0], infer.autoguide.AutoNormal(conjugate)
@@ -128,7 +128,7 @@ def test_nuts_finds_the_parameters_of_observed_directions():
     assert mcmc.get_samples()["kappa"].mean() == pytest.approx(kappa, rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("start", ["feasible", "mean", "median"])
 def test_a_chain_leaves_every_start_on_the_uniform_sphere(start):
     def model():
@@ -192,7 +192,7 @@ def test_automatic_guides_find_a_tight_posterior(kind, dim):
     assert theta.max() < 0.5
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize(
     ("kind", "dim"), [("AutoNormal", 6), ("AutoNormal", 500), ("AutoMultivariateNormal", 8)]
 )

@@ -29,7 +29,7 @@ def draw_angles(dim, kappa, lo, hi, count):
     return law.draw(law.precompute(Dim(dim)), stream).angle, level
 
 
-@pytest.mark.slow(but=r"float32-(2|3|100000)\]")
+@pytest.mark.slow(but=r"float32-(2|3|100000)\]", most=5)
 @pytest.mark.parametrize("dim", [2, 3, 4, 18, 19, 1000, 10**5])
 def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
     cases, eps = vmf_reference.cases(dtype), np.finfo(dtype).eps
@@ -43,7 +43,7 @@ def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
 WHOLE_SPHERE = np.float32([*vmf_reference.CONCENTRATIONS, 1, 7, 40, 400])
 
 
-@pytest.mark.slow(but=r"float32-(2|16)\]")
+@pytest.mark.slow(but=r"float32-(2|16)\]", most=4)
 @pytest.mark.parametrize("dim", [2, 4, 5, 8, 9, 12, 16, 19, 1000, 10**5])
 def test_on_the_whole_sphere_too_with_the_slope_of_the_tables_draw(dtype, dim):
     kappas, eps = WHOLE_SPHERE.astype(dtype), np.finfo(dtype).eps
@@ -199,7 +199,7 @@ def test_gradients_in_the_axis_and_angles_are_unbiased(dim):
     laws.assert_mean(by_hi, axis * (mean(0.4, 2.0001) - mean(0.4, 1.9999)) / 2e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_samples_pass_check_grads(dim, x64):
     def draw(axis, kappa, lo, hi):

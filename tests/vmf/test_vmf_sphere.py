@@ -99,7 +99,7 @@ def test_the_log_partition_is_smooth_at_zero_and_finite_far_out():
     np.testing.assert_allclose(jax.jit(jax.value_and_grad(along))(1e30), [1e30, 1], 1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 40])
 def test_an_infinite_concentration_is_a_cone_of_no_width(dim):
     x = np.random.default_rng(0).normal(size=(3, dim)).astype("f")

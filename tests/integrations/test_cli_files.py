@@ -80,7 +80,7 @@ def test_axes_are_read_as_people_save_them(form, encoding, tmp_path):
     [
         ("1,2,3\n4,5\n", "row 2: it has 2 values"),
         ("1,x,3\n4,5,6\n", "row 1: 'x' is not a number"),
-        ("x,y,z\n\n1,,3\n", "row 3: a value is missing"),
+        ("x,y,z\n\n1,,3\n4,5,6\n", "row 3: a value is missing"),
         ("NA,NA,NA\n1,2,3\n", "row 1: 'NA'"),
         ("#DIV/0!,2,3\n1,2,3\n", "row 1: '#DIV/0!'"),
         ("x,y,z\n1,2,\n3,4,\n", "row 1: column 'z' has no values.*--dim 2"),

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from differences import check_derivatives
 from references import vmf_reference
+from scipy import stats
 
 from jaxcone import vmf
 
@@ -22,15 +23,13 @@ def test_within_8_units(dim, dtype):
 def test_a_difference_of_log_partitions_would_fail_that():
     def difference(z, axis, kappa):
         natural = kappa[..., None] * axis / np.linalg.norm(axis, axis=-1, keepdims=True)
-        return vmf.log_partition(natural + z) - vmf.log_partition(natural)
+        return vmf.log_partition(natural + z) - vmf.log_partition(natural[None])
 
     assert np.max(list(vmf_reference.mgf_errors(difference, 3, np.float32))) > 1000
 
 
 @pytest.mark.slow
 def test_it_is_the_mean_of_an_exponential_over_scipys_draws():
-    from scipy import stats
-
     axis, z = np.array([0.6, 0, 0, 0.8]), np.array([1, -0.5, 0.3, -1])
     draws = stats.vonmises_fisher(axis, 3.0, seed=0).rvs(100_000)
     laws.assert_mean(np.exp(draws @ z), np.exp(vmf.log_mgf(z, axis, 3.0)))

@@ -14,8 +14,9 @@ from jax import Array
 from jaxcone._angle.vmf.bessel import half_saturation
 from jaxcone._angle.vmf.divergence import divergence
 from jaxcone._angle.vmf.sphere import mean_cos, mean_versine
-from jaxcone._math.derivatives import with_slope
 from jaxcone._math.floats import divide, is_positive, positive_or_one
+
+_HEADROOM = 2.0**-16
 
 
 class Tilt(NamedTuple):
@@ -28,15 +29,16 @@ class Tilt(NamedTuple):
     cos: Array
 
 
-def _largest_length(like: Array) -> float:
-    """Beyond this the Bessel function's sums would overflow, and log Z(q) rounds to q."""
-    return float(jnp.finfo(like.dtype).max) * 2.0**-16
+def _is_huge(z: Tilt) -> Array:
+    """True where the Bessel function's sums would overflow. There log Z(q) rounds to q."""
+    return z.length > float(jnp.finfo(z.length.dtype).max) * _HEADROOM
 
 
 @jax.custom_jvp
 def _length_and_step(kappa: Array, z: Tilt) -> tuple[Array, Array]:
-    """q, held below `_largest_length`, and d."""
-    length = jnp.minimum(z.length, _largest_length(kappa))
+    """q and d. Where z is huge, q is scaled down to a harmless value."""
+    scale = jnp.where(_is_huge(z), _HEADROOM, jnp.ones_like(z.length))
+    kappa, length = kappa * scale, jnp.minimum(z.length, jnp.finfo(kappa.dtype).max) * scale
     q = jnp.hypot(kappa + length * z.cos, length * z.sin)
     return q, z.length * divide(2 * kappa * z.cos + length, positive_or_one(q + kappa))
 
@@ -57,7 +59,7 @@ def _length_and_step_jvp(
 def log_mgf(dim: int, kappa: Array, z: Tilt) -> Array:
     q, step = _length_and_step(kappa, z)
     value = step * mean_cos(dim, kappa) + divergence(dim, kappa, q, jnp.zeros_like(kappa))
-    return jnp.where(z.length < _largest_length(kappa), value, step)
+    return jnp.where(_is_huge(z), step, value)
 
 
 @log_mgf.defjvp
@@ -68,7 +70,7 @@ def _log_mgf_jvp(
     q, step = _length_and_step(kappa, z)
     half, tilted_half = half_saturation(dim, kappa), half_saturation(dim, q)
     # The tilted law's mean point is (κμ + z)·A(q)/q, and this is that last factor.
-    across = divide(1.0, with_slope(jnp.maximum(q, step), q) + tilted_half)
+    across = divide(1.0, jnp.where(_is_huge(z), kappa + step, q) + tilted_half)
     # The slope in κ is (κ + z·μ)·A(q)/q − A(κ). In this form its two terms do not cancel.
     lag = (z.along - step) + (half - tilted_half)
     by_kappa = (mean_cos(dim, kappa) * lag + z.along * mean_versine(dim, kappa)) * across

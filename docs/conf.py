@@ -8,7 +8,7 @@ from pathlib import Path
 from sphinx.application import Sphinx
 
 project, release = "jaxcone", metadata.version("jaxcone")
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
 
@@ -16,6 +16,7 @@ nb_execution_mode = "off"  # The notebooks hold their outputs.
 myst_heading_anchors = 3
 default_role = "code"  # Docstrings quote names as Markdown does.
 smartquotes_action = "D"  # Dashes alone, or a shape (...) would become an ellipsis.
+autosummary_generate = False  # Each summary leads to entries on its own page.
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 toc_object_entries_show_parents = "hide"
@@ -34,10 +35,11 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += "\n".join(["", "```{toctree}", ":hidden:", *entries, "```"])
 
 
-def escape_bars(
+def prepare_docstring(
     app: Sphinx, what: str, name: str, member: object, options: object, lines: list[str]
 ) -> None:
-    """|x| is a length, and no substitution."""
+    """Keep |x| a length and no substitution, and make the name of a page a link to it."""
+    lines[:] = [re.sub(r"docs/(\w+)\.md", r":doc:`\1`", line) for line in lines]
     lines[:] = [line if ">>>" in line else line.replace("|", r"\|") for line in lines]
 
 
@@ -48,5 +50,5 @@ def add_front_page(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_contents)
-    app.connect("autodoc-process-docstring", escape_bars)
+    app.connect("autodoc-process-docstring", prepare_docstring)
     app.connect("build-finished", add_front_page)

@@ -48,11 +48,26 @@ def sample_cone(
     method: Method = "inverse",
     length: Real = 1.0,
 ) -> PyTree:
-    """Draw one unit pytree uniformly from the cone about the pytree `axis`.
+    """Draw one pytree uniformly from the cone about the pytree `axis`.
 
     The law is that of `jaxcone.sample_cone` on the concatenated leaves. Leaves may be scalars,
-    empty or all zero, but the axis as a whole must not be zero: for a first step without
-    momentum, see docs/training.md.
+    empty or all zero, but the axis as a whole must not be zero: for a first step without momentum,
+    use `sample_sphere`.
+
+    Args:
+        key: one PRNG key, typed or legacy.
+        axis: a pytree of arrays with at least 2 numbers in all, finite and not all zero.
+        angle: the outer half-angle in radians, a scalar from 0 to π.
+        inner_angle: the inner half-angle of a hollow cone, a scalar from 0 to `angle`.
+        method: "inverse", "bisection" or "rejection". All three draw the same law.
+        length: the draw's length: a scalar, finite and not negative. It scales before the one
+            rounding, and changes no dtype.
+
+    Returns:
+        A pytree whose leaves have the shapes, dtypes and shardings of `axis`'s.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN. See docs/api.md.
 
     >>> momentum = {"w": jnp.ones((30, 20), jnp.bfloat16), "b": jnp.zeros(20)}
     >>> step = jaxcone.tree.sample_cone(jax.random.key(0), momentum, 1.0)
@@ -75,9 +90,22 @@ def _sample_rim(
 
 
 def sample_rim(key: Array, axis: PyTree, angle: Real, *, length: Real = 1.0) -> PyTree:
-    """Draw one unit pytree uniformly from those exactly at `angle` from the pytree `axis`.
+    """Draw one pytree uniformly from those exactly at `angle` from the pytree `axis`.
 
     The law is that of `jaxcone.sample_rim` on the concatenated leaves.
+
+    Args:
+        key: one PRNG key, typed or legacy.
+        axis: a pytree of arrays with at least 2 numbers in all, finite and not all zero.
+        angle: the angle from the axis in radians, a scalar from 0 to π.
+        length: the draw's length: a scalar, finite and not negative. It scales before the one
+            rounding, and changes no dtype.
+
+    Returns:
+        A pytree whose leaves have the shapes, dtypes and shardings of `axis`'s.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN. See docs/api.md.
 
     >>> momentum = {"w": jnp.ones((30, 20)), "b": jnp.zeros(20)}
     >>> step = jaxcone.tree.sample_rim(jax.random.key(0), momentum, 0.7)
@@ -100,6 +128,19 @@ def _sample_sphere(space: Leaves, stream: Stream, like: list[Array], length: Arr
 def sample_sphere(key: Array, like: PyTree, *, length: Real = 1.0) -> PyTree:
     """Draw one pytree of this length, whose direction is uniform on the whole sphere.
 
+    Args:
+        key: one PRNG key, typed or legacy.
+        like: a pytree of arrays or `jax.ShapeDtypeStruct`s, with at least 2 numbers in all. Their
+            values do not count.
+        length: the draw's length: a scalar, finite and not negative. It scales before the one
+            rounding, and changes no dtype.
+
+    Returns:
+        A pytree whose leaves have the shapes, dtypes and shardings of `like`'s.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN. See docs/api.md.
+
     >>> like = {"w": jnp.zeros((30, 20), jnp.float16), "b": jnp.zeros(25)}
     >>> step = jaxcone.tree.sample_sphere(jax.random.key(0), like, length=25.0)
     >>> squares = (step["w"].astype("float32") ** 2).sum() + (step["b"] ** 2).sum()
@@ -114,6 +155,16 @@ def sample_sphere(key: Array, like: PyTree, *, length: Real = 1.0) -> PyTree:
 
 def angle_between(x: PyTree, y: PyTree) -> Array:
     """The angle in [0, π], a scalar, between two non-zero pytrees of the same structure and shapes.
+
+    Args:
+        x: a pytree of arrays with at least 2 numbers in all, finite and not all zero.
+        y: another, of the same structure and leaf shapes.
+
+    Returns:
+        The angle in radians, a scalar of the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN. See docs/api.md.
 
     >>> print(f"{jnp.degrees(jaxcone.tree.angle_between([1.0, (0.0,)], [2.0, (2.0,)])):.2f}")
     45.00

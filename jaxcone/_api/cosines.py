@@ -14,11 +14,20 @@ def _from_cosine(space: Space, cosine: Array) -> Array:
 
 
 def angle_from_cosine(cosine: Real) -> Array:
-    """The angle in [0, π] with this cosine, in `cosine`'s shape: an arccos for dot products.
+    """The angle in [0, π] with this cosine: an arccos for dot products.
 
     A value that rounding has taken past ±1, by up to 2⁻¹⁶ (4 eps in half precision), counts as ±1.
     The gradient there is 0. A cosine near 1 has already lost a small angle, which
     `angle_from_cosine_distance` keeps.
+
+    Args:
+        cosine: from −1 to 1, of any shape.
+
+    Returns:
+        The angle in radians, in `cosine`'s shape and float dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(jaxcone.angle_from_cosine([1.0000002, 0.5]).round(4))
     [0.     1.0472]
@@ -31,10 +40,19 @@ def _from_distance(space: Space, distance: Array) -> Array:
 
 
 def angle_from_cosine_distance(distance: Real) -> Array:
-    """The angle θ in [0, π] with 1 − cos θ = distance, in `distance`'s shape.
+    """The angle θ in [0, π] with 1 − cos θ = distance.
 
     It keeps its relative accuracy near 0. Rounding past 0 and 2 is forgiven as in
     `angle_from_cosine`, and the gradient there is 0.
+
+    Args:
+        distance: from 0 to 2, of any shape.
+
+    Returns:
+        The angle in radians, in `distance`'s shape and float dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.angle_from_cosine_distance(1e-8):.4e}")
     1.4142e-04

@@ -30,8 +30,20 @@ def _cdf(space: Space, theta: Array, inner_angle: Array, angle: Array) -> Array:
 def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """The probability that a uniform point in the cone is within `theta` of the axis.
 
-    It is the area between `inner_angle` and `theta` over the cone's area: 0 below the cone and
-    1 above it. The three real arguments broadcast to the result's shape.
+    It is the area between `inner_angle` and `theta` over the cone's area: 0 below the cone and 1
+    above it.
+
+    Args:
+        theta: an angle from the axis in radians, which may lie outside the cone; shape (...).
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The probability, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.angle_cdf(math.pi / 3, 3, math.pi / 2):.4f}")
     0.5000
@@ -53,8 +65,19 @@ def _logpdf(space: Space, theta: Array, inner_angle: Array, angle: Array) -> Arr
 def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """The log density of the angle from the axis: log(sin^(dim−2) θ / ∫ sin^(dim−2)).
 
-    It is -inf outside the cone, and +inf on a cone of no width. The three real arguments
-    broadcast to the result's shape.
+    It is -inf outside the cone, and +inf on a cone of no width.
+
+    Args:
+        theta: an angle from the axis in radians, which may lie outside the cone; shape (...).
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The log density per radian, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jnp.exp(jaxcone.angle_logpdf(math.pi / 2, 3, math.pi)):.4f}")
     0.5000
@@ -73,8 +96,19 @@ def _quantile(space: Space, u: Array, inner_angle: Array, angle: Array) -> Array
 def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """The θ with angle_cdf(θ) = u: `inner_angle` at 0 and `angle` at 1.
 
-    The three real arguments broadcast to the result's shape. Where the slope in `u` is infinite
-    (at a pole), the gradient in `u` is given as 0.
+    Where the slope in `u` is infinite (at a pole), the gradient in `u` is given as 0.
+
+    Args:
+        u: a probability, from 0 to 1; shape (...).
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The angle in radians, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.angle_quantile(0.5, 1000, 1.0):.4f}")
     0.9989
@@ -90,8 +124,18 @@ def _mean_cosine(space: Space, inner_angle: Array, angle: Array) -> Array:
 def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """E[cos θ] for a uniform point in the cone; the mean point is this times the unit axis.
 
-    It is (sin^(dim−1) angle − sin^(dim−1) inner_angle) / ((dim − 1)·∫ sin^(dim−2)). The result has
-    the angles' broadcast shape.
+    It is (sin^(dim−1) angle − sin^(dim−1) inner_angle) / ((dim − 1)·∫ sin^(dim−2)).
+
+    Args:
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The mean cosine, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.mean_cosine(3, math.pi / 2):.4f}")
     0.5000
@@ -118,8 +162,18 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     `axis` is 0, and that in the angles only shrinks the cone until a point falls out of it.
     To fit a direction, use `jaxcone.vmf`.
 
-    `x` and `axis` have shape (..., dim), and the result has the broadcast batch shape. A float16
-    result is widened to float32 above 512 dimensions, where it could overflow.
+    Args:
+        x: shape (..., dim), finite and not zero. Its length does not count.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The log density, of the broadcast batch shape and the promoted dtype. float16 is widened to
+        float32 above 512 dimensions, where it could overflow.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jnp.exp(-jaxcone.log_prob([0, 1, 1], [0, 0, 1], math.pi / 2)) / math.pi:.4f}")
     2.0000

@@ -25,7 +25,15 @@ def rotate_to_axis(x: Real, axis: Real) -> Array:
     t − (μ·t)(e_n + μ)/(1 + μ_n). That is singular at −e_n, so where μ_n < −0.55 it is instead a
     half turn of the last two coordinates followed by the plane rotation from −e_n to μ.
 
-    `x` (of any length) and `axis` have shape (..., dim) and broadcast to the result's shape.
+    Args:
+        x: finite vectors, which may be zero; shape (..., dim).
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+
+    Returns:
+        Vectors as long as `x`, of shape (..., dim) and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> [round(value, 4) for value in jaxcone.rotate_to_axis([0, 0, 2], [3, 0, 4]).tolist()]
     [1.2, 0.0, 1.6]
@@ -37,8 +45,18 @@ def rotate_to_axis(x: Real, axis: Real) -> Array:
 def angle_between(x: Real, y: Real) -> Array:
     """The angle in [0, π] between two non-zero vectors of any length: atan2(|x ∧ y|, x·y).
 
-    `x` and `y` have shape (..., dim), and the result has their broadcast batch shape. The gradient
-    is 0 where they are exactly parallel or opposite.
+    The gradient is 0 where they are exactly parallel or opposite.
+
+    Args:
+        x: shape (..., dim), finite and not zero. Its length does not count.
+        y: the same. Batch shapes that broadcast to a table, as those of `x[:, None]` and `y` do,
+            are compared by matrix products.
+
+    Returns:
+        The angle in radians, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.angle_between([1, 0], [1, 1e-30]):.3e}")
     1.000e-30
@@ -59,8 +77,17 @@ def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     16 eps radians for float32 and float64 `x`, and about 1 eps for half precision. Near a
     coordinate axis it shrinks with the cone: see docs/accuracy.md.
 
-    Only the direction of `x` counts. `x` and `axis` have shape (..., dim), and the boolean result
-    has the broadcast batch shape. Invalid traced rows give False.
+    Args:
+        x: shape (..., dim), finite and not zero. Its length does not count.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        Booleans of the broadcast batch shape. An invalid traced row gives False.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives False. See docs/api.md.
 
     >>> print(jaxcone.contains([[0, 1, 2], [0, 2, 1]], [0, 0, 1], math.pi / 4))
     [ True False]
@@ -82,7 +109,17 @@ def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     unit vector t along x's offset from the unit axis μ. On the axis and opposite it, where every
     t is as near, t is rotate_to_axis(e_1, axis).
 
-    `x` (non-zero) and `axis` have shape (..., dim), as does the result.
+    Args:
+        x: shape (..., dim), finite and not zero. Its length does not count.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        Unit vectors, of shape (..., dim) and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> [round(value, 4) for value in jaxcone.project([5, 0, 0], [0, 0, 1], math.pi / 6).tolist()]
     [0.5, 0.0, 0.866]
@@ -96,6 +133,17 @@ def slerp(x: Real, y: Real, t: Real) -> Array:
 
     Opposite vectors have no one circle, so the path takes the direction that `project` takes
     there. The gradient is right where x and y are parallel too.
+
+    Args:
+        x: shape (..., dim), finite and not zero. Its length does not count.
+        y: the same. The two batch shapes broadcast.
+        t: the share of the way, any finite number; shape (...). 0 gives x, and 1 gives y.
+
+    Returns:
+        Unit vectors, of shape (..., dim) and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> [round(value, 4) for value in jaxcone.slerp([2, 0], [0, 5], 1 / 3).tolist()]
     [0.866, 0.5]

@@ -26,9 +26,20 @@ def _fraction(dim: Dims, inner_angle: Array, angle: Array) -> Array:
 def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """The fraction of the sphere's area that lies in a cone.
 
-    It is the integral of sin^(dim−2) θ over [inner_angle, angle], divided by that over [0, π].
-    `dim` may be a concrete array of integers, and broadcasts with the angles to the result's shape.
-    It underflows to 0 in high dimensions, where `log_cone_fraction` does not.
+    It is the integral of sin^(dim−2) θ over [inner_angle, angle], divided by that over [0, π]. It
+    underflows to 0 in high dimensions, where `log_cone_fraction` does not.
+
+    Args:
+        dim: the ambient dimension, at least 2: a static integer, or a concrete array of them that
+            broadcasts with the other arguments.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The fraction, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(jaxcone.cone_fraction(3, math.pi / 3).round(6))
     0.25
@@ -43,7 +54,19 @@ def _log_fraction(dim: Dims, inner_angle: Array, angle: Array) -> Array:
 def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """The natural logarithm of `cone_fraction`, accurate far below the range of floats.
 
-    The arguments broadcast in the same way. A cone of no width gives -inf, with gradient 0.
+    A cone of no width gives -inf, with gradient 0.
+
+    Args:
+        dim: the ambient dimension, at least 2: a static integer, or a concrete array of them that
+            broadcasts with the other arguments.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The log fraction, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{-jaxcone.log_cone_fraction(500, math.pi / 3) / math.log(2):.1f} bits")
     108.4 bits
@@ -65,8 +88,18 @@ def _needs_logarithm(fraction: Values, dtype: np.dtype) -> bool:
 def angle_from_fraction(dim: Real, fraction: Real) -> Array:
     """The half-angle θ of the cap with cone_fraction(dim, θ) = fraction.
 
-    `dim` may be a concrete array, and broadcasts with `fraction`. Above two dimensions the slope
-    at 0 and 1 is infinite; the gradient there is given as 0.
+    Above two dimensions the slope at 0 and 1 is infinite; the gradient there is given as 0.
+
+    Args:
+        dim: the ambient dimension, at least 2: a static integer, or a concrete array of them that
+            broadcasts with the other arguments.
+        fraction: the cap's share of the sphere, from 0 to 1; shape (...).
+
+    Returns:
+        The half-angle in radians, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jnp.degrees(jaxcone.angle_from_fraction(3, 0.25)):.3f}")
     60.000
@@ -82,7 +115,16 @@ def angle_from_fraction(dim: Real, fraction: Real) -> Array:
 def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
     """The half-angle θ with log_cone_fraction(dim, θ) = log_fraction.
 
-    `dim` may be a concrete array, and broadcasts with `log_fraction`.
+    Args:
+        dim: the ambient dimension, at least 2: a static integer, or a concrete array of them that
+            broadcasts with the other arguments.
+        log_fraction: the natural log of the cap's share, from -inf to 0; shape (...).
+
+    Returns:
+        The half-angle in radians, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.angle_from_log_fraction(2048, -1000.0):.4f}")
     0.6622
@@ -92,7 +134,16 @@ def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
 
 
 def log_sphere_area(dim: Real) -> Array:
-    """The log surface area of the unit sphere, log(2·π^(dim/2) / Γ(dim/2)), in `dim`'s shape.
+    """The log surface area of the unit sphere, log(2·π^(dim/2) / Γ(dim/2)).
+
+    Args:
+        dim: the ambient dimension, at least 2: a static integer, or a concrete array of them.
+
+    Returns:
+        The log area, in `dim`'s shape and JAX's default float dtype.
+
+    Raises:
+        ValueError: for an invalid value. See docs/api.md.
 
     >>> print(f"{jnp.exp(jaxcone.log_sphere_area(3)) / math.pi:.4f}")
     4.0000
@@ -108,10 +159,20 @@ def _log_lens(space: Space, angle1: Array, angle2: Array, separation: Array) -> 
 def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: Real) -> Array:
     """The log of the fraction of the sphere that lies in both of two caps.
 
-    The caps have half-angles `angle1` and `angle2`, and their axes are `separation` radians apart;
-    all three are in [0, π] and broadcast to the result's shape. The fraction is the integral,
-    over the circles of latitude in one cap, of each circle's share in the other. Disjoint caps
-    give -inf.
+    The fraction is the integral, over the circles of latitude in one cap, of each circle's share in
+    the other. Disjoint caps give -inf.
+
+    Args:
+        dim: the ambient dimension, a static integer of at least 2.
+        angle1: the first cap's half-angle in radians, from 0 to π; shape (...).
+        angle2: the same for the second cap.
+        separation: the angle between their axes, likewise.
+
+    Returns:
+        The log fraction, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> half = math.pi / 2
     >>> print(f"{jnp.exp(jaxcone.log_intersection_fraction(1000, half, half, half)):.4f}")

@@ -53,17 +53,22 @@ def sample_cone(
 
     Args:
         key: one PRNG key, typed or legacy.
-        axis: shape (..., dim), of any finite non-zero length. None means e_n and needs `dim`.
+        axis: shape (..., dim), finite and not zero. None means the last coordinate axis, and needs
+            `dim`.
         angle: the outer half-angle in radians, from 0 to π; shape (...).
-        shape: the whole batch shape. The parameters broadcast to it; None is their own.
-        dtype: the result's float dtype. None promotes it from the inputs.
+        shape: the whole batch shape, without `dim`. The parameters broadcast to it; None is their
+            own.
+        dtype: the result's float dtype. None promotes it from the arguments.
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
         dim: the ambient dimension. If `axis` is given too, they must agree.
         method: "inverse", "bisection" or "rejection". All three draw the same law.
         out_sharding: the result's sharding, as in `jax.random`.
 
     Returns:
-        Unit vectors of shape `shape + (dim,)`.
+        Unit vectors of shape `shape + (dim,)`, in `dtype`.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> x = jaxcone.sample_cone(jax.random.key(0), jnp.ones(1000), 0.5, (8,))
     >>> x.shape, bool(jaxcone.contains(x, jnp.ones(1000), 0.5).all())
@@ -102,7 +107,24 @@ def sample_rim(
     """Draw unit vectors uniformly from those exactly at `angle` from the axis.
 
     A sample is cos(angle)·μ + sin(angle)·t, with t uniform on the unit sphere orthogonal to the
-    unit axis μ. The arguments are those of `sample_cone`; the result has shape `shape + (dim,)`.
+    unit axis μ.
+
+    Args:
+        key: one PRNG key, typed or legacy.
+        axis: shape (..., dim), finite and not zero. None means the last coordinate axis, and needs
+            `dim`.
+        angle: the angle from the axis in radians, from 0 to π; shape (...).
+        shape: the whole batch shape, without `dim`. The parameters broadcast to it; None is their
+            own.
+        dtype: the result's float dtype. None promotes it from the arguments.
+        dim: the ambient dimension. If `axis` is given too, they must agree.
+        out_sharding: the result's sharding, as in `jax.random`.
+
+    Returns:
+        Unit vectors of shape `shape + (dim,)`, in `dtype`.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> x = jaxcone.sample_rim(jax.random.key(0), [0, 0, 1], jnp.arccos(jnp.array([0.9, 0.5])))
     >>> print(x[:, 2].round(4))
@@ -123,7 +145,18 @@ def sample_sphere(
 ) -> Array:
     """Draw unit vectors uniformly from the whole sphere: z/|z| for standard Gaussian z.
 
-    The arguments are those of `sample_cone`; the result has shape `shape + (dim,)`.
+    Args:
+        key: one PRNG key, typed or legacy.
+        dim: the ambient dimension, a static integer of at least 2.
+        shape: the batch shape, without `dim`.
+        dtype: the result's float dtype. None is JAX's default.
+        out_sharding: the result's sharding, as in `jax.random`.
+
+    Returns:
+        Unit vectors of shape `shape + (dim,)`, in `dtype`.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> jaxcone.sample_sphere(jax.random.key(0), 3, (5, 2)).shape
     (5, 2, 3)
@@ -151,8 +184,22 @@ def sample_angle(
 ) -> Array:
     """Draw the angle between a cone's axis and a uniform point in it, in O(1) for any `dim`.
 
-    Its density is proportional to sin^(dim−2) θ on [inner_angle, angle]. The arguments are those
-    of `sample_cone`; the result has shape `shape`.
+    Its density is proportional to sin^(dim−2) θ on [inner_angle, angle].
+
+    Args:
+        key: one PRNG key, typed or legacy.
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        shape: the shape of the result. The angles broadcast to it; None is their own.
+        dtype: the result's float dtype. None promotes it from the arguments.
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+        method: "inverse", "bisection" or "rejection". All three draw the same law.
+
+    Returns:
+        Angles in radians, of shape `shape`, in `dtype`.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> theta = jaxcone.sample_angle(jax.random.key(0), 10**6, 0.5, (100,))
     >>> bool(((0.4999 < theta) & (theta <= 0.5)).all())
@@ -177,7 +224,17 @@ def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0
     direction around it. In two dimensions u runs along the arc, with the axis at 1/2.
     The map is differentiable in all its arguments, and finite on the cube's boundary.
 
-    `u` has shape (..., dim − 1), `axis` (..., dim), and the result (..., dim).
+    Args:
+        u: points of the cube, from 0 to 1; shape (..., dim − 1).
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        Unit vectors, of shape (..., dim) and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> x = jaxcone.cone_from_uniform([0.4, 0.0], [0, 0, 1], math.pi / 2)
     >>> [round(value, 4) for value in x.tolist()]

@@ -37,9 +37,20 @@ def _bisect(space: Space, u: Array, angle: Array) -> Array:
 def betainc_bisection(u: Real, dim: int, angle: Real) -> Array:
     """Solve Θ(θ) = u·Θ(angle) by bisection on `jax.scipy.special.betainc`, with no safeguards.
 
-    This is `jaxcone.angle_quantile` as it is usually written, kept to show where that fails: once
-    Θ underflows it returns 0, the axis itself. `u` and `angle` broadcast to the result's shape.
-    The gradient is 0. On JAX 0.10, `betainc` needs `check_vma=False` under `shard_map`.
+    This is `jaxcone.angle_quantile` as it is usually written, kept to show where that fails: once Θ
+    underflows it returns 0, the axis itself. The gradient is 0. On JAX 0.10, `betainc` needs
+    `check_vma=False` under `shard_map`.
+
+    Args:
+        u: a probability, from 0 to 1; shape (...).
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the cap's half-angle in radians, from 0 to π; shape (...).
+
+    Returns:
+        The angle in radians, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> for dim in (100, 1000):
     ...     print(f"{baselines.betainc_bisection(0.5, dim, math.pi / 4):.3f}")

@@ -25,13 +25,16 @@ def ks_statistic(levels: Real, log_weights: Real | None = None) -> Array:
     """sup |F_N − F|, the largest gap between the samples' empirical CDF and the exact one.
 
     Args:
-        levels: the exact CDF at each sample, such as `jaxcone.angle_cdf(theta, dim, angle)`;
-            shape (..., samples).
-        log_weights: each sample's log weight, up to a constant; shape (..., samples). -inf drops
-            a sample, and dropping them all gives NaN. None weighs the samples equally.
+        levels: the exact CDF at each sample, such as `jaxcone.angle_cdf(theta, dim, angle)`; shape
+            (..., samples).
+        log_weights: each sample's log weight, up to a constant; shape (..., samples). -inf drops a
+            sample, and dropping them all gives NaN. None weighs the samples equally.
 
     Returns:
-        The statistic, of shape (...).
+        The statistic, of shape (...) and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(baselines.ks_statistic([0.25, 0.75]), baselines.ks_statistic([0.25, 0.75], [0, -99]))
     0.25 0.75

@@ -29,11 +29,19 @@ from jaxcone._vectors.space import Space, coordinates, lift, mask_invalid
 
 
 class Rejection(NamedTuple):
-    """What a bounded rejection sampler returns, for each row."""
+    """What a bounded rejection sampler returns, for each row.
 
-    samples: Array  # NaN where no proposal was accepted
+    Args:
+        samples: the accepted proposals, with NaN in each row that accepted none.
+        accepted: whether each row accepted one; booleans of shape `shape`.
+        proposals: how many each row made; int32 of shape `shape`.
+
+    Returns:
+        A named tuple of the three.
+    """
+
+    samples: Array
     accepted: Array
-    # This counts the proposals that each row used.
     proposals: Array
 
 
@@ -90,8 +98,22 @@ def sphere_rejection(
 ) -> Rejection:
     """Draw from the whole sphere until a point falls in the cap, up to `max_proposals` times.
 
-    The other arguments are those of `jaxcone.sample_cone`. `samples` has shape `shape + (dim,)`;
-    `accepted` and `proposals` have shape `shape`. The gradient is 0.
+    The gradient is 0.
+
+    Args:
+        key: one PRNG key, typed or legacy.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        angle: the cap's half-angle in radians, from 0 to π; shape (...).
+        shape: the whole batch shape, without `dim`. The parameters broadcast to it; None is their
+            own.
+        dtype: the result's float dtype. None promotes it from the arguments.
+        max_proposals: the most proposals for a row, a static integer from 1 to 2³¹ − 1.
+
+    Returns:
+        A `Rejection`, whose `samples` have shape `shape + (dim,)`, in `dtype`.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> draw = baselines.sphere_rejection(jax.random.key(0), jnp.ones(80), 0.7, (4,))
     >>> print(draw.accepted, draw.proposals)
@@ -109,7 +131,17 @@ def _log_sphere_cost(space: Space, angle: Array) -> Array:
 
 
 def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
-    """The log of `sphere_rejection`'s expected proposals, −log Θ(angle), in `angle`'s shape.
+    """The log of `sphere_rejection`'s expected proposals, −log Θ(angle).
+
+    Args:
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the cap's half-angle in radians, from 0 to π; shape (...).
+
+    Returns:
+        The log cost, in `angle`'s shape and float dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jnp.exp(baselines.log_sphere_rejection_cost(80, math.pi / 4)):.1e}")
     1.2e+13
@@ -132,9 +164,19 @@ def _log_small_angle_cost(space: Space, angle: Array, stirling: bool) -> Array:
 def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Array:
     """The paper's approximation of `log_sphere_rejection_cost` for small angles.
 
-    It is the log of (n − 1)·B((n − 1)/2, 1/2) / θ^(n−1), or with `stirling` of
-    √(2π(n − 1)) / θ^(n−1). The paper prints a stray e under that root. The result has `angle`'s
-    shape.
+    It is the log of (n − 1)·B((n − 1)/2, 1/2) / θ^(n−1), or with `stirling` of √(2π(n − 1)) /
+    θ^(n−1). The paper prints a stray e under that root.
+
+    Args:
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the cap's half-angle in radians, from 0 to π; shape (...).
+        stirling: whether to take Stirling's approximation of the beta function.
+
+    Returns:
+        The log cost, in `angle`'s shape and float dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{baselines.log_small_angle_cost(10, 0.01):.3f}")
     43.492
@@ -172,8 +214,21 @@ def box_rejection(
     """The paper's rejection sampler for the angle, masked and vectorised.
 
     It draws θ uniformly from [0, angle] and U from [0, 1] until h + log U < (n − 2)·log sin θ,
-    where h = (n − 2)·log sin min(angle, π/2), up to `max_proposals` times. The other arguments are
-    those of `jaxcone.sample_angle`, and each field has shape `shape`. The gradient is 0.
+    where h = (n − 2)·log sin min(angle, π/2), up to `max_proposals` times. The gradient is 0.
+
+    Args:
+        key: one PRNG key, typed or legacy.
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the cap's half-angle in radians, from 0 to π; shape (...).
+        shape: the shape of the result. `angle` broadcasts to it; None is its own.
+        dtype: the result's float dtype. None promotes it from the arguments.
+        max_proposals: the most proposals for a row, a static integer from 1 to 2³¹ − 1.
+
+    Returns:
+        A `Rejection`, whose `samples` are angles of shape `shape`, in `dtype`.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> draw = baselines.box_rejection(jax.random.key(0), 10, math.pi / 4, (1000,))
     >>> bool(draw.accepted.all()), bool(6 < draw.proposals.mean() < 9)
@@ -191,10 +246,20 @@ def _log_box_cost(space: Space, angle: Array) -> Array:
 
 
 def log_box_rejection_cost(dim: int, angle: Real) -> Array:
-    """The log of `box_rejection`'s expected proposals, in `angle`'s shape.
+    """The log of `box_rejection`'s expected proposals.
 
     They number Γ(n/2) / (√π·Γ((n − 1)/2)) · θ·sin^(n−2) min(θ, π/2) / Θ(θ), which is about
     n·θ / tan θ for an acute cap and tends to n − 1 as θ tends to 0.
+
+    Args:
+        dim: the ambient dimension, a static integer of at least 2.
+        angle: the cap's half-angle in radians, from 0 to π; shape (...).
+
+    Returns:
+        The log cost, in `angle`'s shape and float dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jnp.exp(baselines.log_box_rejection_cost(800, math.pi / 4)):.0f}")
     628

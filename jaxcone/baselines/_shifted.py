@@ -42,8 +42,21 @@ def sample_shifted_sphere(
 ) -> Array:
     """The direction of a uniform point in the ball of radius sin(angle) about the unit axis.
 
-    The directions fill the cap, but not uniformly. `angle` is above 0 and at most π/2. The
-    arguments and the result's shape are those of `jaxcone.sample_cone`.
+    The directions fill the cap, but not uniformly.
+
+    Args:
+        key: one PRNG key, typed or legacy.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        angle: the cap's half-angle in radians, above 0 and at most π/2; shape (...).
+        shape: the whole batch shape, without `dim`. The parameters broadcast to it; None is their
+            own.
+        dtype: the result's float dtype. None promotes it from the arguments.
+
+    Returns:
+        Unit vectors of shape `shape + (dim,)`, in `dtype`.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> x = baselines.sample_shifted_sphere(jax.random.key(0), jnp.ones(10), 0.5, (100,))
     >>> bool(jaxcone.contains(x, jnp.ones(10), 0.5).all())
@@ -76,8 +89,18 @@ def shifted_sphere_log_prob(x: Real, axis: Real, angle: Real) -> Array:
     """The log density of `sample_shifted_sphere` at x, with respect to surface measure.
 
     It is log((r₁ⁿ − r₂ⁿ) / (sₙ·sinⁿ angle)), where the ray through x is in the ball from r₂ to r₁
-    and sₙ is the sphere's area; -inf outside the cap. `x` and `axis` have shape (..., dim), and
-    the result has the broadcast batch shape. Its negative is the log weight of a sample.
+    and sₙ is the sphere's area; -inf outside the cap. Its negative is the log weight of a sample.
+
+    Args:
+        x: shape (..., dim), finite and not zero. Its length does not count.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        angle: the cap's half-angle in radians, above 0 and at most π/2; shape (...).
+
+    Returns:
+        The log density, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{baselines.shifted_sphere_log_prob([0, 0, 1], [0, 0, 1], math.pi / 6):.4f}")
     0.7271
@@ -102,9 +125,22 @@ def sample_shifted_normal(
 ) -> Array:
     """The direction of a Gaussian vector with mean the unit axis and deviation `sigma`.
 
-    The directions cover the sphere: as in the paper, keep those in the cap (`jaxcone.contains`)
-    and re-weight them. For a mean of length m, pass sigma/m. The other arguments and the result's
-    shape are those of `jaxcone.sample_cone`.
+    The directions cover the sphere: as in the paper, keep those in the cap (`jaxcone.contains`) and
+    re-weight them. For a mean of length m, pass sigma/m.
+
+    Args:
+        key: one PRNG key, typed or legacy.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        sigma: the standard deviation of each coordinate, positive and finite; shape (...).
+        shape: the whole batch shape, without `dim`. The parameters broadcast to it; None is their
+            own.
+        dtype: the result's float dtype. None promotes it from the arguments.
+
+    Returns:
+        Unit vectors of shape `shape + (dim,)`, in `dtype`.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> x = baselines.sample_shifted_normal(jax.random.key(0), jnp.ones(100), 0.08, (4000,))
     >>> bool(0.97 < jaxcone.contains(x, jnp.ones(100), math.pi / 4).mean() < 0.995)
@@ -144,8 +180,18 @@ def shifted_normal_log_prob(x: Real, axis: Real, sigma: Real) -> Array:
 
         (2π)^(−n/2) · exp(−sin²θ / 2σ²) · ∫₀^∞ r^(n−1) exp(−(r − cos θ/σ)²/2) dr.
 
-    `x` and `axis` have shape (..., dim), and the result has the broadcast batch shape. Its
-    negative is the log weight of a sample.
+    Its negative is the log weight of a sample.
+
+    Args:
+        x: shape (..., dim), finite and not zero. Its length does not count.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        sigma: the standard deviation of each coordinate, positive and finite; shape (...).
+
+    Returns:
+        The log density, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> wide = baselines.shifted_normal_log_prob([1, 0, 0], [0, 0, 1], 1e6)
     >>> print(f"{wide + jaxcone.log_sphere_area(3) + 1:.4f}")

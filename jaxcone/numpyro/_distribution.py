@@ -41,10 +41,22 @@ def _entropy(space: Space, axis: Direction, inner_angle: Array, angle: Array) ->
 class UniformCone(Distribution):
     """The uniform law on the unit vectors between `inner_angle` and `angle` from `axis`.
 
-    The arguments are those of `jaxcone.sample_cone`. The batch shape is their broadcast shape, and
-    the event shape is (dim,). Densities and the entropy are with respect to surface measure.
-    Samples are reparameterised in all three arguments. NUTS needs no set-up, and nor do the
-    automatic guides unless the cone's width is itself latent: see docs/numpyro.md.
+    Densities and the entropy are with respect to surface measure. Samples are reparameterised in
+    all three arguments. NUTS needs no set-up, and nor do the automatic guides unless the cone's
+    width is itself latent: see docs/numpyro.md.
+
+    Args:
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+        validate_args: whether invalid values raise here, and `log_prob` checks the support. None is
+            NumPyro's setting.
+
+    Returns:
+        A distribution with the broadcast batch shape, and event shape (dim,).
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> from jaxcone.numpyro import UniformCone
     >>> hemisphere = UniformCone([0.0, 0.0, 1.0], math.pi / 2)

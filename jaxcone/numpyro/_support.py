@@ -65,6 +65,14 @@ class ConeConstraint(constraints.interval):
     A cone may depend on other latent sites, and NumPyro rebuilds a site's transform for each
     posterior sample only if its support is an interval with array bounds. So this is one, and its
     bounds are those of each coordinate: whatever NumPyro derives from them holds the whole cone.
+
+    Args:
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        angle: the outer half-angle in radians, from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        A constraint, which takes vectors of shape (..., dim) and gives booleans of shape (...).
     """
 
     event_dim = 1
@@ -112,6 +120,12 @@ class ConeTransform(Transform):
 
     For a cap it is a smooth bijection onto the interior. A hollow cone has no such map, so the
     origin alone is blown up into the inner rim; densities are still exact.
+
+    Args:
+        support: the `ConeConstraint` to map onto.
+
+    Returns:
+        A transform from shape (..., dim − 1) to unit vectors of shape (..., dim).
     """
 
     domain = constraints.real_vector

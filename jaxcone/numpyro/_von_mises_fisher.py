@@ -34,10 +34,21 @@ def _variance(space: Space, axis: Direction, concentration: Array) -> Array:
 class VonMisesFisher(Distribution):
     """The law on the whole sphere with density ∝ exp(concentration·cos θ) about `axis`.
 
-    The arguments are those of `jaxcone.vmf.sample`. The batch shape is their broadcast shape, and
-    the event shape is (dim,). Densities and the entropy are with respect to surface measure.
-    Samples are reparameterised in both arguments. NUTS and `AutoNormal` need no set-up, and at
-    concentration 0 this is the prior to use for a direction that may point anywhere.
+    Densities and the entropy are with respect to surface measure. Samples are reparameterised in
+    both arguments. NUTS and `AutoNormal` need no set-up, and at concentration 0 this is the prior
+    to use for a direction that may point anywhere.
+
+    Args:
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        validate_args: whether invalid values raise here, and `log_prob` checks the support. None is
+            NumPyro's setting.
+
+    Returns:
+        A distribution with the broadcast batch shape, and event shape (dim,).
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> from jaxcone.numpyro import VonMisesFisher
     >>> law = VonMisesFisher([0.0, 0.0, 1.0], 10.0)

@@ -1,6 +1,8 @@
 """The examples in the manual and the docstrings. CI runs the set-up commands and notebooks."""
 
 import doctest
+import importlib
+import inspect
 import json
 import math
 import re
@@ -18,13 +20,11 @@ from jaxcone.numpyro import UniformCone, VonMisesFisher
 UNOPTIMISED = True
 pytestmark = pytest.mark.usefixtures("default_promotion")
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-EXPORTS = [
-    getattr(m, name)
-    for m in (jaxcone, jaxcone.tree, jaxcone.vmf, jaxcone.baselines)
-    for name in m.__all__
+MODULES = jaxcone, jaxcone.tree, jaxcone.vmf, jaxcone.baselines, jaxcone.numpyro
+PUBLIC = [
+    x for module in MODULES for name in module.__all__ if callable(x := getattr(module, name))
 ]
-DOCUMENTED = [x for x in EXPORTS if callable(x) and not isinstance(x, type)]
-DOCUMENTED += [UniformCone, VonMisesFisher]
+DOCUMENTED = [x for x in PUBLIC if not isinstance(x, type)] + [UniformCone, VonMisesFisher]
 
 
 @pytest.mark.slow(but=r"\[(sample_cone0|contains|mean_cosine\d?)\]", most=None)
@@ -42,7 +42,34 @@ def test_each_docstring_has_an_example_that_runs(function):
     failed, attempted = doctest.DocTestRunner(verbose=False).run(example, out=report.append)
     assert attempted
     assert not failed, "".join(report)
-    assert f"{function.__name__}(" in (ROOT / "docs/api.md").read_text(encoding="utf-8")
+
+
+def listed_arguments(docstring):
+    section = re.search(
+        r"^Args:\n(.*?)\n\nReturns:\n +\S", inspect.cleandoc(docstring), re.M | re.S
+    )
+    return section and re.findall(r"^    (\w+): \S", section[1], re.M)
+
+
+@pytest.mark.any_jax
+@pytest.mark.parametrize("member", PUBLIC, ids=lambda member: member.__name__)
+def test_each_docstring_lists_its_arguments_and_its_result(member):
+    # NumPyro's metaclass hides the signature of a class, but not that of its constructor.
+    is_numpyro = member.__module__.startswith("jaxcone.numpyro")
+    names = list(inspect.signature(member.__init__ if is_numpyro else member).parameters)
+    assert listed_arguments(member.__doc__) == names[is_numpyro:]
+
+
+@pytest.mark.any_jax
+def test_the_reference_summarises_and_shows_each_name_once():
+    _, *parts = re.split(
+        r"\.\. automodule:: (\S+)", (ROOT / "docs/reference.rst").read_text("utf-8")
+    )
+    assert sorted(parts[::2]) == sorted(module.__name__ for module in MODULES)
+    for module, text in zip(map(importlib.import_module, parts[::2]), parts[1::2], strict=True):
+        names = sorted(name for name in module.__all__ if callable(getattr(module, name)))
+        assert sorted(re.findall(r"^   (\w+)$", text, re.M)) == names
+        assert sorted(re.findall(r"auto(?:function|class):: (\w+)", text)) == names
 
 
 RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "interop.md"]

@@ -38,8 +38,20 @@ def angle_cdf(
 ) -> Array:
     """The probability that a draw is within `theta` of the axis.
 
-    It is 0 below the cone and 1 above it, and keeps its relative accuracy in the lower tail. The
-    four real arguments broadcast to the result's shape.
+    It is 0 below the cone and 1 above it, and keeps its relative accuracy in the lower tail.
+
+    Args:
+        theta: an angle from the axis in radians, which may lie outside the cone; shape (...).
+        dim: the ambient dimension, a static integer of at least 2.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        angle: confines the law to a cone of this half-angle, in radians from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The probability, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.vmf.angle_cdf(2.145966e-3, 3, 1e6):.4f}")
     0.9000
@@ -70,8 +82,20 @@ def angle_logpdf(
 ) -> Array:
     """The log density of the angle from the axis, which is ∝ exp(κ·cos θ)·sin^(dim−2) θ.
 
-    It is -inf outside the cone, and +inf on a cone of no width. The four real arguments broadcast
-    to the result's shape.
+    It is -inf outside the cone, and +inf on a cone of no width.
+
+    Args:
+        theta: an angle from the axis in radians, which may lie outside the cone; shape (...).
+        dim: the ambient dimension, a static integer of at least 2.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        angle: confines the law to a cone of this half-angle, in radians from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The log density per radian, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jnp.exp(jaxcone.vmf.angle_logpdf(math.pi / 2, 3, 1.0)) * math.sinh(1):.4f}")
     0.5000
@@ -99,8 +123,20 @@ def angle_quantile(
 ) -> Array:
     """The θ with angle_cdf(θ) = u. At u = 0.95, the cone of that half-angle holds 95% of the draws.
 
-    The four real arguments broadcast to the result's shape. Where the slope in `u` is infinite (at
-    a pole), the gradient in `u` is given as 0.
+    Where the slope in `u` is infinite (at a pole), the gradient in `u` is given as 0.
+
+    Args:
+        u: a probability, from 0 to 1; shape (...).
+        dim: the ambient dimension, a static integer of at least 2.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        angle: confines the law to a cone of this half-angle, in radians from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The angle in radians, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jnp.degrees(jaxcone.vmf.angle_quantile(0.95, 3, 100.0)):.2f}")
     14.06

@@ -58,8 +58,22 @@ def log_prob(
     """The log density of the direction of x, for surface measure: κ·cos θ − log_normalizer.
 
     The two terms are never subtracted, so it is accurate at any concentration. Outside the cone it
-    is -inf. Shapes, dtypes and cones of no width are treated as in `jaxcone.log_prob`. So is an
-    infinite concentration: the density is finite within rounding of the axis, and -inf elsewhere.
+    is -inf. Cones of no width are treated as in `jaxcone.log_prob`. So is an infinite
+    concentration: the density is finite within rounding of the axis, and -inf elsewhere.
+
+    Args:
+        x: shape (..., dim), finite and not zero. Its length does not count.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        angle: confines the law to a cone of this half-angle, in radians from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The log density, of the broadcast batch shape and the promoted dtype. float16 is widened to
+        float32 above 512 dimensions, where it could overflow.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> peak = jaxcone.vmf.log_prob([0, 0, 1], [0, 0, 1], 1e6)
     >>> print(f"{peak:.4f} {math.log(1e6 / (2 * math.pi)):.4f}")
@@ -89,7 +103,19 @@ def log_normalizer(
     """log ∫ exp(concentration·cos θ) dS over the cone, or -inf if that has no width.
 
     On the whole sphere it is log((2π)^(dim/2)·I(κ)/κ^(dim/2−1)), for the Bessel function I of order
-    dim/2 − 1. The three real arguments broadcast to the result's shape.
+    dim/2 − 1.
+
+    Args:
+        dim: the ambient dimension, a static integer of at least 2.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        angle: confines the law to a cone of this half-angle, in radians from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The log normaliser, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.vmf.log_normalizer(512, 10.0):.2f}")
     -867.87
@@ -117,7 +143,16 @@ def log_partition(natural: Real) -> Array:
     """log ∫ exp(natural·x) dS over the whole sphere, for natural = κ times the unit axis.
 
     It is smooth to every order, at the zero vector too. Its gradient is the mean point, and its
-    Hessian the covariance. `natural` has shape (..., dim), and the result (...).
+    Hessian the covariance.
+
+    Args:
+        natural: coordinates from −1e30 to 1e30, which may all be 0; shape (..., dim).
+
+    Returns:
+        The log normaliser, of shape (...), in `natural`'s float dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.vmf.log_partition([0, 0, 0]):.4f} {math.log(4 * math.pi):.4f}")
     2.5310 2.5310
@@ -146,6 +181,18 @@ def log_mgf(z: Real, axis: Real, concentration: Real) -> Array:
     It is log_partition(κμ + z) − log_partition(κμ) for the unit axis μ, without their cancellation,
     and with no array of every sum κμ + z. At an infinite concentration it is z·μ.
 
+    Args:
+        z: finite vectors, which may be zero; shape (..., dim). `z[:, None]` against many axes gives
+            a table.
+        axis: shape (..., dim), finite and not zero. Its length does not count.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+
+    Returns:
+        The log of the mean, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
+
     >>> value = jaxcone.vmf.log_mgf([0, 0, 1], [0, 0, 1], 2.0)
     >>> print(f"{value:.4f} {math.log(math.sinh(3) / 3 / (math.sinh(2) / 2)):.4f}")
     0.6106 0.6106
@@ -168,7 +215,17 @@ def mean_cosine(
 ) -> Array:
     """E[cos θ], the slope of `log_normalizer` in κ. The mean point is this times the unit axis.
 
-    The three real arguments broadcast to the result's shape.
+    Args:
+        dim: the ambient dimension, a static integer of at least 2.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        angle: confines the law to a cone of this half-angle, in radians from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The mean cosine, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.vmf.mean_cosine(3, 2.0):.4f} {1 / math.tanh(2) - 1 / 2:.4f}")
     0.5373 0.5373
@@ -192,7 +249,19 @@ def entropy(
 ) -> Array:
     """The entropy for surface measure, log_normalizer − κ·mean_cosine, without their cancellation.
 
-    The three real arguments broadcast to the result's shape. A cone of no width gives -inf.
+    A cone of no width gives -inf.
+
+    Args:
+        dim: the ambient dimension, a static integer of at least 2.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        angle: confines the law to a cone of this half-angle, in radians from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The entropy in nats, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jnp.exp(jaxcone.vmf.entropy(3, 0.0)) / math.pi:.4f}")
     4.0000
@@ -223,8 +292,19 @@ def kl_divergence(
 ) -> Array:
     """KL(p ‖ q) for two laws on the whole sphere. With concentration_q = 0, q is uniform.
 
-    It is never negative, and keeps its relative accuracy as the concentrations meet. The axes have
-    shape (..., dim), and the result has the broadcast batch shape.
+    It is never negative, and keeps its relative accuracy as the concentrations meet.
+
+    Args:
+        axis_p: p's axis, finite and not zero; shape (..., dim).
+        concentration_p: p's κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        axis_q: q's axis, likewise.
+        concentration_q: q's κ, likewise.
+
+    Returns:
+        The divergence in nats, of the broadcast batch shape and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.vmf.kl_divergence([0, 0, 1], 2.0, [0, 1, 0], 2.0):.4f}")
     1.0746

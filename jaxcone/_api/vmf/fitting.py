@@ -36,14 +36,24 @@ def _fit(space: Space, x: Direction, weights: Array | None = None) -> tuple[Arra
 def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
     """The unit axis and the concentration of greatest likelihood, on the whole sphere.
 
-    `x` has shape (..., count, dim), and only its directions count. `weights`, of shape
-    (..., count), are not negative and need not sum to 1. The results have shapes (..., dim) and
-    (...), and are differentiable in both arguments.
+    Both are differentiable in the points and the weights.
 
     - Points that are identical, to about 2 eps, give a concentration of inf, which every
       function takes.
     - A mean of zero, to about 2 eps, gives a concentration of 0, and e_n as the axis.
     - A point of weight 0 is ignored, and may be zero or NaN. Weights that are all 0 are invalid.
+
+    Args:
+        x: sets of points, of which only the directions count; shape (..., count, dim).
+        weights: finite and not negative, and need not sum to 1; shape (..., count). A matrix of
+            them against one set of points gives a fit for each row. None weighs the points equally.
+
+    Returns:
+        The unit axis, of shape (..., dim), and the concentration, of shape (...), in the promoted
+        dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> x = jaxcone.vmf.sample(jax.random.key(0), [3.0, 0.0, 4.0], 50.0, (100_000,))
     >>> axis, concentration = jaxcone.vmf.fit(x)
@@ -65,10 +75,20 @@ def _from_mean(space: Space, mean_cosine: Array) -> Array:
 
 
 def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
-    """The inverse of `mean_cosine` on the whole sphere, in the shape of its argument.
+    """The inverse of `mean_cosine` on the whole sphere.
 
     The length of a running mean of unit vectors gives the concentration that `fit` would. 0 gives
     0 and 1 gives inf. Rounding past either is forgiven, as in `jaxcone.angle_from_cosine`.
+
+    Args:
+        dim: the ambient dimension, a static integer of at least 2.
+        mean_cosine: from 0 to 1, of any shape.
+
+    Returns:
+        The concentration, in `mean_cosine`'s shape and float dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> print(f"{jaxcone.vmf.concentration_from_mean_cosine(3, 0.9):.3f}")
     10.000

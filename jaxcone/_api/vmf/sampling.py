@@ -45,9 +45,27 @@ def sample(
 ) -> Array:
     """Draw unit vectors with density ∝ exp(concentration·cos θ), at the angle θ from `axis`.
 
-    `concentration` has shape (...), and the other arguments are those of `jaxcone.sample_cone`.
-    The result has shape `shape + (dim,)`. It is differentiable in the axis, the concentration and
-    the angles, and the gradient of a mean over samples is unbiased.
+    It is differentiable in the axis, the concentration and the angles, and the gradient of a mean
+    over samples is unbiased.
+
+    Args:
+        key: one PRNG key, typed or legacy.
+        axis: shape (..., dim), finite and not zero. None means the last coordinate axis, and needs
+            `dim`.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        shape: the whole batch shape, without `dim`. The parameters broadcast to it; None is their
+            own.
+        dtype: the result's float dtype. None promotes it from the arguments.
+        angle: confines the law to a cone of this half-angle, in radians from 0 to π; shape (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+        dim: the ambient dimension. If `axis` is given too, they must agree.
+        out_sharding: the result's sharding, as in `jax.random`.
+
+    Returns:
+        Unit vectors of shape `shape + (dim,)`, in `dtype`.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See docs/api.md.
 
     >>> x = jaxcone.vmf.sample(jax.random.key(0), jnp.eye(512)[0], 1000.0, (4096,))
     >>> print(f"{x[:, 0].mean():.2f}")

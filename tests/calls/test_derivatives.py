@@ -19,7 +19,9 @@ def special_points(arguments):
         if arguments[name].ndim == 2:
             yield {name: pole}
     if len(vectors) == 2:
-        yield {vectors[0]: arguments[vectors[1]] * [[1], [1], [3], [-1]]}
+        # A point on the axis of a cap is inside it, but would not be if the cap had any hole. So
+        # the row whose inner angle is 0 gets the opposite vector.
+        yield {vectors[0]: arguments[vectors[1]] * [[1], [-1], [3], [1]]}
     for name in arguments:
         if name.startswith("concentration") or name in ("inner_angle", "z"):
             yield {name: 0 * arguments[name]}

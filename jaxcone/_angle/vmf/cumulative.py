@@ -6,6 +6,7 @@ With f the density, F the CDF and c = cos − E[cos],
 """
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -125,6 +126,19 @@ def quantile(dim: int, u: Array, kappa: Array, angles: Angles) -> Array:
     return jnp.where(~is_positive(u) | ~angles.have_width, lo, jnp.where(u == 1, hi, theta))
 
 
+def _share_of_thin_band(dim: int, u: Array, edge: Array) -> Array:
+    """How far across a band the quantile lies, as the band shrinks to this edge.
+
+    The density is flat across it, except at a pole, where it is a power of the distance.
+    """
+
+    def root(level: Array) -> Array:
+        return jnp.where(is_positive(level), exp(log(positive_or_one(level)) / (dim - 1.0)), 0)
+
+    at_far_pole = (edge >= math.pi) & is_positive(u)
+    return jnp.where(is_positive(edge), jnp.where(at_far_pole, 1 - root(1 - u), u), root(u))
+
+
 @quantile.defjvp
 def _quantile_jvp(
     dim: int, primals: tuple[Array, Array, Angles], tangents: tuple[Array, Array, Angles]
@@ -133,7 +147,8 @@ def _quantile_jvp(
     theta, law = quantile(dim, *primals), summarise(dim, kappa, angles)
     density = _density(law, theta)
     reciprocal = jnp.where(is_positive(density), divide(1.0, positive_or_one(density)), 0)
-    inside = is_positive(u) & (u < 1)
+    inside = is_positive(u) & (u < 1) & angles.have_width
     by_law = -_at_fixed_angle(law, theta, tangents[1:]) * jnp.where(inside, reciprocal, 0)
-    by_end = jnp.where(inside, 0, 1 - u) * d_lo + jnp.where(inside, 0, u) * d_hi
-    return theta, reciprocal * d_u + by_law + by_end
+    share = _share_of_thin_band(dim, u, angles.hi)
+    by_end = jnp.where(inside, 0, 1 - share) * d_lo + jnp.where(inside, 0, share) * d_hi
+    return theta, jnp.where(angles.have_width, reciprocal, 0) * d_u + by_law + by_end

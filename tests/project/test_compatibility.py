@@ -10,20 +10,21 @@ import numpy as np
 import pytest
 import result_dtypes
 from numpyro.distributions.transforms import biject_to
+from released_programs import PROGRAMS
 
 from jaxcone import baselines
 from jaxcone._cli.run import main
 from jaxcone.numpyro import ConeConstraint, ConeTransform, UniformCone, VonMisesFisher
 
 UNOPTIMISED = True
-FIRST, SECOND = (Path(__file__).with_name(f"release_0_{minor}_0") for minor in (1, 2))
+FIRST, SECOND, THIRD = (Path(__file__).with_name(f"release_0_{minor}_0") for minor in (1, 2, 3))
 
 
 def lines_of(*files):
     return sorted({x for file in files for x in file.read_text(encoding="utf-8").splitlines()})
 
 
-SIGNATURES = lines_of(FIRST / "signatures.txt", SECOND / "signatures.txt")
+SIGNATURES = lines_of(FIRST / "signatures.txt", SECOND / "signatures.txt", THIRD / "signatures.txt")
 
 
 def accepts_the_same_calls(new, old):
@@ -90,16 +91,20 @@ def test_the_first_flags_work_and_their_files_are_read(tmp_path, monkeypatch):
 
 @pytest.mark.slow(but=r"vmf\.(fit|log_prob)", most=None)
 @pytest.mark.usefixtures("default_promotion")
-@pytest.mark.parametrize("line", lines_of(SECOND / "dtypes.txt"), ids=lambda line: line.split()[0])
+@pytest.mark.parametrize(
+    "line", lines_of(SECOND / "dtypes.txt", THIRD / "dtypes.txt"), ids=lambda line: line.split()[0]
+)
 def test_every_result_has_the_dtype_that_it_had(line):
     path, _, released = line.partition(" ")
     assert result_dtypes.describe(path) == released
 
 
+@pytest.mark.slow(but="0_2_0-(cone|soft)", keep=".")
 @pytest.mark.usefixtures("default_promotion")
 @pytest.mark.parametrize("name", ["cone", "soft", "jax_soft"])
-def test_the_second_pickles_load_and_keep_their_meaning(name):
-    stored = pickle.loads((SECOND / "objects.pickle").read_bytes())[name]
+@pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda folder: folder.name)
+def test_later_pickles_load_and_keep_their_meaning(release, name):
+    stored = pickle.loads((release / "objects.pickle").read_bytes())[name]
     law = stored["law"]
     assert type(law) is (UniformCone if name == "cone" else VonMisesFisher)
     assert law.support(law.sample(jax.random.key(0), (5,))).all()
@@ -127,3 +132,12 @@ def test_the_second_flags_and_formats_work(name, tmp_path, monkeypatch):
     assert ((np.cos(np.pi / 6) <= x[:, 2]) & (x[:, 2] <= np.cos(np.pi / 8))).all()
     assert main(["--axis", name, "--angle", "0", "--out", "again.npy"]) == 0
     np.testing.assert_allclose(np.load("again.npy"), x, atol=1e-6)
+
+
+@pytest.mark.slow(but="x64", most=None)
+@pytest.mark.usefixtures("default_promotion")
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.__name__)
+def test_whole_programs_give_what_they_gave(program):
+    with jax.default_device("cpu"), np.load(SECOND / "programs.npz") as released:
+        for place, found in enumerate(program()):
+            np.testing.assert_allclose(found, released[f"{program.__name__}.{place}"], 1e-5, 2e-6)

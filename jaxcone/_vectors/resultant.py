@@ -46,11 +46,10 @@ def _usable_weights(space: Space, points: Direction, weights: Array) -> tuple[Ar
         unit_scale(fixed.max(-1, keepdims=True)),
         points.valid.astype(space.dtype),
     )
-    scaled = space.keep(lambda: scale_subnormal(fixed, scale))
-    is_complete = (scaled * (1 - has_direction)).sum(-1) == 0
     # A point with no direction is masked, and so gives its weight no gradient either.
-    masked = weights * scale * has_direction
-    return with_slope(jnp.broadcast_to(scaled, masked.shape), masked), is_complete
+    scaled = space.keep(lambda: scale_subnormal(fixed, scale) * has_direction)
+    is_complete = (fixed * (1 - has_direction)).sum(-1) == 0
+    return with_slope(scaled, weights * scale * has_direction), is_complete
 
 
 def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant:

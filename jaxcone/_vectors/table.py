@@ -159,7 +159,7 @@ def signed_chords_no_grad(space: Space, many: Direction, few: Direction, column:
     def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
         # The barrier ties the vectors to the state, or XLA would do part of a round before the
         # loop, even when none is needed.
-        (turn, chords), (x, y) = lax.optimization_barrier((state, (many, few)))
+        turn, (chords, x, y) = state[0], lax.optimization_barrier((state[1], many, few))
         return turn + 1, _settle_once(space, x, y, column, turn, chords)
 
     # In each round the first unsettled vector of `many` is the anchor of all its unsettled pairs,

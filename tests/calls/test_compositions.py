@@ -57,6 +57,12 @@ def in_local_x64(entry):
     return jax.vmap(double, (0, None, 0))
 
 
+def by_shard_map(entry):
+    """`shard_map` with shared arguments, of `vmap`, of a gradient."""
+    step = jax.vmap(value_and_gradient(entry), (0, None, 0))
+    return jax.shard_map(step, in_specs=(P("d"), P(), P("d")), out_specs=P("d"))
+
+
 def shard(own, shared):
     return jax.device_put(own, P("d")), jax.device_put(shared, P()), jax.device_put(KEYS, P("d"))
 
@@ -77,12 +83,16 @@ def row_by_row(entry, own, shared):
     return jax.tree.map(lambda *x: np.stack(x), *rows)
 
 
-STACKS = {"data parallel": (data_parallel, "first"), "local x64": (in_local_x64, "others")}
+STACKS = {
+    "data parallel": (data_parallel, "first"),
+    "local x64": (in_local_x64, "others"),
+    "shard_map": (by_shard_map, "first"),
+}
 
 
 @pytest.mark.slow(
-    but=r"\[(angle_between-.*-32|sample_cone-data parallel-8)",
-    keep=r"\[(sample_cone-|(vmf.log_prob, sphere|vmf.fit|contains)-data parallel-32)",
+    but=r"\[(angle_between-(local|data).*-32|sample_cone-data parallel-8)",
+    keep=r"\[(sample_cone-|(vmf.log_prob, sphere|vmf.fit|contains)-(data parallel|shard_map)-32)",
     most=None,
 )
 @pytest.mark.parametrize(("stack", "dim"), list(itertools.product(STACKS, LAYOUT_DIMS)))
@@ -90,6 +100,8 @@ STACKS = {"data parallel": (data_parallel, "first"), "local x64": (in_local_x64,
 def test_each_stack_exports_from_an_explicit_mesh(name, stack, dim):
     if stack == "local x64" and "bisection" in name:
         pytest.skip("JAX cannot lower its own `betainc` outside the x64 that it was traced in.")
+    if stack == "shard_map" and name == "betainc_bisection" and jax.__version_info__ < (0, 11):
+        pytest.skip("This JAX cannot lower its own `betainc` inside `shard_map`.")
     entry, (transform, mapped) = ENTRIES[name].at(dim), STACKS[stack]
     with jax.set_mesh(four_devices(AxisType.Explicit)):
         placed = shard(*mapped_and_shared(entry, mapped))

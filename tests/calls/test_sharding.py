@@ -117,6 +117,16 @@ def test_a_table_of_points_moves_neither_side(mesh, how, sharded, shared):
     assert_no_vector_moves(compiled.as_text(), shared)
 
 
+@pytest.mark.slow(but="24]")
+@pytest.mark.parametrize("rows", [24, 240_000])
+def test_a_table_inside_shard_map_in_one_block_and_in_several(rows):
+    x, centres = np.split(1 + 1e-4 * axes(rows + 3, 40), [rows])
+    mesh, specs = four_devices(AxisType.Auto), {"in_specs": (P("d"), P()), "out_specs": P("d")}
+    table = jax.shard_map(jax.vmap(jaxcone.angle_between, (0, None)), mesh=mesh, **specs)
+    found = np.asarray(jax.jit(table)(x, centres))[::23]
+    assert abs(found - reference.split(x[::23, None], centres)[0]).max() <= 4 * np.finfo("f").eps
+
+
 def test_a_classifiers_gradient_moves_no_point(layout, mesh):
     x, centres = 1 + 1e-4 * axes(ROWS, 40), 1 + 1e-4 * axes(40, 12).T
 

@@ -195,7 +195,7 @@ def log_mgf(z: Real, axis: Real, concentration: Real) -> Array:
 
     >>> value = jaxcone.vmf.log_mgf([0, 0, 1], [0, 0, 1], 2.0)
     >>> print(f"{value:.4f} {math.log(math.sinh(3) / 3 / (math.sinh(2) / 2)):.4f}")
-    0.6106 0.6106
+    0.6105 0.6105
     """
     return run(_log_mgf, check("vmf.log_mgf", z=z, axis=axis, concentration=concentration))
 

@@ -25,6 +25,11 @@ from jaxcone._tuning.storage import Result, stored, stored_pair
 
 # A bundle's noise stays in a CPU's cache if it has at most this many Gaussians.
 _LARGEST_BUNDLE = 2**18
+# A CPU stores the two factors of a sum in float32, which is four times a leaf in half precision. So
+# a leaf that is more than this share of the model is summed in parts of about that share.
+_LARGEST_SHARE = 1 / 4
+
+_Part = Callable[[Array], Array]
 
 
 def _after(previous: Array, noise: LeafNoise, bundle: list[int]) -> LeafNoise:
@@ -64,29 +69,47 @@ class Bundles(Leaves):
             return pair.real, pair.imag
         return lax.optimization_barrier(compute()) if users > 2 else compute()
 
+    def _parts(self, bundle: list[int]) -> list[_Part]:
+        """Functions that each take some rows of one of these leaves, and between them all."""
+        shape = self.shapes[bundle[0]]
+        size = math.prod(shape)
+        if self.sharded or not self.on_cpu or size <= _LARGEST_BUNDLE:
+            return [lambda leaf: leaf]
+        axis = shape.index(max(shape))
+        step = math.ceil(shape[axis] / math.ceil(size / (_LARGEST_SHARE * self.dim)))
+        return [
+            functools.partial(
+                lax.slice_in_dim, start_index=i, limit_index=min(i + step, shape[axis]), axis=axis
+            )
+            for i in range(0, shape[axis], step)
+        ]
+
     def reduce(self, term: Callable[[int], Array], join: Join, whole: Whole) -> Array:
-        def of_group(group: list[int]) -> Array:
-            return self._apart(lambda: whole(in_pairs(join, [term(index) for index in group])))
+        def of_group(group: list[int], part: _Part) -> Array:
+            return self._apart(lambda: whole(in_pairs(join, [part(term(i)) for i in group])))
 
         groups = self._bundles if self.sharded or self.on_cpu else self.alike
-        return in_pairs(join, [of_group(group) for group in groups])
+        return in_pairs(join, [of_group(group, x) for group in groups for x in self._parts(group)])
 
     def last(self, x: TreeVector) -> Array:
+        if self.on_cpu and not self.sharded:  # The masked sum would store the whole leaf.
+            return self._apart(lambda: leaf_of(x, self.final).ravel()[-1])
         return self._apart(functools.partial(super().last, x))
 
     def dots(self, x: TreeVector, others: list[TreeVector]) -> list[Array]:
         assert isinstance(x, LeafNoise)
 
-        def sums(noise: LeafNoise, bundle: list[int]) -> list[Array]:
-            own = noise.leaves(bundle)
-            factors = (own if y is x else [leaf_of(y, index) for index in bundle] for y in others)
+        def sums(noise: LeafNoise, bundle: list[int], part: _Part) -> list[Array]:
+            own = list(map(part, noise.leaves(bundle)))
+            factors = (own if y is x else [part(leaf_of(y, i)) for i in bundle] for y in others)
             return [in_pairs(jnp.add, list(map(jnp.multiply, own, y))).sum() for y in factors]
 
-        parts = [[jnp.zeros((), self.dtype)] * len(others)]
+        found = [[jnp.zeros((), self.dtype)] * len(others)]
         for bundle in self._bundles:
-            noise = _after(parts[-1][0], x, bundle)
-            parts.append(self._apart(functools.partial(sums, noise, bundle)))
-        return [in_pairs(jnp.add, terms) for terms in zip(*parts, strict=True)]
+            for part in self._parts(bundle):
+                noise = _after(found[-1][0], x, bundle)
+                found.append(self._apart(functools.partial(sums, noise, bundle, part)))
+        return [in_pairs(jnp.add, terms) for terms in zip(*found, strict=True)]
 
     def scale(self, number: Array, x: TreeVector) -> list[Array]:
         assert isinstance(x, Combination)

@@ -207,3 +207,14 @@ def test_a_host_axis_keeps_coordinates_that_float32_would_flush():
 def test_a_leaf_that_is_no_parameter_points_to_a_filter(leaf):
     with pytest.raises(TypeError, match=r"`axis\[1\]`.*eqx.filter.*nnx.Param"):
         tree.sample_cone(KEY, [np.ones(3), leaf()], 1.0)
+
+
+@pytest.mark.slow
+def test_one_huge_leaf_needs_little_scratch_and_is_summed_whole():
+    embedding = models.Embedding(1001, 768)
+    key, axis, angle = embedding.arguments()
+    program = jax.jit(embedding.run).lower(key, axis, angle).compile()
+    assert program.memory_analysis().temp_size_in_bytes <= 2 * axis[0].nbytes
+    step = np.float64(program(key, axis, angle)[0])
+    # In this many dimensions the angle is that of the rim.
+    np.testing.assert_allclose([(step**2).mean(), step.mean()], [1, np.cos(1)], 1e-4)

@@ -9,6 +9,7 @@ import jax
 import jax.experimental
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from jax import lax
 
 ON_CPU = os.environ | {"JAX_PLATFORMS": "cpu"}  # for a subprocess
@@ -34,6 +35,11 @@ def assert_fit_for_accelerators(exported):
     assert "f32>" in program
     assert not re.search(r"f64>|callback|convolution", program)
     assert all("[HIGHEST, HIGHEST]" in line for line in re.findall("dot_general.*", program))
+
+
+def require_local_x64():
+    if jax.__version_info__ < (0, 10):
+        pytest.skip("JAX 0.7 cannot map even `jnp.clip` outside the x64 that it was traced in.")
 
 
 def four_devices(axis_type):

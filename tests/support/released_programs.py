@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import P
 from jax.sharding import AxisType
-from platforms import enable_x64, four_devices
+from platforms import enable_x64, four_devices, require_local_x64
 
 import jaxcone
 from jaxcone import vmf
@@ -54,6 +54,8 @@ def gradients_over_sharded_keys():
 
 
 def local_x64_under_vmap():
+    require_local_x64()
+
     @jax.jit
     def angle(x, y):
         with enable_x64(True):

@@ -112,6 +112,13 @@ def test_the_digits_as_axes_from_dlpack():
     laws.assert_follows(theta, reference.angle_cdf(64, 0, 0.3))
 
 
+def test_an_owner_may_write_to_its_array_once_it_has_been_taken():
+    owned = AXIS.copy()
+    taken = foreign.import_array("axis", OnlyDLPack(owned))
+    owned[:] = 0
+    np.testing.assert_array_equal(taken, AXIS)
+
+
 def test_a_dtype_that_numpy_lacks_goes_straight_to_jax():
     axis = jnp.asarray(AXIS, jnp.bfloat16)
     np.testing.assert_array_equal(jax.jit(lambda: draw(OnlyDLPack(axis)))(), draw(axis))

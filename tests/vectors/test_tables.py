@@ -16,6 +16,7 @@ from workloads import scoring
 
 import jaxcone
 from jaxcone import vmf
+from jaxcone._vectors import table as table_module
 from jaxcone.numpyro import VonMisesFisher
 
 KEY = jax.random.key(18)
@@ -94,6 +95,14 @@ def test_so_would_one_nan():
 
     with pytest.raises(AssertionError, match="nan"):
         worst_angle(spoiled, 24, np.float32)
+
+
+@pytest.mark.slow
+def test_the_loop_ends_with_the_right_answer_even_if_no_product_is_trusted(monkeypatch):
+    monkeypatch.setattr(table_module, "_is_settled", lambda space, chord, *_: chord < 0)
+    _, x, axes = next(arrangements(25, np.float32))  # No other test compiles this dimension.
+    error = abs(np.asarray(angle_table(x, axes)) - reference.split(x[:, None], axes)[0])
+    assert error.max() <= 4 * np.finfo("f").eps
 
 
 @pytest.mark.slow

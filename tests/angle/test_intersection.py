@@ -50,6 +50,7 @@ def test_gauss_bonnet_in_three_dimensions(x64):
     np.testing.assert_allclose(np.exp(log_intersection_fraction(3, *angles)), expected, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_against_monte_carlo():
     x = np.random.default_rng(0).normal(size=(100_000, 12))
     x /= np.linalg.norm(x, axis=-1, keepdims=True)

@@ -80,7 +80,7 @@ def test_sphere_area(dim, dtype):
     )
 
 
-@pytest.mark.slow(but="float32-4]", most=3)
+@pytest.mark.slow(most=3, keep="float32-4]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 10**6])
 def test_quantile_cdf_density_and_mean(dim, dtype):
     lo, hi = bands(dim, dtype)
@@ -108,7 +108,7 @@ def test_quantile_cdf_density_and_mean(dim, dtype):
         assert abs(mean - exact) <= 16 * eps * (abs(exact) + sum(pulls) + 1e-15), ends
 
 
-@pytest.mark.slow(but="float32-4]")
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 4, 10**6])
 def test_the_quantile_reaches_both_ends(dim, dtype):
     lo, hi = bands(dim, dtype)

@@ -40,7 +40,7 @@ def test_a_table_of_angles_is_its_rows_and_the_truth(points, axes, dim):
             assert not found[(x == y).all(-1)].any(), (seed, route[0].shape)
 
 
-@pytest.mark.slow(most=4)
+@pytest.mark.slow(most=3)
 @pytest.mark.parametrize("name", PAIRWISE)
 def test_every_table_is_its_rows(name):
     entry, probe = PAIRWISE[name].at(40), jax.jit(PAIRWISE[name].at(40))
@@ -62,7 +62,7 @@ def exact_fit(x, weights):
     return axis, shares @ ((units - axis) ** 2).sum(-1) / 2
 
 
-@pytest.mark.slow(but="3-3001", most=None)
+@pytest.mark.slow(most=None)
 @pytest.mark.parametrize(("dim", "count", "sets"), [(3, 3001, 5), (40, 6, 50), (700, 1500, 3)])
 def test_a_batched_fit_is_each_set_alone_and_the_truth(dim, count, sets):
     for seed in range(12):
@@ -95,7 +95,7 @@ def implied_shortfall(dim, kappa):
     )
 
 
-@pytest.mark.slow(but="float32-3", most=1)
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 100])
 def test_at_concentration_zero_the_soft_cone_has_the_hard_ones_law(dim, dtype):
     edges = [0, 1e-6, 0.5, np.pi / 2, 3, np.pi]

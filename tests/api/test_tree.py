@@ -48,6 +48,7 @@ def test_the_law_is_that_of_the_flattened_vector(method, last, dtype):
         laws.assert_same_law(x[:, column], flat[:, column])
 
 
+@pytest.mark.slow(but="one stream")
 @pytest.mark.parametrize("rows", [leaves._ROWS, 100], ids=["one stream", "a stream each"])
 def test_leaves_get_independent_noise(rows, monkeypatch):
     monkeypatch.setattr(leaves, "_ROWS", rows)

@@ -53,7 +53,7 @@ def test_a_table_of_long_rows_ends_and_is_right(platform):
     assert not found.diagonal().any()
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_tight_sets_are_fitted_alike(platform):
     rng = np.random.default_rng(0)

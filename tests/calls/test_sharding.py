@@ -88,7 +88,7 @@ def assert_no_vector_moves(text, most):
     assert largest_array(" ".join(re.findall(COLLECTIVE, text))) <= most
 
 
-@pytest.mark.slow(but="explicit-vmap-96", most=None)
+@pytest.mark.slow(but="explicit-vmap-96", most=6)
 @pytest.mark.parametrize(("sharded", "shared"), [(96, 1000), (1000, 12)])
 @pytest.mark.parametrize(
     "how", ["first", "second", "vmap", "no mesh in sight", "second batch axis"]
@@ -117,7 +117,7 @@ def test_a_table_of_points_moves_neither_side(mesh, how, sharded, shared):
     assert_no_vector_moves(compiled.as_text(), shared)
 
 
-@pytest.mark.slow(but="24]")
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [24, 240_000])
 def test_a_table_inside_shard_map_in_one_block_and_in_several(rows):
     x, centres = np.split(1 + 1e-4 * axes(rows + 3, 40), [rows])
@@ -222,6 +222,7 @@ def test_every_function_traces_with_explicit_sharding(entry):
         assert jax.eval_shape(entry, arguments).sharding.spec[0] == "d"
 
 
+@pytest.mark.slow(most=2)
 def test_a_tree_keeps_each_leafs_sharding(layout, mesh):
     tree = {
         "rows": axes(64, 12),

@@ -106,7 +106,7 @@ def test_export_for_accelerators(entry):
     assert_fit_for_accelerators(exporter(entry.arguments(), KEY))
 
 
-@pytest.mark.slow(but="sample_cone|contains|log_prob", most=None)
+@pytest.mark.slow(but="sample_cone]|contains", most=None)
 @every_function
 def test_shapes_and_dtypes(entry):
     first, *rest = arguments = entry.arguments(jnp.bfloat16)

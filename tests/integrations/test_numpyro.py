@@ -36,6 +36,7 @@ AXIS = np.float32([1, -2, 0.5, -3])
 UNIT = AXIS / np.linalg.norm(AXIS)
 
 
+@pytest.mark.slow
 def test_batches_moments_and_entropy():
     axes, lo, hi = (
         np.stack([AXIS, np.eye(4, dtype="f")[0]])[:, None],

@@ -99,7 +99,7 @@ def test_every_result_has_the_dtype_that_it_had(line):
     assert result_dtypes.describe(path) == released
 
 
-@pytest.mark.slow(but="0_2_0-(cone|soft)", keep=".")
+@pytest.mark.slow(but="0_3_0-soft", keep=".")
 @pytest.mark.usefixtures("default_promotion")
 @pytest.mark.parametrize("name", ["cone", "soft", "jax_soft"])
 @pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda folder: folder.name)

@@ -76,7 +76,7 @@ RUNNABLE = [page for page in PAGES if code_blocks(page) and page.name != "intero
 
 
 # `extras/with_torch.py` runs the remaining page.
-@pytest.mark.slow(but="README|api", most=None)
+@pytest.mark.slow(but="api", most=None)
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -97,7 +97,9 @@ def relatives(key):
     return [*jax.random.split(key, 3)[1:], fold(fold(key, 0), 1), fold(fold(key, 1), 2)]
 
 
-@pytest.mark.slow(but="unsafe_rbg-(cone, dim 3, rejection|tree cone|box_rejection)", most=None)
+@pytest.mark.slow(
+    but="unsafe_rbg-cone, dim 3, rejection", most=None, keep="unsafe_rbg-(tree cone|box_rejection)"
+)
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_the_law_holds_and_related_keys_are_independent(name, impl):
     (draw, check), key = SAMPLERS[name], jax.random.key(0, impl=impl)

@@ -45,7 +45,7 @@ def row_gradients(method, key, w, axes, lo, hi):
     return jax.grad(total, range(3))(axes, lo, hi)
 
 
-@pytest.mark.slow(but="10-inverse", most=3)
+@pytest.mark.slow(most=2)
 @pytest.mark.parametrize(("dim", "method"), KERNELS)
 def test_monte_carlo_gradients_match_closed_forms(dim, method):
     """Of E[w·x] = E[cos θ]·w·μ, for w the axis's own direction and for another."""
@@ -159,7 +159,7 @@ SMOOTH = {
 }
 
 
-@pytest.mark.slow(but="log_cone_fraction")
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SMOOTH)
 def test_first_and_second_derivatives_match_finite_differences(name, x64):
     function, *args = SMOOTH[name]

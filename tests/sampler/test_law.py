@@ -103,7 +103,7 @@ def test_a_large_odd_batch_with_a_cone_for_each_row(dim):
     np.testing.assert_allclose(x, even[:-1], atol=2e-6)
 
 
-@pytest.mark.slow(but="3-inverse|18-")
+@pytest.mark.slow(but="3-inverse|18-inverse")
 @pytest.mark.parametrize(("dim", "method"), SINGLE)
 def test_narrow_cones_about_coordinate_axes_keep_relative_accuracy(dim, method):
     angles = np.array([1e-6, 1e-12, 1e-20, 1e-28], np.float32)
@@ -137,7 +137,7 @@ def test_a_host_axis_may_be_outside_the_range_of_float32(scale):
     np.testing.assert_allclose(x, [0.6, 0, 0.8], atol=1e-6)
 
 
-@pytest.mark.slow(but="3-inverse|18-")
+@pytest.mark.slow(but="3-inverse")
 @pytest.mark.parametrize(("dim", "method"), SINGLE)
 def test_cones_of_no_width_are_rims(dim, method):
     angles, axis = np.float32([0, 1e-10, 1, HALF, 2, np.pi]), random_axes(dim)

@@ -36,7 +36,7 @@ def assert_alike(first, second, *arguments):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-9, 1e-11), found, expected)
 
 
-@pytest.mark.slow(but="own-(3|20)-|gpu-7-|tpu-20-", most=6)
+@pytest.mark.slow(but="own-20-|gpu-7-", most=5, keep="own-3-|tpu-20-")
 @pytest.mark.parametrize(
     ("dim", "shape", "shared"),
     [
@@ -62,7 +62,7 @@ def test_values_and_gradients_are_the_textbooks(dim, shape, shared, x64):
     assert_alike(fast, plain, axis, *ends)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=2)
 def test_a_pytree_is_the_textbooks_vector(x64):
     shapes = ((2, 3), (), (60,), (2, 3), (), (), (300,), (2, 3), (), (), (60,))
     stops = np.cumsum([np.prod(shape, dtype=int) for shape in shapes]).tolist()
@@ -83,7 +83,7 @@ def test_a_pytree_is_the_textbooks_vector(x64):
     assert_alike(fast, plain, np.cos(np.arange(dim)), 2.0, 0.5)
 
 
-@pytest.mark.slow(but="pu-18")
+@pytest.mark.slow(keep="pu-18")
 @pytest.mark.parametrize("dim", [3, 18, 129])
 def test_the_law_at_every_scale_and_bad_rows(dim):
     names, lo, hi = laws.cones(dim, np.float32)

@@ -53,7 +53,7 @@ def test_the_devices_own_functions_would_not_be():
         assert worst_area(4) > 100
 
 
-@pytest.mark.slow(but=r"\[4-")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "method"),
     [(3, "inverse"), (4, "inverse"), (129, "inverse"), (6, "rejection"), (6, "bisection")],

@@ -60,7 +60,7 @@ def test_long_rows_about_one_shared_axis_lose_no_digits():
         assert abs(np.asarray(angle_between(x, axis)) - exact).max() <= 4 * np.finfo(x.dtype).eps
 
 
-@pytest.mark.slow(but="12-float32")
+@pytest.mark.slow(keep="12-float32")
 @pytest.mark.parametrize(
     ("dim", "name"),
     [

@@ -30,7 +30,7 @@ def test_the_usual_formula_would_fail_that():
     assert np.max(list(reference.slerp_errors(usual, 3, np.float32))) > 1000
 
 
-@pytest.mark.slow(but="3")
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 40])
 def test_opposite_vectors_go_the_way_that_project_goes(dim):
     x, t = clustered_vectors(dim, 12, dim), np.float32([0, 0.25, 0.5, 1, 1.5, -0.5])[:, None]
@@ -42,7 +42,7 @@ def test_opposite_vectors_go_the_way_that_project_goes(dim):
         np.testing.assert_allclose(slerp(x, y, t), np.float64(expected), atol=1e-6)
 
 
-@pytest.mark.slow(but="3")
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 20])
 def test_slopes_at_equal_vectors_and_at_both_ends(dim):
     jacobians = jax.jit(jax.jacrev(slerp, (0, 1, 2)))

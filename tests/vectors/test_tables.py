@@ -132,7 +132,7 @@ def test_points_against_themselves(dtype):
         assert (np.diagonal(angle_table(x, -x)) == dtype(np.pi)).all(), name
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=2)
 @pytest.mark.parametrize("name", ["float32", "bfloat16", "float16", "tpu"])
 def test_every_sample_is_inside_its_own_cone(name):
     rng, eye, dtype = np.random.default_rng(0), np.eye(40), name.replace("tpu", "float32")
@@ -151,7 +151,7 @@ def test_every_sample_is_inside_its_own_cone(name):
     assert not inside[:, : len(cones), len(cones) :].any()
 
 
-@pytest.mark.slow(but="float32")
+@pytest.mark.slow(most=1)
 def test_densities_at_a_concentration_of_ten_billion(dtype):
     rng, eps = np.random.default_rng(0), np.finfo(dtype).eps
     axes = (rng.normal(size=64) + 1e-4 * rng.normal(size=(6, 64))).astype(dtype)
@@ -162,7 +162,7 @@ def test_densities_at_a_concentration_of_ten_billion(dtype):
     assert (error <= 2 * eps * (1e10 * theta + float(peak))).all()
 
 
-@pytest.mark.slow(but="float32")
+@pytest.mark.slow(but="float32", most=1)
 def test_gradients_of_small_angles(dtype):
     rng, eps = np.random.default_rng(0), np.finfo(dtype).eps
     axes = np.vstack([np.eye(1, 40), rng.normal(size=(3, 40))]).astype(dtype)
@@ -193,7 +193,7 @@ def test_first_and_second_derivatives(x64):
     check_derivatives(values, [rng.uniform(0.5, 2, shape) for shape in shapes])
 
 
-@pytest.mark.slow(but="float32")
+@pytest.mark.slow(but="float32", most=1)
 def test_the_concentrations_of_tight_clusters(dtype):
     rng, count = np.random.default_rng(0), 30_000
     labels = np.arange(count) % 3
@@ -262,7 +262,7 @@ PROGRAMS = {name: workload.ours for name, workload in scoring.TABLES.items()} | 
 
 
 @pytest.mark.usefixtures("default_promotion")
-@pytest.mark.slow(but="vmap|mixture", most=6)
+@pytest.mark.slow(but="two", most=5)
 @pytest.mark.parametrize("name", [name for name in PROGRAMS if "step" not in name])
 def test_scratch_is_a_few_times_the_inputs_and_the_table(name):
     points, axes, dim = 200_000, 1000, 512

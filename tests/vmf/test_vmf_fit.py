@@ -102,6 +102,7 @@ def test_weights_and_points_at_the_end_of_the_normal_range():
     )
 
 
+@pytest.mark.slow
 def test_a_masked_point_may_hold_anything():
     @jax.jit
     def probe(x, weights):

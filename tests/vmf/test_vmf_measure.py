@@ -141,7 +141,7 @@ def test_a_divergence_keeps_its_relative_accuracy_at_every_ratio(dim, dtype):
             assert abs(value / truth - 1) <= units * float(np.finfo(dtype).eps), (first, second)
 
 
-@pytest.mark.slow(but="3")
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [3, 1000])
 def test_slopes_at_the_largest_concentrations_do_not_underflow(dim):
     kappa, (x, y) = np.float32([1e15, 1e19, 1e20, 1e25, 4e29]), np.eye(2, dim, dtype="f")

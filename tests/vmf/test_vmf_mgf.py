@@ -65,6 +65,7 @@ def test_first_and_second_derivatives_of_a_table(x64):
     check_derivatives(vmf.log_mgf, (z[:, None], axes, np.array([0.01, 2, 50])))
 
 
+@pytest.mark.slow
 def test_the_ends_of_every_range():
     z = np.float32([[0, 0], [1e-38, 0], [3, -4], [-1e30, 0], [0, 3e38]])[:, None]
     kappas = np.float32([0, 1e30, np.inf])

@@ -24,6 +24,7 @@ KEY = jax.random.key(16)
 AXES = np.float32([[0.6, 0, 0.8], [0, -1, 0]])
 
 
+@pytest.mark.slow
 def test_batches_moments_entropy_and_divergence():
     kappa = np.float32([[0], [2], [50]])
     law = pickle.loads(pickle.dumps(VonMisesFisher(3 * AXES, kappa, validate_args=True)))

@@ -29,7 +29,7 @@ def draw_angles(dim, kappa, lo, hi, count):
     return law.draw(law.precompute(Dim(dim)), stream).angle, level
 
 
-@pytest.mark.slow(but=r"float32-(2|3|100000)\]", most=5)
+@pytest.mark.slow(but=r"float32-(2|3)\]", most=4)
 @pytest.mark.parametrize("dim", [2, 3, 4, 18, 19, 1000, 10**5])
 def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
     cases, eps = vmf_reference.cases(dtype), np.finfo(dtype).eps
@@ -43,7 +43,7 @@ def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
 WHOLE_SPHERE = np.float32([*vmf_reference.CONCENTRATIONS, 1, 7, 40, 400])
 
 
-@pytest.mark.slow(but=r"float32-(2|16)\]", most=4)
+@pytest.mark.slow(but=r"float32-16\]", most=3)
 @pytest.mark.parametrize("dim", [2, 4, 5, 8, 9, 12, 16, 19, 1000, 10**5])
 def test_on_the_whole_sphere_too_with_the_slope_of_the_tables_draw(dtype, dim):
     kappas, eps = WHOLE_SPHERE.astype(dtype), np.finfo(dtype).eps
@@ -107,7 +107,7 @@ def assert_von_mises_fisher(x, axis, *case):
     return theta, tangent
 
 
-@pytest.mark.slow(but=r"float32-5\]")
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 5, 200])
 def test_the_law_about_coordinate_axes_and_others(dtype, dim):
     kappa, lo, hi = cases = vmf_reference.cases(dtype)
@@ -163,7 +163,7 @@ def test_at_concentration_zero_it_is_the_uniform_cone_in_value_and_gradient(dim)
     np.testing.assert_allclose(soft[1], hard[1], atol=2e-4)
 
 
-@pytest.mark.slow(but=r"float32-3\]")
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 4, 19, 1000, 10**5])
 def test_the_slope_of_the_mean_cosine_is_its_variance(dtype, dim):
     kappa, lo, hi = cases = vmf_reference.cases(dtype)

@@ -130,7 +130,7 @@ def sample_sphere(key: Array, like: PyTree, *, length: Real = 1.0) -> PyTree:
 
     Args:
         key: one PRNG key, typed or legacy.
-        like: a pytree of arrays or `jax.ShapeDtypeStruct`s, with at least 2 numbers in all. Their
+        like: a pytree of arrays or `jax.ShapeDtypeStruct`, with at least 2 numbers in all. Their
             values do not count.
         length: the draw's length: a scalar, finite and not negative. It scales before the one
             rounding, and changes no dtype.

@@ -67,7 +67,7 @@ def test_first_and_second_derivatives_of_a_table(x64):
 
 @pytest.mark.slow
 def test_the_ends_of_every_range():
-    z = np.float32([[0, 0], [1e-38, 0], [3, -4], [-1e30, 0], [0, 3e38]])[:, None]
+    z = np.float32([[0, 0], [1e-38, 0], [3, -4], [-3e30, 0], [0, 3e38]])[:, None]
     kappas = np.float32([0, 1e30, np.inf])
 
     @jax.jit
@@ -80,7 +80,7 @@ def test_the_ends_of_every_range():
         [0, 0, 0],
         [0, 0, 0],
         [float(mp.log(mp.besseli(0, 5))), 3, 3],
-        [1e30, -1e30, -1e30],
+        [3e30, 1e30, -3e30],
         [3e38, 3e38, 0],
     ]
     assert (abs(values - np.float32(expected)) <= 1e-6 * (1 + abs(z).max(-1))).all()

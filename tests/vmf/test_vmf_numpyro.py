@@ -201,6 +201,7 @@ def test_automatic_guides_find_a_flat_posterior(kind, dim):
     x = fit_guide(kind, lambda: numpyro.sample("x", VonMisesFisher(jnp.ones(dim), 0.0)))
     assert np.linalg.norm(x.mean(0)) < 0.1
 
+@pytest.mark.slow
 
 def test_numpyros_contract():
     bad = np.full(3, np.nan, "f")

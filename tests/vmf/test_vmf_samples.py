@@ -84,7 +84,7 @@ def test_the_rarest_levels_on_the_whole_sphere(dtype, dim):
             assert min(logs) <= whole + mp.log(float(tail)) <= max(logs), (kappa, theta)
 
 
-@pytest.mark.slow(but="16")
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 5, 16, 1000])
 def test_on_the_whole_sphere_the_gradient_is_unbiased_and_finite_at_the_ends(dim):
     axis, kappas = np.eye(dim, dtype="f")[0], np.float32([0, 0.3, 17, 3e3, 1e-30, 1e30, np.inf])

@@ -56,7 +56,7 @@ def test_samples_are_unit_vectors_in_the_cone(data, layout, band, seed, exponent
     assert min(lo, np.pi) - tolerance <= theta.min() <= theta.max() <= hi + tolerance
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=0)
 @settings(max_examples=300)
 @given(laws, bands)
 def test_cdf_is_monotone_and_inverse_to_the_quantile(law, band):

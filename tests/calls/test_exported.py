@@ -44,7 +44,7 @@ def test_every_function_gives_the_cpus_values(name, platform, dim):
     np.testing.assert_allclose(run_as(platform, entry, arguments), entry(arguments), 2e-5, 2e-5)
 
 
-@pytest.mark.slow(but="cuda")
+@pytest.mark.slow(but="cuda", most=2)
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_a_table_of_long_rows_ends_and_is_right(platform):
     x = np.random.default_rng(0).random((9, 30_000)).astype("f")

@@ -1,4 +1,7 @@
-"""Compile for an absent H100 or TPU. CI runs this with TARGET=gpu or tpu, and that extra."""
+"""Compile for an absent H100 or TPU. CI runs this with TARGET=gpu or tpu, and that extra.
+
+Each target compiles half of the catalogue, or all of it if EXHAUSTIVE is set.
+"""
 
 import os
 import re
@@ -100,7 +103,7 @@ def others(arguments, key):
     """The public functions that the catalogue does not hold."""
     leaves, angle = [arguments["axis"], arguments["angle"]], arguments["angle"][0]
     cone = jaxcone.tree.sample_cone(key, leaves, angle)
-    rim = jaxcone.tree.sample_rim(key, leaves, angle)
+    rim = jaxcone.tree.sample_rim(key, jaxcone.tree.sample_sphere(key, leaves, length=angle), angle)
     sweep = jaxcone.angle_from_log_fraction([2, 9], jaxcone.log_cone_fraction([2, 9], angle))
     rest = jaxcone.sample_sphere(key, 5).sum() + jaxcone.log_sphere_area(5) + sweep.sum()
     return jaxcone.tree.angle_between(cone, rim) + rest
@@ -110,7 +113,10 @@ CALLS = [(entry, entry.arguments()) for entry in EVERYTHING.values()]
 CALLS.append((others, EVERYTHING["sample_rim"].arguments()))
 
 
-@pytest.mark.parametrize("group", range(6))
+GROUPS = range(6) if os.environ.get("EXHAUSTIVE") else range(PLATFORM == "tpu", 6, 2)
+
+
+@pytest.mark.parametrize("group", GROUPS)
 def test_every_value_and_gradient_compiles(group):
     functions, arguments = zip(*CALLS[group::6], strict=True)
 

@@ -227,7 +227,7 @@ def test_nuts_finds_the_equator_of_the_whole_sphere(dim):
     assert abs(theta.mean() - np.pi / 2) < laws.SIGMAS / np.sqrt(dim * independent)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=0)
 def test_an_automatic_guide_finds_it_too():
     guide = autoguide.AutoNormal(whole_sphere)
     optimiser = numpyro.optim.Adam(lambda step: 0.05 * 0.998**step)

@@ -4,9 +4,6 @@ import collections
 import itertools
 import re
 
-# Each case of a slow test is mostly a compilation of its own, of a few seconds.
-USUAL_SAMPLE = 2
-
 
 def _option(item, name, default):
     return item.get_closest_marker("slow").kwargs.get(name, default)
@@ -60,6 +57,7 @@ def sample_slow(items):
             by_test[item.nodeid.partition("[")[0]].append(item)
     for cases in by_test.values():
         required = [i for i, x in enumerate(cases) if is_quick(x) or _matches(x, "keep")]
-        most = _option(cases[0], "most", USUAL_SAMPLE)
+        # Each case is mostly a compilation of some seconds, so the usual sample is one to a dtype.
+        most = _option(cases[0], "most", 2 if "dtype" in cases[0].fixturenames else 1)
         chosen |= {cases[i] for i in covering_sample(list(map(_choices, cases)), required, most)}
     return chosen

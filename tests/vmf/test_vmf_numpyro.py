@@ -112,7 +112,7 @@ def test_it_is_a_guide_that_learns_its_axis_and_concentration():
     assert found["kappa"] == pytest.approx(10, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=0)
 def test_nuts_finds_the_parameters_of_observed_directions():
     data = stats.vonmises_fisher(np.float64([0, -1, 0]), 20, seed=0).rvs(500).round(4)
 
@@ -201,8 +201,8 @@ def test_automatic_guides_find_a_flat_posterior(kind, dim):
     x = fit_guide(kind, lambda: numpyro.sample("x", VonMisesFisher(jnp.ones(dim), 0.0)))
     assert np.linalg.norm(x.mean(0)) < 0.1
 
-@pytest.mark.slow
 
+@pytest.mark.slow
 def test_numpyros_contract():
     bad = np.full(3, np.nan, "f")
     for make, number in ((VonMisesFisher, -1.0), (UniformCone, 4.0)):

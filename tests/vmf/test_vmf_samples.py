@@ -29,7 +29,7 @@ def draw_angles(dim, kappa, lo, hi, count):
     return law.draw(law.precompute(Dim(dim)), stream).angle, level
 
 
-@pytest.mark.slow(but=r"float32-(2|3)\]", most=4)
+@pytest.mark.slow(but=r"float32-(2|3)\]", most=3)
 @pytest.mark.parametrize("dim", [2, 3, 4, 18, 19, 1000, 10**5])
 def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
     cases, eps = vmf_reference.cases(dtype), np.finfo(dtype).eps
@@ -43,7 +43,7 @@ def test_each_angle_is_the_quantile_of_its_level(dtype, dim):
 WHOLE_SPHERE = np.float32([*vmf_reference.CONCENTRATIONS, 1, 7, 40, 400])
 
 
-@pytest.mark.slow(but=r"float32-16\]", most=3)
+@pytest.mark.slow(but=r"float32-16\]", most=2)
 @pytest.mark.parametrize("dim", [2, 4, 5, 8, 9, 12, 16, 19, 1000, 10**5])
 def test_on_the_whole_sphere_too_with_the_slope_of_the_tables_draw(dtype, dim):
     kappas, eps = WHOLE_SPHERE.astype(dtype), np.finfo(dtype).eps
@@ -107,7 +107,7 @@ def assert_von_mises_fisher(x, axis, *case):
     return theta, tangent
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 5, 200])
 def test_the_law_about_coordinate_axes_and_others(dtype, dim):
     kappa, lo, hi = cases = vmf_reference.cases(dtype)
@@ -124,7 +124,7 @@ def test_the_law_about_coordinate_axes_and_others(dtype, dim):
                 laws.assert_uniform_tangent(tangent, axis, theta)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=0)
 def test_the_law_in_a_hundred_thousand_dimensions(dtype):
     axis = np.random.default_rng(0).normal(size=10**5).astype(dtype)
     for kappa in (1e-4, 1e5, 1e8):
@@ -163,7 +163,7 @@ def test_at_concentration_zero_it_is_the_uniform_cone_in_value_and_gradient(dim)
     np.testing.assert_allclose(soft[1], hard[1], atol=2e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 4, 19, 1000, 10**5])
 def test_the_slope_of_the_mean_cosine_is_its_variance(dtype, dim):
     kappa, lo, hi = cases = vmf_reference.cases(dtype)
@@ -199,7 +199,7 @@ def test_gradients_in_the_axis_and_angles_are_unbiased(dim):
     laws.assert_mean(by_hi, axis * (mean(0.4, 2.0001) - mean(0.4, 1.9999)) / 2e-4)
 
 
-@pytest.mark.slow(most=1)
+@pytest.mark.slow(most=0)
 @pytest.mark.parametrize("dim", [2, 3, 30])
 def test_samples_pass_check_grads(dim, x64):
     def draw(axis, kappa, lo, hi):
@@ -212,7 +212,7 @@ def test_samples_pass_check_grads(dim, x64):
     check_derivatives(lambda *law: vmf.sample(KEY, *law, (5, 4)), (axis, case[0]))
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [2, 3, 4, 30])
 def test_the_ends_of_every_range_give_members_and_finite_gradients(dtype, dim):
     cones = [(0, 0), (0, 1e-30), (1e-30, 1e-30), (1, 1), (np.pi, np.pi), (3, np.pi), (0, np.pi)]

@@ -92,11 +92,7 @@ STACKS = {
 
 @pytest.mark.slow(
     but=r"\[(angle_between-local x64-32|sample_cone-data parallel-8)",
-    keep=r"\[(sample_cone-data|(angle_between|vmf.log_prob, sphere|vmf.fit)-(data parallel|shard_map)-32)",
-)
-@pytest.mark.slow(
-    but=r"\[(angle_between-(local|data).*-32|sample_cone-data parallel-8)",
-    keep=r"\[(sample_cone-|(vmf.log_prob, sphere|vmf.fit|contains)-(data parallel|shard_map)-32)",
+    keep=r"\[(sample_cone-data|(angle_between|vmf.fit)-(data parallel|shard_map)-32)",
     most=None,
 )
 @pytest.mark.parametrize(("stack", "dim"), list(itertools.product(STACKS, LAYOUT_DIMS)))

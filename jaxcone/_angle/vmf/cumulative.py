@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._angle.vmf.moments import Summary, summarise
-from jaxcone._angle.vmf.profile import Profile
+from jaxcone._angle.vmf.profile import Profile, narrowest_cap
 from jaxcone._math.derivatives import with_power_slope
-from jaxcone._math.floats import divide, is_positive, positive_or_one
+from jaxcone._math.floats import divide, is_positive, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, log, log1p
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
 from jaxcone._vectors.cone import Angles
@@ -49,14 +49,24 @@ def _density(law: Summary, theta: Array) -> Array:
     )
 
 
+def _zoom(dim: int, hi: Array) -> Array:
+    """The factor that brings an outer angle up to `narrowest_cap`, or 1 if it is there already."""
+    hi, least = lax.stop_gradient(hi), narrowest_cap(dim, hi)
+    return jnp.where(hi < least, divide(least, jnp.maximum(hi, tiny(hi))), 1)
+
+
 def _tail(law: Summary, part: Angles) -> tuple[Array, Array]:
     """The log probability of part of the law's band, and the mean of c over it."""
     whole = law.profile
-    own = summarise(whole.dim, whole.concentration, part)
+    # So near the pole that the quadrature cannot go there, the density is a power of the angle. A
+    # part is then measured at a larger size, and its probability is scaled back.
+    zoom, whole_zoom = (_zoom(whole.dim, x.hi) for x in (part, law.angles))
+    own = summarise(whole.dim, whole.concentration, Angles(part.lo * zoom, part.hi * zoom))
+    shrinkage = (whole.dim - 1.0) * (log(whole_zoom) - log(zoom))
     masses = divide(own.mean_height * own.profile.width, law.mean_height * whole.width)
     between_modes = whole.at(own.profile.mode - whole.mode).delta_cos
     shift = between_modes + own.mean_delta_cos - law.mean_delta_cos
-    return _log_height(whole, own.profile.mode) + log(masses), shift
+    return _log_height(whole, own.profile.mode) + log(masses) + shrinkage, shift
 
 
 def log_density(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:

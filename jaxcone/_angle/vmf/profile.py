@@ -109,11 +109,16 @@ def reach(dim: int, kappa: Array, sin: Array, cos: Array, side: Array | int, dep
     return jnp.where(bends_enough | (slope > turn), distance, 4)
 
 
+def narrowest_cap(dim: int, like: Array) -> float:
+    """Below this angle, the offsets of a cap's quadrature nodes would underflow."""
+    return (1e3 * dim + 5e7) * tiny(like)
+
+
 def _resolvable(dim: int, angles: Angles) -> Angles:
     """A band of no width is given the least that can be resolved, and so the limit's slopes."""
     lo, hi = lax.stop_gradient(angles)
     least = 1e3 * dim * tiny(hi)
-    hi = jnp.maximum(hi, least + 5e7 * tiny(hi))
+    hi = jnp.maximum(hi, narrowest_cap(dim, hi))
     return Angles(jnp.minimum(lo, hi - jnp.maximum(hi * float(jnp.finfo(hi.dtype).eps), least)), hi)
 
 

@@ -44,6 +44,9 @@ def find_dim(leading: list[Line]) -> tuple[int, int] | None:
     dim = _count_numbers(rows[0])
     if dim < 2 or len(rows[0]) != dim + 1:
         return None
+    # A table may begin with a comment of numbers, which only the lines below can tell from a token.
+    if rows[0][0].startswith("#") and any(_count_numbers(row) != dim for row in rows):
+        return None
     numbered = [row for row in rows if _NUMBER.fullmatch(row[0])]
     words = sum(
         not _NUMBER.fullmatch(row[0]) and not _NO_EVIDENCE.fullmatch(row[0]) for row in rows

@@ -33,6 +33,7 @@ SAVED = {
     "word vectors": with_tokens("the", ",", "#"),
     "a quote and a year": with_tokens("2001", '"', "#"),
     "tokens with spaces": with_tokens("of", ". . .", "\xa0"),
+    "numbers in a comment": "# 0 0 1\n" + NAMED.to_csv(sep=" ", index_label="id"),
     "word2vec": "3 3\n" + with_tokens("</s>", "#", "1"),
     "word2vec of numerals": "3 3\n" + with_tokens("0", "1", "2"),
     "an empty column": NAMED.assign(note="").to_csv(index=False),

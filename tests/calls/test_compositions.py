@@ -110,7 +110,8 @@ def test_each_stack_exports_from_an_explicit_mesh(name, stack, dim):
         program = jax.jit(transform(entry))
         results, exported = program.eval_shape(*placed), jax.export.export(program)(*placed)
     assert all("d" in x.sharding.spec for x in jax.tree.leaves(results))
-    assert ("xf64>" in exported.mlir_module()) == (stack == "local x64")
+    if "bisection" not in name:  # For a CPU, JAX lowers its own `betainc` through float64.
+        assert ("f64>" in exported.mlir_module()) == (stack == "local x64")
 
 
 @pytest.mark.slow(keep="angle_between|fit|sample_cone")

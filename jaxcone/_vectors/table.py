@@ -23,6 +23,7 @@ from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.projection import Magnified, ProjectionNoGrad, magnify_no_grad, off_coordinate
 from jaxcone._vectors.space import Space, times
 
+# Multiplying by this number undoes a shuffle by `GOLDEN_RATIO`, modulo 2³².
 _INVERSE_RATIO = np.uint32(pow(int(GOLDEN_RATIO), -1, 2**32))
 _NO_ANCHOR = np.uint32(2**32 - 1)
 # This number stands in place of a chord that is not yet known. A real one is at most 2.
@@ -35,7 +36,7 @@ _NEGLIGIBLE = 1 / 8
 # Two offsets whose geometric mean is above this are too far from their anchor: its tangent plane
 # would squash the distance between them. Each is then at least 30° away, or one of them far more.
 _LONGEST_OFFSETS = 0.5
-# An anchor's number passes twice from the many to the few and back, and so crosses a cluster in
+# An anchor's index passes twice from `many` to `few` and back, and so crosses a cluster in
 # which not every pair is near. More passes would merge a chain of neighbours into long pieces.
 _PASSES = 2
 
@@ -74,9 +75,9 @@ def _first_estimate(space: Space, many: Direction, few: Direction, spread: Array
 def _choose_anchors(
     unsettled: Array, rows: list[int], column: int, turn: Array
 ) -> tuple[Array, Array]:
-    """The index of an anchor for each of the many and each of the few, shared within a cluster.
+    """The index of an anchor for each vector of `many` and of `few`, shared within a cluster.
 
-    Each takes the first of the many within a few unsettled steps of it, in an order that is
+    Each vector takes the first of `many` within a few unsettled steps of it, in an order that is
     shuffled for each round, so that a long chain of near neighbours breaks into many short pieces.
     """
     shift = turn * GOLDEN_RATIO
@@ -154,7 +155,10 @@ def _settle_once(
 
 
 def signed_chords_no_grad(space: Space, many: Direction, few: Direction, column: int) -> Array:
-    """For two batches of one rank, of which only `many` extends along the axis `column`."""
+    """The table of signed chords between two batches of one rank.
+
+    Only `many` extends along the axis `column`.
+    """
 
     def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
         # The barrier ties the vectors to the state, or XLA would do part of a round before the

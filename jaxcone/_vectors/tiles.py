@@ -20,6 +20,8 @@ from jaxcone._vectors.table import signed_chords_no_grad, sin_cos_of_chords
 _MOST_GROUPS = 64
 # Each block splits the smaller set again, which adds at most an eighth to the work on the larger.
 _LEAST_BLOCK_RATIO = 8
+# A block's length is a multiple of this, since XLA does not vectorise a loop that it cannot share
+# evenly among its threads.
 _BLOCK_MULTIPLE = 16
 
 
@@ -29,7 +31,7 @@ def _count(x: Direction) -> int:
 
 
 def _in_blocks(space: Space, many: Direction, few: Direction, column: int) -> Array:
-    """`signed_chords_no_grad`, for a few of the many at a time."""
+    """`signed_chords_no_grad`, for one block of the larger set, `many`, at a time."""
     length = many.length.shape[column]
     if space.table_block is None or jax.export.is_symbolic_dim(length):
         return signed_chords_no_grad(space, many, few, column)
@@ -37,7 +39,6 @@ def _in_blocks(space: Space, many: Direction, few: Direction, column: int) -> Ar
     blocks = min(_count(many) // vectors, length)
     if blocks < 2:
         return signed_chords_no_grad(space, many, few, column)
-    # XLA does not vectorise a loop that it cannot share evenly among its threads.
     size = min(-(-length // (blocks * _BLOCK_MULTIPLE)) * _BLOCK_MULTIPLE, length)
 
     def fill(index: Array, chords: Array) -> Array:

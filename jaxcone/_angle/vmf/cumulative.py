@@ -111,9 +111,9 @@ def _cdf_jvp(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def quantile(dim: int, u: Array, kappa: Array, angles: Angles) -> Array:
-    """For arguments of one shape.
+    """The angle whose CDF is u, for arguments of one shape.
 
-    It bisects the floats themselves, whose bits are in the same order as their values, and so ends
+    We bisect the floats themselves, whose bits are in the same order as their values, and so end
     between two neighbours whatever the law. Newton's method can stall here: far from the axis the
     density is not log-concave.
     """

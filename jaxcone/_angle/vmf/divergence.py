@@ -113,7 +113,7 @@ def _mean_gap_jvp(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def divergence(dim: int, p: Array, q: Array, versine: Array) -> Array:
-    """For axes whose angle θ has 1 − cos θ = versine."""
+    """KL(p ‖ q), for axes whose angle θ has 1 − cos θ = versine."""
     return _near_p(dim, p, q, 2, _by_differences(dim, p, q)) + q * mean_cos(dim, p) * versine
 
 

@@ -16,6 +16,7 @@ from jaxcone._angle.vmf.divergence import divergence
 from jaxcone._angle.vmf.sphere import mean_cos, mean_versine
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 
+# A length above this share of the largest float is huge, and is scaled down by the same factor.
 _HEADROOM = 2.0**-16
 
 
@@ -23,7 +24,8 @@ class Tilt(NamedTuple):
     """A vector z as seen from the axis. Only the first two fields have gradients."""
 
     along: Array  # This is z·μ.
-    energy: Array  # Its slope is that of |z|²/2, whose value may overflow and is never read.
+    # The energy carries the slope of |z|²/2. Its value may overflow, and is never read.
+    energy: Array
     length: Array
     sin: Array
     cos: Array
@@ -36,7 +38,7 @@ def _is_huge(z: Tilt) -> Array:
 
 @jax.custom_jvp
 def _length_and_step(kappa: Array, z: Tilt) -> tuple[Array, Array]:
-    """q and d. Where z is huge, q is scaled down to a harmless value."""
+    """The length q = |κμ + z| and the step q − κ. Where z is huge, q is scaled down."""
     scale = jnp.where(_is_huge(z), _HEADROOM, jnp.ones_like(z.length))
     kappa, length = kappa * scale, jnp.minimum(z.length, jnp.finfo(kappa.dtype).max) * scale
     q = jnp.hypot(kappa + length * z.cos, length * z.sin)

@@ -122,9 +122,9 @@ def _orient(name: str, contents: _Contents, dim: int | None) -> tuple[np.ndarray
             return values, ", one in each row (if they run down the columns, pass --dim 3)"
         return values, ", one in each row" * (rows > 1)
     if dim != rows or rows == 1:
-        choices = f"{columns} for an axis in each row" + f", or {rows} for one in each column" * (
-            rows > 1
-        )
+        choices = f"{columns} for an axis in each row"
+        if rows > 1:
+            choices += f", or {rows} for one in each column"
         raise UsageError(
             f"--dim is {dim} but --axis has {columns} coordinates in a row; make --dim {choices}"
         )

@@ -60,18 +60,18 @@ def _debye_polynomial(order: float, eps: float) -> Polynomial:
 def _debye(order: float, derivative: int, p: Array) -> Array:
     """A derivative of U. JAX's own would run through Horner's rule, and double it each time."""
     series = _debye_polynomial(order, float(jnp.finfo(p.dtype).eps)).deriv(derivative)
-    return polynomial(
-        [*np.asarray(series.coef, np.float64).tolist(), 0.0][: max(len(series), 2)], p
-    )
+    coefficients = np.asarray(series.coef, np.float64).tolist()
+    if len(coefficients) == 1:  # `polynomial` needs at least two coefficients.
+        coefficients.append(0.0)
+    return polynomial(coefficients, p)
 
 
 @_debye.defjvp
 def _debye_jvp(
     order: float, derivative: int, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
-    return _debye(order, derivative, *primals), _debye(order, derivative + 1, *primals) * tangents[
-        0
-    ]
+    (p,), (d_p,) = primals, tangents
+    return _debye(order, derivative, p), _debye(order, derivative + 1, p) * d_p
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

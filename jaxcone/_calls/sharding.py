@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 from jax import Array
-from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 
 from jaxcone._types import PyTree
 
@@ -77,6 +77,17 @@ def replicated_on_explicit_mesh(arrays: Sequence[Array]) -> NamedSharding | None
     )
 
 
+def _onto_automatic_axes(mesh: Mesh | AbstractMesh, arrays: PyTree) -> PyTree:
+    """The first step of `auto_axes`, taken while the mesh's axes are still explicit.
+
+    JAX 0.7 transposes its own such step after they have become automatic. `vmap` has then forgotten
+    that its axis is sharded, and would gather every gradient onto every device.
+    """
+    automatic = dict.fromkeys(mesh.explicit_axes, AxisType.Auto)
+    free = NamedSharding(mesh.abstract_mesh.update_axis_types(automatic), PartitionSpec())
+    return jax.sharding.reshard(arrays, free)
+
+
 def run_sharded(kernel: Callable[..., PyTree], sharding: PyTree, *arrays: PyTree) -> PyTree:
     """Call the kernel. `sharding` is None, or holds a NamedSharding for each of its results."""
     if sharding is None:
@@ -84,6 +95,8 @@ def run_sharded(kernel: Callable[..., PyTree], sharding: PyTree, *arrays: PyTree
     mesh = jax.tree.leaves(sharding)[0].mesh
     if not mesh.explicit_axes:
         return jax.lax.with_sharding_constraint(kernel(*arrays), sharding)
+    if jax.__version_info__ < (0, 10):
+        arrays = _onto_automatic_axes(mesh, arrays)
     return jax.sharding.auto_axes(kernel, axes=mesh.explicit_axes, out_sharding=sharding)(*arrays)
 
 

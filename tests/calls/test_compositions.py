@@ -113,10 +113,7 @@ def test_each_stack_exports_from_an_explicit_mesh(name, stack, dim):
     assert "d" in value.sharding.spec
     if "bisection" not in name:  # For a CPU, JAX lowers its own `betainc` through float64.
         assert ("f64>" in exported.mlir_module()) == (stack == "local x64")
-    is_sharded = all("d" in x.sharding.spec for x in jax.tree.leaves(gradients))
-    if not is_sharded and jax.__version_info__ < (0, 10):
-        pytest.xfail("JAX 0.7 replicates a gradient that leaves `auto_axes` under `vmap`.")
-    assert is_sharded
+    assert all("d" in x.sharding.spec for x in jax.tree.leaves(gradients))
 
 
 @pytest.mark.slow(keep="angle_between|fit|sample_cone")

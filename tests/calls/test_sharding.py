@@ -197,7 +197,7 @@ def test_an_axis_sharded_along_dim(layout, mesh):
     check(draw, (KEY, axis), draw(KEY, axes(4096)), NamedSharding(mesh, P(None, "d")), 8)
 
 
-@pytest.mark.slow(most=2)
+@pytest.mark.slow(but="5-rejection", most=2)
 @pytest.mark.parametrize(
     ("dim", "method"), [(5, "bisection"), (5, "rejection"), (3, "inverse"), (5, "vmf")]
 )

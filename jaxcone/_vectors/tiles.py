@@ -41,10 +41,14 @@ def _in_blocks(space: Space, many: Direction, few: Direction, column: int) -> Ar
         return signed_chords_no_grad(space, many, few, column)
     size = min(-(-length // (blocks * _BLOCK_MULTIPLE)) * _BLOCK_MULTIPLE, length)
 
+    # JAX 0.10 copies an argument whole if a loop takes it in another shape than the caller's.
+    squeezed = jax.tree.map(jnp.squeeze, many)
+
     def fill(index: Array, chords: Array) -> Array:
         # The last block overlaps the one before it, so that nothing needs padding.
         start = jnp.minimum(index * size, length - size)
-        block = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size, column), many)
+        whole = jax.tree.map(lambda x, like: x.reshape(like.shape), squeezed, many)
+        block = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size, column), whole)
         found = signed_chords_no_grad(space, block, few, column)
         return lax.dynamic_update_slice_in_dim(chords, found, start, column)
 

@@ -271,6 +271,16 @@ def test_scratch_is_a_few_times_the_inputs_and_the_table(name):
     assert scratch <= 6 * 4 * ((points + axes) * dim + points * axes)
 
 
+def test_a_few_queries_make_no_copy_of_the_rows():
+    rows = jax.ShapeDtypeStruct((50_257, 768), np.float32)
+    with jax.default_device("cpu"):
+        program = jax.jit(lambda x, y: jaxcone.angle_between(x[:, None], y))
+        memory = program.lower(np.ones((8, 768), "f"), rows).compile().memory_analysis()
+    # On JAX 0.7 the scratch is as large as the rows.
+    copies = 0.25 if jax.__version_info__ >= (0, 10) else 1.25
+    assert memory.temp_size_in_bytes < copies * 4 * rows.size
+
+
 @pytest.mark.slow
 def test_vmap_and_leading_axes_give_the_values_of_rows():
     data = scoring.make_data(24, 8, 20, "ten tight clusters")

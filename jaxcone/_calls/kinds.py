@@ -28,7 +28,7 @@ from jaxcone._calls.arrays import (
 )
 from jaxcone._calls.options import FLOAT_DTYPES, promote, working_dtype
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import tiny
+from jaxcone._math.floats import scale_subnormal, tiny, unit_scale
 from jaxcone._sampler.layout import AnyLayout
 from jaxcone._types import Foreign, PyTree, Shape
 
@@ -232,6 +232,18 @@ class Weights(Kind):
     def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
         self._check_range(function, name, x)
         return x
+
+    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+        """The weights at a size at which their sum neither overflows nor vanishes."""
+        x = x.astype(space.dtype)
+        fixed = jax.lax.stop_gradient(x)
+        # Three reductions cost a CPU a fraction of what a mask of the valid weights would. Only the
+        # sum is sure to see a NaN.
+        least, peak, total = (f(fixed, -1, keepdims=True) for f in (jnp.min, jnp.max, jnp.sum))
+        valid = self.admits(least) & self.admits(peak) & ~jnp.isnan(total)
+        scale = jnp.where(valid, unit_scale(peak), 0)
+        scaled = jnp.where(valid, scale_subnormal(fixed, scale), 1)
+        return with_slope(scaled, x * scale), valid[..., 0]
 
 
 class _Pytree(Kind):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._math.derivatives import with_slope
-from jaxcone._math.floats import divide, positive_or_one, scale_subnormal, unit_scale
+from jaxcone._math.floats import divide, positive_or_one
 from jaxcone._math.products import contract
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.separation import separate
@@ -39,22 +39,13 @@ class Resultant(NamedTuple):
         return self.average(self.versines)
 
 
-def _usable_weights(space: Space, points: Direction, weights: Array) -> tuple[Array, Array]:
-    """The weights at a safe size, and whether each point that has one has a direction too."""
-    fixed = lax.stop_gradient(weights)
-    scale, has_direction = (
-        unit_scale(fixed.max(-1, keepdims=True)),
-        points.valid.astype(space.dtype),
-    )
-    # A point with no direction is masked, and so gives its weight no gradient either.
-    scaled = space.keep(lambda: scale_subnormal(fixed, scale) * has_direction)
-    is_complete = (fixed * (1 - has_direction)).sum(-1) == 0
-    return with_slope(scaled, weights * scale * has_direction), is_complete
-
-
 def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant:
-    """For points with a batch of shape (..., count), and weights of that shape."""
-    weights, has_directions = _usable_weights(space, points, weights)
+    """For points with a batch of shape (..., count), and weights of that shape and a safe size."""
+    has_direction = points.valid.astype(space.dtype)
+    has_directions = (lax.stop_gradient(weights) * (1 - has_direction)).sum(-1) == 0
+    # In a valid set, a point with no direction has a weight of 0, which gets no gradient.
+    masked = weights * has_direction
+    weights = with_slope(jnp.broadcast_to(weights, masked.shape), masked)
     total, units = weights.sum(-1), points.unit
     plain_mean = times(divide(1.0, positive_or_one(total)), contract(weights[..., None], units, -2))
     mean = with_slope(weighted_mean_no_grad(space, weights, units), plain_mean)

@@ -103,6 +103,23 @@ def test_weights_and_points_at_the_end_of_the_normal_range():
 
 
 @pytest.mark.slow
+def test_one_bad_weight_among_many_spoils_only_its_own_set():
+    x, weights = np.tile(POINTS, (500, 1)), np.ones((13, 3000), "f")
+    for row, bad in enumerate([np.nan, np.inf, -np.inf, -1e-30] * 3, 1):
+        weights[row, [0, 1501, -1][(row - 1) // 4]] = bad
+
+    def first(x, weights):
+        kappas = vmf.fit(x, weights)[1]
+        return kappas[0], kappas
+
+    gradients, kappas = jax.jit(jax.grad(first, (0, 1), has_aux=True))(x, weights)
+    peer = stats.vonmises_fisher.fit(np.float64(reference.normalise(POINTS)))
+    assert kappas[0] == pytest.approx(peer[1], rel=1e-5)
+    assert np.isnan(kappas[1:]).all()
+    assert all(np.isfinite(gradient).all() for gradient in gradients)
+
+
+@pytest.mark.slow
 def test_a_masked_point_may_hold_anything():
     @jax.jit
     def probe(x, weights):

@@ -16,7 +16,8 @@ from jaxcone._calls.run import run
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.membership import is_inside, with_area
+from jaxcone._vectors.membership import is_between, widen_no_grad, with_area
+from jaxcone._vectors.separation import separate
 from jaxcone._vectors.space import Space
 
 
@@ -146,9 +147,10 @@ def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
 def _log_prob(
     space: Space, x: Direction, axis: Direction, inner_angle: Array, angle: Array, x_dtype: np.dtype
 ) -> Array:
-    cone = Cone(axis, Angles(inner_angle, angle))
-    log_area = density.log_area(space.dim, *with_area(space, cone, x_dtype))
-    return jnp.where(is_inside(space, x, cone, x_dtype), -log_area, -jnp.inf)
+    angles = Angles(inner_angle, angle)
+    widened = widen_no_grad(space, Cone(axis, angles), x_dtype)
+    log_area = density.log_area(space.dim, *with_area(angles, widened))
+    return jnp.where(is_between(separate(space, x, axis), widened), -log_area, -jnp.inf)
 
 
 def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:

@@ -21,30 +21,36 @@ def largest_slack(precision: np.dtype) -> float:
     return 16 * eps if precision.itemsize >= 4 else eps + 16 * float(jnp.finfo(np.float32).eps)
 
 
-def slack(space: Space, axis: Direction, angle: Array, precision: np.dtype) -> Array:
-    """How far rounding can move a point of dtype `precision` that is `angle` from the axis."""
+def _slack_at(space: Space, size: Array, precision: np.dtype) -> Array:
+    """For a point whose coordinates, but for a dominant one, have at most this length."""
     info = jnp.finfo(precision)
     working = info if info.bits >= 32 else jnp.finfo(np.float32)
     underflow = max(float(info.smallest_subnormal), 4 * float(working.tiny))
     # Small coordinates have small errors, so near a coordinate axis the slack shrinks too.
-    size = lax.stop_gradient(angle) + off_coordinate(space, magnify_no_grad(space, axis))
     size = jnp.where(size < 1, size, 1)
     return largest_slack(precision) * size + underflow * math.sqrt(space.dim)
 
 
+def slack(space: Space, axis: Direction, angle: Array, precision: np.dtype) -> Array:
+    """How far rounding can move a point of dtype `precision` that is `angle` from the axis."""
+    spread = off_coordinate(space, magnify_no_grad(space, axis))
+    return _slack_at(space, lax.stop_gradient(angle) + spread, precision)
+
+
 def widen_no_grad(space: Space, cone: Cone, precision: np.dtype) -> Angles:
-    """The cone's edges, each moved out by its slack."""
+    """The cone's edges, each moved out by its `slack`."""
     lo, hi = lax.stop_gradient(cone.angles)
+    spread = off_coordinate(space, magnify_no_grad(space, cone.axis))
     return Angles(
-        jnp.maximum(lo - slack(space, cone.axis, lo, precision), 0),
-        jnp.minimum(hi + slack(space, cone.axis, hi, precision), math.pi),
+        jnp.maximum(lo - _slack_at(space, lo + spread, precision), 0),
+        jnp.minimum(hi + _slack_at(space, hi + spread, precision), math.pi),
     )
 
 
-def with_area(space: Space, cone: Cone, precision: np.dtype) -> Angles:
-    """The cone's edges, or its slack if it has no width."""
-    edges = zip(cone.angles, widen_no_grad(space, cone, precision), strict=True)
-    return Angles(*(jnp.where(cone.angles.have_width, own, wide) for own, wide in edges))
+def with_area(angles: Angles, widened: Angles) -> Angles:
+    """A cone's own edges, or its widened ones if it has no width."""
+    edges = zip(angles, widened, strict=True)
+    return Angles(*(jnp.where(angles.have_width, own, wide) for own, wide in edges))
 
 
 def is_between(apart: Separation, angles: Angles) -> Array:

@@ -17,7 +17,7 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxcone._math.settings import capture_x64
+from jaxcone._math.settings import KeepingX64
 from jaxcone._types import Foreign
 
 Inputs = TypeVar("Inputs")
@@ -87,14 +87,11 @@ def call_broadcasting_no_grad(
     results have the same shapes and dtypes.
     """
     arrays, structure = jax.tree.flatten(inputs)
-    restore_x64 = capture_x64()
 
     def flat_function(devices: int, arrays: Sequence[Array]) -> Sequence[Array]:
-        with restore_x64():
-            return function(jax.tree.unflatten(structure, arrays), devices)
+        return function(jax.tree.unflatten(structure, arrays), devices)
 
     def flat_prototype(arrays: Sequence[Array]) -> Sequence[Array]:
-        with restore_x64():
-            return prototype(jax.tree.unflatten(structure, arrays))
+        return prototype(jax.tree.unflatten(structure, arrays))
 
-    return _bind(arrays, flat_function, flat_prototype)
+    return _bind(arrays, KeepingX64(flat_function), KeepingX64(flat_prototype))

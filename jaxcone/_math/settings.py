@@ -1,20 +1,31 @@
 """Carry JAX's settings to a function that is traced later than its caller."""
 
-import contextlib
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import jax
 import jax.experimental
+from jax import Array
 
 # JAX 0.7 has this context only as an experiment.
 _enable_x64 = vars(jax if "enable_x64" in vars(jax) else jax.experimental)["enable_x64"]
 
 
-def capture_x64() -> Callable[[], contextlib.AbstractContextManager[None]]:
-    """A context that restores the present x64 setting.
+def _is_x64_enabled() -> bool:
+    return jax.dtypes.canonicalize_dtype(float).itemsize == 8
+
+
+@dataclass(frozen=True, eq=False)
+class KeepingX64:
+    """A function that runs under the x64 setting in which it was wrapped.
 
     A rule of `vmap` or of lowering may run after the caller has left `jax.enable_x64`, and would
     then cut float64 values down to float32.
     """
-    return functools.partial(_enable_x64, jax.dtypes.canonicalize_dtype(float).itemsize == 8)
+
+    function: Callable[..., Sequence[Array]]
+    x64: bool = field(default_factory=_is_x64_enabled)
+
+    def __call__(self, *arguments: object) -> Sequence[Array]:
+        with _enable_x64(self.x64):
+            return self.function(*arguments)

@@ -6,8 +6,6 @@ and within one program XLA shares whatever both passes compute.
 
 import functools
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from typing import TypeVar
 
 import jax
@@ -16,7 +14,7 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxcone._math.settings import capture_x64
+from jaxcone._math.settings import KeepingX64
 from jaxcone._tuning.storage import Inputs, Result
 from jaxcone._types import PyTree
 
@@ -24,21 +22,9 @@ Item = TypeVar("Item")
 Types = tuple[ShapedArray, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class Flat:
-    """A function of arrays that keeps its first caller's x64 setting, whenever it is traced."""
-
-    function: Callable[..., Sequence[Array]]
-    restore_x64: Callable[[], AbstractContextManager[None]]
-
-    def __call__(self, *arrays: Array) -> Sequence[Array]:
-        with self.restore_x64():
-            return self.function(*arrays)
-
-
-def _derive(transformed: Callable[..., Sequence[Array]], of: Flat) -> Flat:
+def _derive(transformed: Callable[..., Sequence[Array]], of: KeepingX64) -> KeepingX64:
     """`transformed(of, *arrays)`. JAX's own rules run in it, and need that setting too."""
-    return Flat(functools.partial(transformed, of), of.restore_x64)
+    return KeepingX64(functools.partial(transformed, of), of.x64)
 
 
 # The primitive's parameters are the `function`, one `like` it that `vmap` may trace at once, and
@@ -57,19 +43,24 @@ def _merged(known: Sequence[Item], places: Sequence[int], others: Sequence[Item]
     return [replaced.get(place, x) for place, x in enumerate(known)]
 
 
-def _types_of(function: Flat, arrays: Sequence[Array]) -> Types:
+def _types_of(function: KeepingX64, arrays: Sequence[Array]) -> Types:
     return tuple(jax.make_jaxpr(function)(*arrays).out_avals)
 
 
 def _jvp(
-    primals: Sequence[Array], tangents: Sequence[Array], *, function: Flat, like: Flat, types: Types
+    primals: Sequence[Array],
+    tangents: Sequence[Array],
+    *,
+    function: KeepingX64,
+    like: KeepingX64,
+    types: Types,
 ) -> tuple[Sequence[Array], list[Array | ad.Zero]]:
     moving = [place for place, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
     slopes = [own.to_tangent_aval() for own in types]
     real = [place for place, own in enumerate(slopes) if own.dtype != jax.dtypes.float0]
     count = len(primals)
 
-    def derivative(of: Flat, *arrays: Array) -> list[Array]:
+    def derivative(of: KeepingX64, *arrays: Array) -> list[Array]:
         def moved(*points: Array) -> list[Array]:
             results = of(*_merged(arrays[:count], moving, points))
             return [results[place] for place in real]
@@ -88,13 +79,17 @@ def _jvp(
 
 
 def _transpose(
-    cotangents: Sequence[Array], *operands: Array, function: Flat, like: Flat, types: Types
+    cotangents: Sequence[Array],
+    *operands: Array,
+    function: KeepingX64,
+    like: KeepingX64,
+    types: Types,
 ) -> list[Array | None]:
     linear = {place: x.aval for place, x in enumerate(operands) if ad.is_undefined_primal(x)}
     known = [place for place in range(len(operands)) if place not in linear]
     blanks: list[PyTree] = [None] * len(operands)
 
-    def transposed(of: Flat, *arrays: Array) -> Sequence[Array]:
+    def transposed(of: KeepingX64, *arrays: Array) -> Sequence[Array]:
         fixed = _merged(blanks, known, arrays[: len(known)])
         pull = jax.linear_transpose(
             lambda *steps: list(of(*_merged(fixed, list(linear), steps))), *linear.values()
@@ -112,9 +107,14 @@ def _transpose(
 
 
 def _batch(
-    arrays: Sequence[Array], axes: Sequence[int | None], *, function: Flat, like: Flat, types: Types
+    arrays: Sequence[Array],
+    axes: Sequence[int | None],
+    *,
+    function: KeepingX64,
+    like: KeepingX64,
+    types: Types,
 ) -> tuple[Sequence[Array], list[int]]:
-    def mapped(of: Flat, *arrays: Array) -> Sequence[Array]:
+    def mapped(of: KeepingX64, *arrays: Array) -> Sequence[Array]:
         return jax.vmap(of, tuple(axes))(*arrays)
 
     function, like = (_derive(mapped, f) for f in (function, like))
@@ -133,15 +133,14 @@ def defer(
     """`function(inputs)`. Only `like`, whose results have the same types, is traced now."""
     arrays, structure = jax.tree.flatten(inputs)
     program, results = jax.make_jaxpr(like, return_shape=True)(inputs)
-    restore_x64 = capture_x64()
 
     def flat(of: Callable[[Inputs], Result], *arrays: Array) -> list[Array]:
         return jax.tree.leaves(of(jax.tree.unflatten(structure, arrays)))
 
     leaves = _deferred.bind(
         *arrays,
-        function=Flat(functools.partial(flat, function), restore_x64),
-        like=Flat(functools.partial(flat, like), restore_x64),
+        function=KeepingX64(functools.partial(flat, function)),
+        like=KeepingX64(functools.partial(flat, like)),
         types=tuple(program.out_avals),
     )
     return jax.tree.unflatten(jax.tree.structure(results), leaves)

@@ -22,6 +22,13 @@ from jaxcone._math.products import contract
 # `_near_p` serves up to this |u|, which for large concentrations is q/p from 1/3 to 3. Beyond it
 # the divergence is above 0.2, so an error of a few eps in `_by_differences` is a relative one too.
 _REACH = 0.5
+# The nearest poles of A are at ±i times the first zero of the Bessel function J of order dim/2 − 1.
+# That zero exceeds dim/2 by 1.405 in two dimensions, and by more in all others.
+_POLE_MARGIN = 1.4
+# With poles at twice the reach, each node divides the interpolation's error by 2 + √3 (Trefethen,
+# Approximation Theory and Approximation Practice, chapter 8). An eps then takes 12 nodes in float32
+# and 27 in float64. The rest are a margin for the error's constant factor.
+_SINGLE_NODES, _DOUBLE_NODES = 17, 35
 
 
 def _chebyshev_terms(count: int) -> np.ndarray:
@@ -55,7 +62,7 @@ def _near_p(dim: int, p: Array, q: Array, integrals: int, elsewhere: Array) -> A
     imaginary axis beyond about c, and so at |u| = 1 whatever p is. A′ is interpolated about p
     alone, so each entry of a table costs only a polynomial.
     """
-    c, count = dim / 2 + 1.4, 35 if is_double(p) else 17
+    c, count = dim / 2 + _POLE_MARGIN, _DOUBLE_NODES if is_double(p) else _SINGLE_NODES
     root = hypotenuse(c, p)
 
     def along_nodes(x: np.ndarray) -> Array:

@@ -53,9 +53,10 @@ def run_in_dims(
     An `inverse` formula needs each dimension's first guess as well as its areas.
     """
     dims, kinds = check_dims(function, dim), {"dim": DIMENSION_FITS, **(kinds or {})}
-    # A formula that is given a sweep does not read the space's own dimension.
-    arguments = check_mapping(function, given, kinds, dims if isinstance(dims, int) else 2)
-    if not isinstance(dims, int):
-        sweep = fit_sweep(dims, arguments.working_dtype, inverse)
-        arguments = check_mapping(function, {**given, "dim": sweep}, kinds, 2)
+    if isinstance(dims, int):
+        return run(_apply, check_mapping(function, given, kinds, dims), formula=formula)
+    # The fits are made in the working dtype, which a first check finds. A formula that is given
+    # them does not read the space's own dimension, so any will do.
+    sweep = fit_sweep(dims, check_mapping(function, given, kinds, dim=2).working_dtype, inverse)
+    arguments = check_mapping(function, {**given, "dim": sweep}, kinds, dim=2)
     return run(_apply, arguments, formula=formula)

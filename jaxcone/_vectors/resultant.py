@@ -43,9 +43,8 @@ def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant
     """For points with a batch of shape (..., count), and weights of that shape and a safe size."""
     has_direction = points.valid.astype(space.dtype)
     has_directions = (lax.stop_gradient(weights) * (1 - has_direction)).sum(-1) == 0
-    # In a valid set, a point with no direction has a weight of 0, which gets no gradient.
-    masked = weights * has_direction
-    weights = with_slope(jnp.broadcast_to(weights, masked.shape), masked)
+    # A point with no direction is masked, and so gives its weight no gradient either.
+    weights = weights * has_direction
     total, units = weights.sum(-1), points.unit
     plain_mean = times(divide(1.0, positive_or_one(total)), contract(weights[..., None], units, -2))
     mean = with_slope(weighted_mean_no_grad(space, weights, units), plain_mean)

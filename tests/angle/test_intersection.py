@@ -15,7 +15,7 @@ from jaxcone import log_intersection_fraction
 GRID = np.array(list(itertools.product([0, 0.3, 1, np.pi / 2, 2.05, 2.9, np.pi], repeat=3))).T
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("dim", [3, 10**4])
 def test_against_mpmath(dim, dtype):
     cases = reference.intersection_cases(dim, dtype)

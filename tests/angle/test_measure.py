@@ -80,7 +80,7 @@ def test_sphere_area(dim, dtype):
     )
 
 
-@pytest.mark.slow(most=3, keep="float32-4]")
+@pytest.mark.slow(most=2, keep="float32-4]")
 @pytest.mark.parametrize("dim", [2, 3, 4, 10**6])
 def test_quantile_cdf_density_and_mean(dim, dtype):
     lo, hi = bands(dim, dtype)

@@ -26,7 +26,7 @@ def axes(draw, dim):
     return axis
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=0)
 @settings(max_examples=300)
 @given(
     st.data(),

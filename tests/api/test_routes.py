@@ -40,7 +40,7 @@ def test_a_table_of_angles_is_its_rows_and_the_truth(points, axes, dim):
             assert not found[(x == y).all(-1)].any(), (seed, route[0].shape)
 
 
-@pytest.mark.slow(most=3)
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("name", PAIRWISE)
 def test_every_table_is_its_rows(name):
     entry, probe = PAIRWISE[name].at(40), jax.jit(PAIRWISE[name].at(40))
@@ -62,7 +62,7 @@ def exact_fit(x, weights):
     return axis, shares @ ((units - axis) ** 2).sum(-1) / 2
 
 
-@pytest.mark.slow(most=None)
+@pytest.mark.slow(most=2)
 @pytest.mark.parametrize(("dim", "count", "sets"), [(3, 3001, 5), (40, 6, 50), (700, 1500, 3)])
 def test_a_batched_fit_is_each_set_alone_and_the_truth(dim, count, sets):
     for seed in range(12):

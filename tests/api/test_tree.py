@@ -32,7 +32,7 @@ def flatten(pytree, batch=()):
     return np.concatenate([leaf.reshape(*batch, -1) for leaf in leaves], -1)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize(
     ("method", "last", "dtype"),
     [("inverse", 1.0, np.float32), ("rejection", -9.0, np.float64)],

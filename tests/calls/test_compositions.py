@@ -93,7 +93,7 @@ STACKS = {
 @pytest.mark.slow(
     but=r"\[(angle_between-local x64-32|sample_cone-data parallel-8)",
     keep=r"\[(sample_cone-data|(angle_between|vmf.fit)-(data parallel|shard_map)-32)",
-    most=None,
+    most=26,
 )
 @pytest.mark.parametrize(("stack", "dim"), list(itertools.product(STACKS, LAYOUT_DIMS)))
 @pytest.mark.parametrize("name", ENTRIES)
@@ -116,7 +116,7 @@ def test_each_stack_exports_from_an_explicit_mesh(name, stack, dim):
     assert all("d" in x.sharding.spec for x in jax.tree.leaves(gradients))
 
 
-@pytest.mark.slow(keep="angle_between|fit|sample_cone")
+@pytest.mark.slow(keep="angle_between|sample_cone")
 @pytest.mark.parametrize(
     ("name", "dim", "mapped"),
     [

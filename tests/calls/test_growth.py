@@ -43,7 +43,7 @@ def assert_linear(entry, grown):
     assert growth.max() <= 13, growth
 
 
-@pytest.mark.slow(keep=r"\[(vmf.fit-axes|angle_between-points)", most=10)
+@pytest.mark.slow(keep=r"\[(vmf.fit-axes|angle_between-points)", most=4)
 @pytest.mark.parametrize("grown", SIZES)
 @pytest.mark.parametrize("name", ENTRIES)
 def test_cost_grows_no_faster_than_size(name, grown):

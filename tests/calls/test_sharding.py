@@ -62,7 +62,7 @@ def axes(*shape):
     return np.random.default_rng(0).normal(size=shape).astype(np.float32)
 
 
-@pytest.mark.slow(most=3)
+@pytest.mark.slow(most=2)
 @pytest.mark.parametrize(("dim", "method"), [(3, "inverse"), (10, "rejection"), (300, "inverse")])
 def test_out_sharding_over_the_batch(mesh, dim, method):
     def draw(key, axis, sharding=None):
@@ -145,7 +145,7 @@ def test_a_classifiers_gradient_moves_no_point(layout, mesh):
     assert_no_vector_moves(compiled.as_text(), len(centres))
 
 
-@pytest.mark.slow(most=2)
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("count", [96, 1028, 10_000])
 def test_a_fit_moves_its_sums_but_no_point(mesh, count):
     x, weights = 3 + axes(count, 40), abs(axes(5, count))
@@ -169,7 +169,7 @@ def test_a_named_sharding_needs_no_context(mesh):
         np.testing.assert_allclose(x, draw(), atol=1e-6)
 
 
-@pytest.mark.slow(most=3)
+@pytest.mark.slow(most=2)
 @pytest.mark.parametrize("dim", [3, 300])
 def test_sharded_inputs(layout, mesh, dim):
     sharding, inputs = (
@@ -197,7 +197,7 @@ def test_an_axis_sharded_along_dim(layout, mesh):
     check(draw, (KEY, axis), draw(KEY, axes(4096)), NamedSharding(mesh, P(None, "d")), 8)
 
 
-@pytest.mark.slow(but="5-rejection", most=2)
+@pytest.mark.slow(but="5-rejection", most=1)
 @pytest.mark.parametrize(
     ("dim", "method"), [(5, "bisection"), (5, "rejection"), (3, "inverse"), (5, "vmf")]
 )
@@ -226,7 +226,7 @@ def test_every_function_traces_with_explicit_sharding(entry):
         assert jax.eval_shape(entry, arguments).sharding.spec[0] == "d"
 
 
-@pytest.mark.slow(most=2)
+@pytest.mark.slow(most=1)
 def test_a_tree_keeps_each_leafs_sharding(layout, mesh):
     tree = {
         "rows": axes(64, 12),

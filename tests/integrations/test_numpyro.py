@@ -118,17 +118,19 @@ def test_the_transform_inverts_and_has_the_surface_jacobian(dim, x64):
         np.testing.assert_allclose(log_jacobian, log_volume, atol=1e-6)
 
 
-@pytest.mark.slow
-def test_nuts_recovers_priors_and_a_known_posterior():
+@pytest.mark.slow(keep=r"\[posterior")
+@pytest.mark.parametrize(
+    "case", [(0, 0.7, 0), (0, 2, 6), (1, 2, 0)], ids=["prior", "posterior", "hollow prior"]
+)
+def test_nuts_recovers_priors_and_a_known_posterior(case):
     def model(lo, hi, pull):
         x = numpyro.sample("x", UniformCone(AXIS, hi, lo))
         numpyro.sample("y", dist.Normal(x, 1).to_event(1), obs=pull * UNIT)
 
     lengths = {"num_warmup": 500, "num_samples": 12_000}
     mcmc = MCMC(NUTS(model), **lengths, progress_bar=False, jit_model_args=True)
-    for case in np.float32([(0, 0.7, 0), (0, 2, 6), (1, 2, 0)]):
-        mcmc.run(KEY, *jnp.asarray(case))
-        assert_posterior(mcmc, *case.tolist())
+    mcmc.run(KEY, *jnp.asarray(case, "float32"))
+    assert_posterior(mcmc, *np.float32(case).tolist())
 
 
 def assert_posterior(mcmc, lo, hi, pull):
@@ -161,7 +163,7 @@ def pulled_model():
     numpyro.factor("pull", 20 * x @ UNIT)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=0)
 def test_svi_learns_a_guides_axis_and_angle():
     def guide():
         axis = numpyro.param("axis", jnp.eye(4)[0])
@@ -186,7 +188,7 @@ def test_an_automatic_guide_can_start_on_the_axis():
     assert reference.split(guide.median(found.params)["x"], AXIS)[0] < 0.03
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=0)
 def test_plate_and_predictive():
     def model():
         angle = numpyro.sample("angle", dist.Uniform(0.1, 1))
@@ -216,7 +218,7 @@ def whole_sphere(dim):
     numpyro.sample("x", UniformCone(jnp.ones(dim), np.pi))
 
 
-@pytest.mark.slow(most=1)
+@pytest.mark.slow(most=0)
 @pytest.mark.parametrize("dim", [50, 1000])
 def test_nuts_finds_the_equator_of_the_whole_sphere(dim):
     mcmc = MCMC(NUTS(whole_sphere), num_warmup=300, num_samples=600, progress_bar=False)

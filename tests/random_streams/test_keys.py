@@ -98,7 +98,7 @@ def relatives(key):
 
 
 @pytest.mark.slow(
-    but="unsafe_rbg-cone, dim 3, rejection", most=None, keep="unsafe_rbg-(tree cone|box_rejection)"
+    but="unsafe_rbg-cone, dim 3, rejection", most=8, keep="unsafe_rbg-(tree cone|box_rejection)"
 )
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_the_law_holds_and_related_keys_are_independent(name, impl):

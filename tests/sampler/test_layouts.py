@@ -62,7 +62,7 @@ def test_values_and_gradients_are_the_textbooks(dim, shape, shared, x64):
     assert_alike(fast, plain, axis, *ends)
 
 
-@pytest.mark.slow(most=2)
+@pytest.mark.slow(most=1)
 def test_a_pytree_is_the_textbooks_vector(x64):
     shapes = ((2, 3), (), (60,), (2, 3), (), (), (300,), (2, 3), (), (), (60,))
     stops = np.cumsum([np.prod(shape, dtype=int) for shape in shapes]).tolist()

@@ -13,7 +13,7 @@ import jaxcone
 from jaxcone import slerp
 
 
-@pytest.mark.slow(but="float32-3", most=4)
+@pytest.mark.slow(but="float32-3", most=2)
 @pytest.mark.parametrize("dim", [2, 3, 8, 40])
 def test_within_a_few_eps_at_every_angle(dim, dtype):
     assert np.max(list(reference.slerp_errors(slerp, dim, dtype))) <= 4
@@ -65,7 +65,7 @@ def test_slopes_at_equal_vectors_and_at_both_ends(dim):
             assert np.linalg.norm(by_t) == pytest.approx(float(reference.split(x, y)[0]), 1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(most=0)
 def test_second_derivatives_on_both_sides_of_the_series(x64):
     x, step = np.random.default_rng(0).normal(size=(2, 3))
     y = np.array([x, x + 0.1 * step, step, -x + 0.1 * step, x + 0.1 * step])

@@ -132,7 +132,7 @@ def test_points_against_themselves(dtype):
         assert (np.diagonal(angle_table(x, -x)) == dtype(np.pi)).all(), name
 
 
-@pytest.mark.slow(most=2)
+@pytest.mark.slow(most=1)
 @pytest.mark.parametrize("name", ["float32", "bfloat16", "float16", "tpu"])
 def test_every_sample_is_inside_its_own_cone(name):
     rng, eye, dtype = np.random.default_rng(0), np.eye(40), name.replace("tpu", "float32")
@@ -262,7 +262,7 @@ PROGRAMS = {name: workload.ours for name, workload in scoring.TABLES.items()} | 
 
 
 @pytest.mark.usefixtures("default_promotion")
-@pytest.mark.slow(but="two", most=5)
+@pytest.mark.slow(but="two", most=2)
 @pytest.mark.parametrize("name", [name for name in PROGRAMS if "step" not in name])
 def test_scratch_is_a_few_times_the_inputs_and_the_table(name):
     points, axes, dim = 200_000, 1000, 512

@@ -25,7 +25,7 @@ def test_the_reference_agrees_with_bessel_functions():
         assert abs(law.mean_cosine / (mp.besseli(order + 1, kappa) / bessel) - 1) < 1e-25
 
 
-@pytest.mark.slow(but=r"float32-1000\]", most=4)
+@pytest.mark.slow(but=r"float32-1000\]", most=2)
 @pytest.mark.parametrize("dim", [2, 3, 4, 18, 19, 1000, 10**5])
 def test_within_16_units_of_mpmath(dtype, dim):
     for function in MOMENTS:
@@ -64,7 +64,7 @@ def test_derivatives_in_the_concentration_have_no_jump(dtype, dim):
     assert (abs(backward - gap) <= noise * (mean + spread + abs(gap))).all()
 
 
-@pytest.mark.slow(most=1)
+@pytest.mark.slow(most=0)
 @pytest.mark.parametrize("dim", [2, 4, 30])
 def test_first_and_second_derivatives(dim, x64):
     x, axis = np.random.default_rng(0).normal(size=(2, dim))

@@ -13,7 +13,7 @@ from scipy import stats
 from jaxcone import vmf
 
 
-@pytest.mark.slow(but="float32-2]", most=3)
+@pytest.mark.slow(but="float32-2]", most=2)
 @pytest.mark.parametrize("dim", [2, 3, 17, 128, 1024])
 def test_within_8_units(dim, dtype):
     assert np.max(list(vmf_reference.mgf_errors(vmf.log_mgf, dim, dtype))) <= 8

@@ -85,7 +85,7 @@ def test_nuts_with_no_set_up_even_at_the_antipode(dim):
         laws.assert_uniform_tangent(tangent, centre)
 
 
-@pytest.mark.slow(most=1)
+@pytest.mark.slow(most=0)
 @pytest.mark.parametrize("dim", [2, 3, 500])
 def test_auto_normal_with_no_set_up(dim):
     axis, guide = jnp.eye(dim)[0], infer.autoguide.AutoNormal(conjugate)

@@ -17,7 +17,7 @@ KEY = jax.random.key(19)
 MOMENTS = vmf.log_normalizer, vmf.mean_cosine, vmf.entropy
 
 
-@pytest.mark.slow(but=r"float32-(2|1000)\]", most=5)
+@pytest.mark.slow(but=r"float32-(2|1000)\]", most=4)
 @pytest.mark.parametrize("dim", [2, 3, 4, 11, 12, 18, 31, 33, 1000, 10**6])
 def test_within_a_few_units_of_mpmath(dtype, dim):
     # Near 18 dimensions the log area passes 0, and the rounding of its two terms fills the unit.

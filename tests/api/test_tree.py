@@ -120,7 +120,7 @@ def test_the_sphere_is_uniform_whatever_the_leaves_hold():
     )
 
 
-@pytest.mark.slow(but="sphere")
+@pytest.mark.slow(but="sphere", most=None)
 @pytest.mark.parametrize(
     "draw",
     [

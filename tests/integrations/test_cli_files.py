@@ -87,6 +87,7 @@ def test_axes_are_read_as_people_save_them(form, encoding, tmp_path):
         ("x,y,z\n1,2,\n3,4,\n", "row 1: column 'z' has no values.*--dim 2"),
         ("x,y,flag\n" + "1.5,2,\n" * 45 + "1,2,3\n", "row 47: column 'flag' has a number"),
         ("the 1 2\nof 3 4\nto 5\n", "row 3: it ends with 1 numbers"),
+        ("the 1 2\nof nan 4\n", "row 2: a value is not finite"),
         ("7 1.5 2\n" * 45 + "the 1 2\n", "row 46: 'the' .*two counts: the rows, and 2"),
         ("x 2 3\n4 5 6\n", "row 1: 'x' is not a number"),
         ("1,2\nnan,3\n", "row 2: a value is not finite"),

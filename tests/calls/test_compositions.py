@@ -109,11 +109,9 @@ def test_each_stack_exports_from_an_explicit_mesh(name, stack, dim):
         placed = shard(*mapped_and_shared(entry, mapped))
         program = jax.jit(transform(entry))
         results, exported = program.eval_shape(*placed), jax.export.export(program)(*placed)
-    gradients, value = results
-    assert "d" in value.sharding.spec
+    assert all("d" in x.sharding.spec for x in jax.tree.leaves(results))
     if "bisection" not in name:  # For a CPU, JAX lowers its own `betainc` through float64.
         assert ("f64>" in exported.mlir_module()) == (stack == "local x64")
-    assert all("d" in x.sharding.spec for x in jax.tree.leaves(gradients))
 
 
 @pytest.mark.slow(keep="angle_between|sample_cone")

@@ -23,7 +23,7 @@ Types = tuple[ShapedArray, ...]
 
 
 def _derive(transformed: Callable[..., Sequence[Array]], of: KeepingX64) -> KeepingX64:
-    """`transformed(of, *arrays)`. JAX's own rules run in it, and need that setting too."""
+    """`transformed(of, *arrays)`. JAX's own rules run in it, so it keeps `of`'s x64 setting."""
     return KeepingX64(functools.partial(transformed, of), of.x64)
 
 

@@ -22,7 +22,7 @@ def largest_slack(precision: np.dtype) -> float:
 
 
 def _slack_at(space: Space, size: Array, precision: np.dtype) -> Array:
-    """For a point whose coordinates, but for a dominant one, have at most this length."""
+    """The `slack` of a point whose `off_coordinate` length is at most `size`."""
     info = jnp.finfo(precision)
     working = info if info.bits >= 32 else jnp.finfo(np.float32)
     underflow = max(float(info.smallest_subnormal), 4 * float(working.tiny))

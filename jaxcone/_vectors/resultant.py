@@ -40,9 +40,12 @@ class Resultant(NamedTuple):
 
 
 def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant:
-    """For points with a batch of shape (..., count), and weights of that shape and a safe size."""
+    """The mean of points whose batch has shape (..., count), by weights of that shape.
+
+    The weights must be scaled already, so that their sum neither overflows nor vanishes.
+    """
     has_direction = points.valid.astype(space.dtype)
-    has_directions = (lax.stop_gradient(weights) * (1 - has_direction)).sum(-1) == 0
+    is_complete = (lax.stop_gradient(weights) * (1 - has_direction)).sum(-1) == 0
     # A point with no direction is masked, and so gives its weight no gradient either.
     weights = weights * has_direction
     total, units = weights.sum(-1), points.unit
@@ -57,5 +60,5 @@ def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant
     toward = make_direction(space, mean)
     axis = jnp.where(toward.valid[..., None], toward.unit, is_last(mean).astype(mean.dtype))
     versines = separate(space, points, make_direction(space, axis[..., None, :])).versine
-    valid = (total > 0) & has_directions
+    valid = (total > 0) & is_complete
     return Resultant(axis, space.length(mean), weights, total, versines, valid)

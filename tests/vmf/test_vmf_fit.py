@@ -103,7 +103,7 @@ def test_weights_and_points_at_the_end_of_the_normal_range():
 
 
 def test_one_bad_weight_among_many_spoils_only_its_own_set():
-    """On JAX 0.10 the largest of a long row overlooks a NaN."""
+    """On JAX 0.10, `min` and `max` can overlook a NaN among many weights."""
     x, weights = np.tile(POINTS, (500, 1)), np.ones((13, 3000), "f")
     for row, bad in enumerate([np.nan, np.inf, -np.inf, -1e-30] * 3, 1):
         weights[row, [0, 1501, -1][(row - 1) // 4]] = bad

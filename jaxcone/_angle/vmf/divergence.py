@@ -25,9 +25,9 @@ _REACH = 0.5
 # The nearest poles of A are at ±i times the first zero of the Bessel function J of order dim/2 − 1.
 # That zero exceeds dim/2 by 1.405 in two dimensions, and by more in all others.
 _POLE_MARGIN = 1.4
-# With poles at twice the reach, each node divides the interpolation's error by 2 + √3 (Trefethen,
-# Approximation Theory and Approximation Practice, chapter 8). An eps then takes 13 nodes in float32
-# and 28 in float64. The rest are a margin for the error's constant factor.
+# With poles at twice the reach, each node divides the interpolation's error by 2 + √3, by
+# Bernstein's bound. An error of an eps then takes 13 nodes in float32 and 28 in float64. The other
+# nodes are a margin for the bound's constant factor.
 _SINGLE_NODES, _DOUBLE_NODES = 17, 35
 
 

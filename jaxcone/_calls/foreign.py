@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._math.settings import enable_x64, is_x64_enabled
+from jaxcone._math.settings import is_x64_enabled
 from jaxcone._types import Foreign
 
 # These are DLPack's device types for CPU memory, and for memory that CUDA or ROCm has locked or
@@ -101,7 +101,7 @@ def _narrow(wide: Array) -> Array | np.ndarray:
 def _from_device(value: Foreign, by_dlpack: bool) -> Array | np.ndarray:
     has_x64 = is_x64_enabled()
     # With x64 off, JAX would round 64-bit numbers as it took them, before any check.
-    with _on_its_device(value), jax.ensure_compile_time_eval(), enable_x64(True):
+    with _on_its_device(value), jax.ensure_compile_time_eval(), jax.enable_x64(True):
         copy = _owners_copy(value)
         source = value if copy is None else copy
         if by_dlpack:

@@ -148,12 +148,9 @@ def _run_jitted(
     untuned, kernel_type, placed = _classify(program, key is not None, arrays)
 
     def tuned(key: Array | None, arrays: list[PyTree]) -> PyTree:
-        lift = not _has_tree(program.signature.kinds) and sharding.needs_batch_axis(shape)
-        batch, arrays = ((1,), jax.tree.map(lambda x: x[None], arrays)) if lift else (shape, arrays)
-        operands = None if key is None else open_stream(key, batch), arrays
+        operands = None if key is None else open_stream(key, shape), arrays
         kernel = functools.partial(_call_kernel, program)
-        results = run_tuned(kernel, untuned, kernel_type, batch, operands)
-        return jax.tree.map(lambda x: x[0], results) if lift else results
+        return run_tuned(kernel, untuned, kernel_type, shape, operands)
 
     placed = placed or sharding.replicated_on_explicit_mesh(jax.tree.leaves((key, arrays)))
     results = sharding.run_sharded(tuned, placed, key, arrays)

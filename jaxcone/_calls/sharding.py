@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
-from jaxcone._types import PyTree, Shape
+from jaxcone._types import PyTree
 
 OutSharding = NamedSharding | PartitionSpec | None
 
@@ -79,17 +79,6 @@ def replicated_on_explicit_mesh(arrays: Sequence[Array]) -> NamedSharding | None
     )
 
 
-def _onto_automatic_axes(mesh: Mesh | AbstractMesh, arrays: PyTree) -> PyTree:
-    """The first step of `auto_axes`, taken while the mesh's axes are still explicit.
-
-    JAX 0.7 transposes its own such step after they have become automatic. `vmap` has then forgotten
-    that its axis is sharded, and would gather every gradient onto every device.
-    """
-    automatic = dict.fromkeys(mesh.explicit_axes, AxisType.Auto)
-    free = NamedSharding(mesh.abstract_mesh.update_axis_types(automatic), PartitionSpec())
-    return jax.sharding.reshard(arrays, free)
-
-
 def _onto_mesh(mesh: Mesh | AbstractMesh, x: Array) -> Array:
     """The same array, typed as on the mesh if it was made with none in sight.
 
@@ -102,16 +91,6 @@ def _onto_mesh(mesh: Mesh | AbstractMesh, x: Array) -> Array:
         return jax.lax.reshape(x, (1, *x.shape), out_sharding=PartitionSpec()).squeeze(0)
 
 
-def needs_batch_axis(shape: Shape) -> bool:
-    """Whether a single row must be run as a batch of one, for its gradient to be mapped.
-
-    In JAX 0.8 and 0.9, a scalar that one branch of a `cond` keeps for the backward pass loses its
-    mesh, and `vmap` then cannot shard it.
-    """
-    has_fault = (0, 8) <= jax.__version_info__ < (0, 10)
-    return has_fault and not shape and not jax.sharding.get_abstract_mesh().empty
-
-
 def run_sharded(kernel: Callable[..., PyTree], sharding: PyTree, *arrays: PyTree) -> PyTree:
     """Call the kernel. `sharding` is None, or holds a NamedSharding for each of its results."""
     if sharding is None:
@@ -120,8 +99,6 @@ def run_sharded(kernel: Callable[..., PyTree], sharding: PyTree, *arrays: PyTree
     if not mesh.explicit_axes:
         return jax.lax.with_sharding_constraint(kernel(*arrays), sharding)
     arrays = jax.tree.map(functools.partial(_onto_mesh, mesh), arrays)
-    if jax.__version_info__ < (0, 10):
-        arrays = _onto_automatic_axes(mesh, arrays)
     return jax.sharding.auto_axes(kernel, axes=mesh.explicit_axes, out_sharding=sharding)(*arrays)
 
 

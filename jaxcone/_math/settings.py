@@ -4,11 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import jax
-import jax.experimental
 from jax import Array
-
-# JAX 0.7 has this context only as an experiment.
-enable_x64 = vars(jax if "enable_x64" in vars(jax) else jax.experimental)["enable_x64"]
 
 
 def is_x64_enabled() -> bool:
@@ -27,5 +23,5 @@ class KeepingX64:
     x64: bool = field(default_factory=is_x64_enabled)
 
     def __call__(self, *arguments: object) -> Sequence[Array]:
-        with enable_x64(self.x64):
+        with jax.enable_x64(self.x64):
             return self.function(*arguments)

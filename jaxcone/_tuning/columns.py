@@ -59,11 +59,7 @@ def columns_of(x: Vector) -> list[Array]:
         return x.columns
     if isinstance(x, Direction):
         return [x.guarded(column) for column in columns_of(x.raw)]
-    rows = coordinates(x)
-    # Inside `shard_map`, JAX 0.7 cannot transpose an `unstack` that has an unused result.
-    if jax.__version_info__ < (0, 8):
-        return [rows[..., index] for index in range(rows.shape[-1])]
-    return list(jnp.unstack(rows, axis=-1))
+    return list(jnp.unstack(coordinates(x), axis=-1))
 
 
 def select_columns(columns: list[Array]) -> Array:

@@ -9,7 +9,7 @@ import pytest
 from catalogue import DIM, EVERYTHING, LAYOUT_DIMS, ROWS, TREES, TreeEntry
 from jax import P
 from jax.sharding import AxisType
-from platforms import enable_x64, four_devices, require_local_x64
+from platforms import four_devices
 
 UNOPTIMISED = EVERY_BRANCH = True
 KEYS = jax.random.split(jax.random.key(3), ROWS)
@@ -49,7 +49,7 @@ def in_local_x64(entry):
 
     @jax.jit
     def double(own, shared, key):
-        with enable_x64(True):
+        with jax.enable_x64(True):
             wide = jax.tree.map(lambda x: x.astype("float64"), (own, shared))
             results = value_and_gradient(entry)(*wide, key)
             return jax.tree.map(lambda x: x.astype("float32"), results)
@@ -98,8 +98,6 @@ STACKS = {
 @pytest.mark.parametrize(("stack", "dim"), list(itertools.product(STACKS, LAYOUT_DIMS)))
 @pytest.mark.parametrize("name", ENTRIES)
 def test_each_stack_exports_from_an_explicit_mesh(name, stack, dim):
-    if stack == "local x64":
-        require_local_x64()
     if stack == "local x64" and "bisection" in name:
         pytest.skip("JAX cannot lower its own `betainc` outside the x64 that it was traced in.")
     if stack == "shard_map" and name == "betainc_bisection" and jax.__version_info__ < (0, 11):
@@ -136,5 +134,4 @@ def test_both_stacks_give_the_values_and_gradients_of_single_rows(name, dim, map
         steps = jax.jit(data_parallel(entry))(*shard(own, shared))
     assert_close(jax.tree.map(lambda x: np.asarray(x)[1], steps), expected)
     if not entry.random:  # A key gives other bits in float64.
-        require_local_x64()
         assert_close(in_local_x64(entry)(own, shared, KEYS), expected)

@@ -160,7 +160,6 @@ def test_vmap_over_keys_equals_a_loop(impl, dim):
         np.testing.assert_allclose(mapped, np.stack(looped), atol=1e-6)
 
 
-@pytest.mark.slow(but="threefry|rbg")  # The oldest JAX has no Philox.
 @pytest.mark.parametrize("impl", ["threefry2x32", "rbg", "philox4x32"])
 def test_legacy_keys(impl):
     with jax.default_prng_impl(impl):

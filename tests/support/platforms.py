@@ -6,10 +6,8 @@ import re
 from unittest import mock
 
 import jax
-import jax.experimental
 import jax.numpy as jnp
 import numpy as np
-import pytest
 from jax import lax
 
 from jaxcone._random.gaussians import gaussian_halves
@@ -32,20 +30,12 @@ TPU_ULPS = {
 GPU_ULPS = {lax.div_p: 2, lax.sqrt_p: 1, lax.rsqrt_p: 2}
 
 
-enable_x64 = vars(jax if "enable_x64" in vars(jax) else jax.experimental)["enable_x64"]
-
-
 def assert_fit_for_accelerators(exported):
     """A float32 program holds no float64 or callback, and its products state their precision."""
     program = re.sub(r"(?m)^#loc.*", "", exported.mlir_module())
     assert "f32>" in program
     assert not re.search(r"f64>|callback|convolution", program)
     assert all("[HIGHEST, HIGHEST]" in line for line in re.findall("dot_general.*", program))
-
-
-def require_local_x64():
-    if jax.__version_info__ < (0, 10):
-        pytest.skip("JAX 0.7 cannot map even `jnp.clip` outside the x64 that it was traced in.")
 
 
 def four_devices(axis_type):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import P
 from jax.sharding import AxisType
-from platforms import enable_x64, four_devices, require_local_x64
+from platforms import four_devices
 
 import jaxcone
 from jaxcone import vmf
@@ -60,11 +60,9 @@ def gradients_over_sharded_keys():
 
 
 def local_x64_under_vmap():
-    require_local_x64()
-
     @jax.jit
     def angle(x, y):
-        with enable_x64(True):
+        with jax.enable_x64(True):
             return jaxcone.angle_between(x.astype("float64"), y.astype("float64")).astype("float32")
 
     return [jax.vmap(angle, (0, None))(_vectors(6, 64), _vectors(64, 5).T)]

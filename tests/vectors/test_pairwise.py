@@ -288,9 +288,7 @@ def test_a_few_queries_make_no_copy_of_the_rows():
     with jax.default_device("cpu"):
         program = jax.jit(lambda x, y: jaxcone.angle_between(x[:, None], y))
         memory = program.lower(np.ones((8, 768), "f"), rows).compile().memory_analysis()
-    # On JAX 0.7 the scratch is as large as the rows.
-    copies = 0.25 if jax.__version_info__ >= (0, 10) else 1.25
-    assert memory.temp_size_in_bytes < copies * 4 * rows.size
+    assert memory.temp_size_in_bytes < 0.25 * 4 * rows.size
 
 
 @pytest.mark.slow

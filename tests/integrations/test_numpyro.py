@@ -69,7 +69,10 @@ def test_support_and_validation():
     with pytest.warns(UserWarning, match="Out-of-support"):
         assert cone.log_prob(-UNIT) == -np.inf
     with pytest.raises(ValueError, match=r"UniformCone: `angle`.*degrees"):
-        UniformCone(AXIS, 45.0)
+        UniformCone(AXIS, 45.0, validate_args=True)
+    # NumPyro 0.21 validates only if asked, and the error then waits for the first use.
+    with pytest.raises(ValueError, match=r"sample_cone: `angle`.*degrees"):
+        UniformCone(AXIS, 45.0, validate_args=False).sample(KEY)
 
 
 def test_kl_divergence():

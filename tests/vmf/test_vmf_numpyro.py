@@ -59,7 +59,9 @@ def test_the_support_and_numpyros_own():
     with pytest.raises(NotImplementedError):
         dist.biject_to(dist.constraints.sphere)
     with pytest.raises(ValueError, match="VonMisesFisher: `concentration`"):
-        VonMisesFisher(AXES[0], -1.0)
+        VonMisesFisher(AXES[0], -1.0, validate_args=True)
+    with pytest.raises(ValueError, match=r"vmf\.log_prob: `concentration`"):
+        VonMisesFisher(AXES[0], -1.0, validate_args=False).log_prob(AXES)
 
 
 @pytest.mark.slow(but="2]")
@@ -220,7 +222,7 @@ def test_numpyros_contract():
         assert make(bad, number, validate_args=False).event_shape == (3,)
         with numpyro.validation_enabled(False):
             assert make(jnp.asarray(bad), number).event_shape == (3,)
-        with pytest.raises(ValueError, match="`axis`"):
+        with numpyro.validation_enabled(True), pytest.raises(ValueError, match="`axis`"):
             make(jnp.asarray(bad), 1.0)
         with pytest.warns(UserWarning, match="Out-of-support"):
             jax.eval_shape(lambda f=make: f(AXES[0], 1.0, validate_args=True).log_prob(2 * AXES))

@@ -1,7 +1,7 @@
 """Compile for a GPU or TPU that is not there, and read the compiler's account of the program.
 
 `open_target` must come before JAX starts a backend. It needs the extra `gpu-compiler` or
-`tpu-compiler`, and JAX 0.12.1 or later. Nothing is run, so every time is an estimate: a GPU's from
+`tpu-compiler`. Nothing is run, so every time is an estimate: a GPU's from
 its machine code, and a TPU's from the compiler's cost model.
 """
 

@@ -18,9 +18,10 @@ INSTRUCTIONS_PER_SECOND = 132 * 4 * 32 * 1.98e9
 BYTES_PER_SECOND = 3.35e12
 _INSTRUCTION_BYTES = 16
 _EXITS = re.compile(r"(?ms)^\.nv\.info\.(\w+)$.*?EIATTR_EXIT_INSTR_OFFSETS.*?Value:([^\n]*)")
+# JAX 0.12 describes a launch in the first of these ways, and earlier versions in the second.
 _LAUNCH = re.compile(
-    r"kernel=(?P<symbol>\w+), profile_annotation=(?P<name>[\w.-]+).*?"
-    r"blocks: \{(?P<blocks>.*?)\}, threads/block: \{(?P<threads>.*?)\}"
+    r"kernel=(\w+),.*?blocks: \{(.*?)\}, threads/block: \{(.*?)\}"
+    r"|\] (\w+) grid: \[(.*?)\] threads: \[(.*?)\]"
 )
 
 
@@ -72,21 +73,29 @@ def _bytes_moved(instruction):
     return written + sum(read)
 
 
+def read_launch(step):
+    """The kernel's symbol and its number of threads, or None if the step launches no kernel."""
+    if not (found := _LAUNCH.search(step)):
+        return None
+    symbol, blocks, threads = filter(None, found.groups())
+    return symbol, math.prod(map(int, f"{blocks},{threads}".split(",")))
+
+
 def read_kernels(folder, text):
     """The program's kernels in order, or None if it also has a loop or calls a library."""
     steps = next(folder.glob("*thunk_sequence.txt")).read_text().splitlines()
-    launches = [_LAUNCH.search(step) for step in steps if " kCopy " not in step]
+    launches = [read_launch(step) for step in steps if " kCopy " not in step]
     if not all(launches):
         return None
-    counts = count_instructions("".join(map(_assemble, folder.glob("*.ptx"))))
-
-    def instructions(launch):
-        threads = math.prod(map(int, f"{launch['blocks']},{launch['threads']}".split(",")))
-        return counts[launch["symbol"]] * threads
-
-    # A plain copy is not launched as machine code, and costs only its bytes.
-    issued = {launch["name"]: instructions(launch) for launch in launches}
     work = [x for x in hlo.entry_instructions(text) if x.operation in hlo.LAUNCHED]
     if len(work) != len(steps):
         raise ValueError(f"The program has {len(steps)} steps, but its text has {len(work)}.")
-    return [Kernel(x.name, issued.get(x.name, 0), _bytes_moved(x)) for x in work]
+    programs = [path for path in folder.glob("*.ptx") if ".entry" in path.read_text()]
+    counts = count_instructions("".join(map(_assemble, programs)))
+    # The text lists its instructions in the order of their steps. A plain copy is not launched as
+    # machine code, and costs only its bytes.
+    issued = (counts[symbol] * threads for symbol, threads in launches)
+    return [
+        Kernel(x.name, 0 if " kCopy " in step else next(issued), _bytes_moved(x))
+        for x, step in zip(work, steps, strict=True)
+    ]

@@ -52,6 +52,20 @@ def test_a_kernel_is_charged_up_to_its_last_exit_and_for_the_slower_of_its_two_j
 
 
 @pytest.mark.any_jax
+@pytest.mark.parametrize(
+    "launch",
+    [
+        "fusion_1 grid: [6, 2, 1] threads: [128, 1, 1]  shared_memory: 0 bytes",
+        "kernel=fusion_1, launch dimensions=blocks: {6, 2, 1}, threads/block: {128, 1, 1}",
+    ],
+)
+def test_a_launch_is_read_as_each_jax_writes_it(launch):
+    step = f"001: kCustomKernel [source | sink] {launch}"
+    assert machine_code.read_launch(step) == ("fusion_1", 1536)
+    assert machine_code.read_launch("002: kWhile [source | sink]") is None
+
+
+@pytest.mark.any_jax
 def test_the_sweep_lists_a_jump_in_time_or_in_memory_and_nothing_else(monkeypatch):
     def cost(call):
         return cliffs.Cost(1e-9 * (5 if call.rows == 250_001 else 1), 9 if call.dim == 128 else 0)

@@ -102,7 +102,10 @@ class Paired(Fused):
         # A thread writes four neighbours, and LLVM sees that they come from two blocks only if
         # the pairs have an axis of their own and a row's length is a multiple of four.
         pairs = interleaved_pairs(stream, 2 * math.ceil(self.dim / 4), self.dtype)
-        return lax.collapse(lax.optimization_barrier(pairs), -2)[..., : self.dim]
+        rows = lax.collapse(lax.optimization_barrier(pairs), -2)
+        # Before JAX 0.12 a Triton kernel cannot take in the reshape, so a barrier keeps that out.
+        # The slice must come after the barrier, or it is a copy.
+        return lax.optimization_barrier(rows)[..., : self.dim]
 
 
 def in_one_kernel(compute: Compute, shape: Shape, operands: Operands) -> PyTree:

@@ -39,17 +39,24 @@ class _Unpinned:
         return _CPU, 0
 
 
-def _owners_copy(value: Foreign) -> Foreign:
-    """A copy with no gaps and a fresh alignment, both of which XLA needs, or None."""
-    copy = getattr(value, "clone", None) or getattr(value, "copy", None)
-    return copy and copy()
+def _is_tensor(value: Foreign) -> bool:
+    """True for a tensor of PyTorch, which must not be imported just to ask."""
+    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
+
+
+def _contiguous(value: Foreign) -> Foreign:
+    """The owner's copy, if it can make one: row-major, gapless and aligned, as XLA wants it."""
+    if _is_tensor(value):
+        return value.clone(memory_format=sys.modules["torch"].contiguous_format)
+    return value.copy() if hasattr(value, "copy") else value
 
 
 def _on_its_device(value: Foreign) -> contextlib.AbstractContextManager[object]:
     """Make the array's GPU the current one, since PyTorch exports, and CuPy copies, only there."""
-    torch, device = sys.modules.get("torch"), getattr(value, "device", None)
-    if torch is not None and isinstance(value, torch.Tensor):
-        return torch.cuda.device(device) if value.is_cuda else contextlib.nullcontext()
+    device = getattr(value, "device", None)
+    if _is_tensor(value):
+        cuda = sys.modules["torch"].cuda
+        return cuda.device(device) if value.is_cuda else contextlib.nullcontext()
     is_context = isinstance(device, contextlib.AbstractContextManager)
     return device if is_context else contextlib.nullcontext()  # type: ignore[return-value]
 
@@ -80,8 +87,7 @@ def _from_host(value: Foreign) -> np.ndarray:
         with contextlib.suppress(*_REFUSALS):
             return np.asarray(value).copy()
     # NumPy can hold bfloat16, but not import it.
-    copy = _owners_copy(value)
-    return np.array(jnp.from_dlpack(_Unpinned(value if copy is None else copy)))
+    return np.array(jnp.from_dlpack(_Unpinned(_contiguous(value))))
 
 
 def _narrow(wide: Array) -> Array | np.ndarray:
@@ -102,27 +108,24 @@ def _from_device(value: Foreign, by_dlpack: bool) -> Array | np.ndarray:
     has_x64 = is_x64_enabled()
     # With x64 off, JAX would round 64-bit numbers as it took them, before any check.
     with _on_its_device(value), jax.ensure_compile_time_eval(), jax.enable_x64(True):
-        copy = _owners_copy(value)
-        source = value if copy is None else copy
+        source = _contiguous(value)
         if by_dlpack:
-            array = jnp.from_dlpack(source)
+            borrowed = jnp.from_dlpack(source)
         else:
             _wait_for_stream(source)
-            array = jnp.asarray(source)
-        # Only DLPack has JAX keep the source alive. Otherwise its memory may be reused as soon as
-        # this function returns, so the array is copied out of it by then.
-        if copy is None or not by_dlpack:
-            array = jax.block_until_ready(jnp.copy(array))
-        is_real = not jnp.issubdtype(array.dtype, jnp.complexfloating)
-        return _narrow(array) if is_real and array.dtype.itemsize == 8 and not has_x64 else array
+            borrowed = jnp.asarray(source)
+        is_wide = borrowed.dtype.itemsize == 8 and borrowed.dtype.kind != "c"
+        owned = _narrow(borrowed) if is_wide and not has_x64 else jnp.copy(borrowed)
+        # The owner may reuse the memory once this function returns. Even with DLPack, XLA need not
+        # keep it until the work that reads it has ended.
+        return jax.block_until_ready(owned)
 
 
 def _has_tangent(value: Foreign) -> bool:
     """True for a dual tensor of PyTorch's forward mode."""
-    torch = sys.modules.get("torch")
-    if torch is None or not isinstance(value, torch.Tensor):
+    if not _is_tensor(value):
         return False
-    return torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+    return sys.modules["torch"].autograd.forward_ad.unpack_dual(value).tangent is not None
 
 
 def _is_on_metal(value: Foreign) -> bool:

@@ -240,6 +240,32 @@ def test_an_array_on_apples_gpu_is_told_to_come_to_the_cpu():
         draw(Placed(AXIS, 8))
 
 
+@pytest.mark.parametrize("name", ["float32", "float64", "uint32"])
+def test_a_borrowed_buffer_has_been_read_before_its_owner_gets_it_back(name, monkeypatch):
+    events, convert, wait = [], jnp.from_dlpack, jax.block_until_ready
+
+    class Owned(Placed):
+        def copy(self):
+            return Copy(self._array, self.place)
+
+    class Copy(Placed):
+        def __del__(self):
+            events.append("freed")
+
+    def borrow(source):
+        events.append(convert(source._array))
+        return events[-1]
+
+    monkeypatch.setattr(foreign.jnp, "from_dlpack", borrow)
+    monkeypatch.setattr(jax, "block_until_ready", lambda x: events.append(x) or wait(x))
+    taken = foreign.import_array("axis", Owned(np.array([1, 2, 4], name), 2))
+    borrowed, awaited, freed = events
+    assert awaited is taken
+    assert freed == "freed"
+    assert taken.unsafe_buffer_pointer() != borrowed.unsafe_buffer_pointer()
+    np.testing.assert_array_equal(taken, [1, 2, 4])
+
+
 def test_a_view_on_another_gpu_is_copied_there_by_its_owner(monkeypatch):
     current = [0]
 

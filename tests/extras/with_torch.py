@@ -12,6 +12,7 @@ from examples import ROOT, code_blocks, run_alone
 from flax import nnx
 
 import jaxcone
+from jaxcone._calls import foreign
 
 pytestmark = pytest.mark.usefixtures("default_promotion")
 KEY = jax.random.key(14)
@@ -31,6 +32,11 @@ def test_tensors_are_read_as_they_are(name, view):
     x = jaxcone.sample_cone(KEY, axes, torch.tensor(0.5, dtype=axes.dtype))
     assert x.dtype == name
     np.testing.assert_array_equal(x, expected)
+
+
+@pytest.mark.parametrize("view", VIEWS)
+def test_a_view_reaches_jax_in_row_major_order(view):
+    assert foreign._contiguous(VIEWS[view](torch.ones(8, 8))).stride() == (4, 1)
 
 
 def test_a_lazily_negated_tensor_keeps_its_sign():

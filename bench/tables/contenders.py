@@ -1,11 +1,12 @@
 """Every way of sampling a cap, timed and checked across dimensions."""
 
 import functools
+import importlib.util
+import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import sambal
 from harness import report
 from harness.timing import interleave
 from references import reference
@@ -32,6 +33,8 @@ def with_betaincinv(rng, axis, count):
 
 
 def with_sambal(rng, axis, count):
+    import sambal
+
     return np.array([sambal.random_on_cap(axis, ANGLE, rng) for _ in range(count)])
 
 
@@ -52,7 +55,7 @@ def is_right(x, axis):
     return bool(distance < np.sqrt(np.log(2e6) / (2 * len(x))))
 
 
-def _race(dim, rounds):
+def _race(dim, rounds, has_sambal):
     """Each contender's seconds per vector, and whether its samples are right."""
     rng, key, count = np.random.default_rng(0), jax.random.key(0), 2**22 // dim
     axis = np.float64(reference.normalise(rng.normal(size=dim)))
@@ -63,8 +66,9 @@ def _race(dim, rounds):
         NORMAL: lambda: jax.random.normal(key, (count, dim)),
         "JAX, bisection on betainc": lambda: with_bisection(key, on_device, ANGLE, few),
         "NumPy, betaincinv": lambda: with_betaincinv(rng, axis, few),
-        "sambal": lambda: with_sambal(rng, axis, min(2000, max(40, 10**5 // dim))),
     }
+    if has_sambal:
+        runs["sambal"] = lambda: with_sambal(rng, axis, min(2000, max(40, 10**5 // dim)))
     results = {}
     for name, seconds in interleave(runs, rounds).items():
         x = runs[name]()
@@ -92,7 +96,9 @@ def plot(races, axes):
 
 
 def measure(rounds):
-    return [_race(dim, rounds) for dim in DIMS]
+    if not (has_sambal := bool(importlib.util.find_spec("sambal"))):
+        print("skipping sambal, which is not installed", file=sys.stderr)
+    return [_race(dim, rounds, has_sambal) for dim in DIMS]
 
 
 def table(races):

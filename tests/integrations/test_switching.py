@@ -3,7 +3,6 @@
 import jax
 import numpy as np
 import pytest
-import sambal
 from scipy import stats
 from switching import assert_agree, rows_for
 
@@ -25,6 +24,7 @@ def _seeded_scipy():
 @pytest.mark.usefixtures("_seeded_scipy")
 @pytest.mark.parametrize(("theirs", "ours"), rows_for("stats") + rows_for("sambal"))
 def test_each_row(theirs, ours):
+    sambal = pytest.importorskip("sambal") if "sambal" in theirs else None
     assert_agree(theirs, ours, stats=stats, sambal=sambal, rng=np.random.default_rng(0))
 
 

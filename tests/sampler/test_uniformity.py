@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import sambal
 import statistical
 from references import reference
 from scipy import special
@@ -173,6 +172,7 @@ def test_inverse_samples_move_continuously_with_the_angle():
 @pytest.mark.slow(but="3-1")
 @pytest.mark.parametrize(("dim", "angle"), [(3, 1.0), (40, np.pi / 4), (40, 1.8)])
 def test_agrees_with_sambal(dim, angle):
+    sambal = pytest.importorskip("sambal")
     axis, rng = np.float64(reference.normalise(random_axes(dim))), np.random.default_rng(0)
     theirs = np.array([sambal.random_on_cap(axis, angle, rng) for _ in range(3000)])
     ours = np.asarray(jaxcone.sample_cone(KEY, axis, angle, (20_000,)))

@@ -39,6 +39,11 @@ def pytest_addoption(parser):
     parser.addoption(
         "--layouts", choices=["cpu", "gpu", "tpu"], help="run this platform's code on any device"
     )
+    parser.addoption(
+        "--backend",
+        choices=["cpu", "gpu", "tpu"],
+        help="fail on any other, and compile each program whole, as users get it",
+    )
 
 
 def pytest_collection_modifyitems(config, items):
@@ -54,9 +59,17 @@ def pytest_collection_finish():
     gc.set_threshold(100_000)  # Python's default is at most 2,000 new objects between collections.
 
 
+@pytest.hookimpl(wrapper=True)
 def pytest_xdist_auto_num_workers(config):
-    """A TPU serves one process at a time."""
-    return 0 if importlib.util.find_spec("libtpu") else 2
+    """A TPU serves one process at a time, and elsewhere each worker takes gigabytes."""
+    cores = yield
+    return 0 if importlib.util.find_spec("libtpu") else min(cores, 8)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _on_the_backend_asked_for(request):
+    """A worker that cannot start its accelerator may fall back to the CPU."""
+    assert request.config.getoption("--backend") in (None, jax.default_backend())
 
 
 @pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
@@ -83,11 +96,12 @@ def _compile_sparingly(request):
     """Nearly all the time goes on tracing and compiling, which a module may ask to have whole.
 
     `EVERY_BRANCH` traces the other platforms' layouts too. `UNOPTIMISED` says that no rounding
-    error is at stake.
+    error is at stake. `--backend` overrides both.
     """
-    unoptimised = getattr(request.module, "UNOPTIMISED", False)
+    as_shipped = bool(request.config.getoption("--backend"))
+    unoptimised = getattr(request.module, "UNOPTIMISED", False) and not as_shipped
     jax.config.update("jax_disable_most_optimizations", unoptimised)
-    whole = getattr(request.module, "EVERY_BRANCH", False)
+    whole = getattr(request.module, "EVERY_BRANCH", False) or as_shipped
     platform = request.config.getoption("--layouts") or jax.default_backend()
     with contextlib.nullcontext() if whole else branches_of(platform):
         yield

@@ -33,18 +33,12 @@ def _jaxcone(size, layout, dim):
 
 def _pytorch(size, layout, dim):
     import torch
+    from workloads.rims import rim_in_place
 
     cones = size // dim if layout == "per row" else 1
     axis, angle = torch.randn(cones, dim), torch.rand(cones, 1)
 
-    def draw():
-        unit, x = axis / axis.norm(dim=-1, keepdim=True), torch.randn(size // dim, dim)
-        along = x @ unit.T if cones == 1 else torch.einsum("ij,ij->i", x, unit)[:, None]
-        x.addcmul_(along, unit, value=-1)
-        x.mul_(angle.sin() / x.norm(dim=-1, keepdim=True))
-        return x.addcmul_(angle.cos(), unit)
-
-    return draw
+    return lambda: rim_in_place(torch.randn(size // dim, dim), axis, angle)
 
 
 def _randompack(size, layout, dim):

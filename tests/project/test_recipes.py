@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import statistical
-from examples import PAGES, programs, run_alone
+from examples import PAGES, import_frameworks_or_skip, programs, run_alone
 from references import reference
 from scipy import integrate, spatial, special, stats
 
@@ -35,6 +35,7 @@ def checks(heading):
 @pytest.mark.slow(but=r"\[Shapes", most=None)
 @pytest.mark.parametrize("heading", PROGRAMS)
 def test_a_program_runs_alone_and_is_right(heading, capsys):
+    import_frameworks_or_skip(PROGRAMS[heading])
     names = run_alone(PROGRAMS[heading])
     assert capsys.readouterr().out
     CHECKS[heading](SimpleNamespace(**names))
@@ -46,6 +47,13 @@ def test_each_program_has_its_own_check_and_no_assertion():
     headings = [heading for page in PAGES for heading in programs(page)]
     assert len(set(headings)) == len(headings)
     assert not [heading for heading, program in PROGRAMS.items() if "assert " in program]
+
+
+@pytest.mark.any_jax
+def test_only_a_frameworks_own_failure_to_import_skips_a_program():
+    with pytest.raises(pytest.skip.Exception, match=r"from optax import absent.*ImportError"):
+        import_frameworks_or_skip("import jax\nfrom optax import absent")
+    import_frameworks_or_skip("import optax\nfrom jaxcone.vmf import absent\nimport jax.absent")
 
 
 def flatten(pytree):

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -28,3 +30,12 @@ def run_alone(program):
     names = {"__name__": "__main__"}
     exec(compile(program, "<the manual>", "exec"), names)
     return names
+
+
+def import_frameworks_or_skip(program):
+    """A framework may lag behind JAX. CI fails if a program is skipped on every JAX."""
+    for line in re.findall(r"^(?:from|import) (?:blackjax|equinox|flax|optax)\b.*", program, re.M):
+        try:
+            run_alone(line)
+        except (AttributeError, ImportError) as error:
+            pytest.skip(f"`{line}` fails by itself, with {error!r}")

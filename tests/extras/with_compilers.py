@@ -1,19 +1,20 @@
 """Compile for an absent H100 or TPU. CI runs this with TARGET=gpu or tpu, and that extra.
 
-Each target compiles half of the catalogue, or all of it if EXHAUSTIVE is set.
+It compiles all of the catalogue, or half of it if HALF is 0 or 1.
 """
 
 import os
 import re
+import subprocess
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from catalogue import EVERYTHING
-from harness import compilers
+from harness import compilers, machine_code
 from sklearn.datasets import load_digits
-from workloads import models, scoring
+from workloads import models, rims, scoring
 from workloads.draws import Case
 
 import jaxcone
@@ -22,27 +23,42 @@ PLATFORM = os.environ["TARGET"]
 TARGET = compilers.open_target(PLATFORM)
 KEY = jax.eval_shape(jax.random.key, 0)
 SIZE = 2**24
-# The most that each may take of estimated time over `normal`'s, kernels, traffic and scratch.
+# The most that each may take of estimated time, kernels, traffic and scratch. A GPU's time is in
+# µs, since `normal`'s own changes with JAX's version. A TPU's is over `normal`'s.
 CEILINGS = {
-    Case(768, "one cone", SIZE): {"gpu": (0.95, 7, 3.1, 1.05), "tpu": (1.0, 18, 3.1, 0.55)},
-    Case(768, "per row", SIZE): {"gpu": (1.2, 7, 4.1, 1.05), "tpu": (1.7, 18, 9.2, 0.55)},
+    Case(768, "one cone", SIZE): {"gpu": (78, 7, 3.1, 1.05), "tpu": (1.0, 18, 3.1, 0.55)},
+    Case(768, "per row", SIZE): {"gpu": (98, 7, 4.1, 1.05), "tpu": (1.7, 18, 9.2, 0.55)},
     Case(768, "per row", SIZE, gradient=True): {
-        "gpu": (3.2, 12, 6.1, 0.55),
+        "gpu": (262, 12, 6.1, 0.55),
         "tpu": (3.5, 20, 7.3, 0.3),
     },
-    Case(16, "one cone", SIZE): {"gpu": (1.3, 7, 3.5, 1.25), "tpu": (1.3, 18, 4.1, 0.55)},
-    Case(3, "per row", 3 * 2**22): {"gpu": (1.1, 5, 4.4, 1.05), "tpu": (2.5, 8, 7.4, 0.4)},
+    Case(16, "one cone", SIZE): {"gpu": (92, 7, 3.5, 1.25), "tpu": (1.3, 18, 4.1, 0.55)},
+    Case(3, "per row", 3 * 2**22): {"gpu": (66, 5, 4.4, 1.05), "tpu": (2.5, 8, 7.4, 0.4)},
     # An odd row is sliced from a longer one, and this one leaves half of a Triton tile empty.
-    Case(513, "vmap", SIZE): {"gpu": (1.25, 7, 4.1, 1.05)},
+    Case(513, "vmap", SIZE): {"gpu": (99, 7, 4.1, 1.05)},
+    # This is the longest row that one Triton kernel takes.
+    Case(2**14, "per row", SIZE): {"gpu": (98, 7, 4.1, 1.05)},
 }
 # The most passes over one input, and kernels, that each may take on a GPU.
-ROW_CEILINGS = {"`vmf.log_prob`": (2.9, 3), "`contains`": (3.4, 3), "`slerp`": (7.5, 9)}
+ROW_CEILINGS = {
+    "`angle_between`": (2.9, 1),
+    "`contains`": (3.4, 3),
+    "`log_prob`": (4.5, 3),
+    "`vmf.log_prob`": (2.9, 3),
+    "`project`": (7.7, 9),
+    "`slerp`": (7.5, 9),
+}
 
 
 @pytest.mark.parametrize("case", [x for x in CEILINGS if PLATFORM in CEILINGS[x]], ids=str)
 def test_the_sampler_has_not_grown(case):
     ours, ratio = compilers.estimate(TARGET, case)
-    found = ratio, ours.kernels, ours.traffic, ours.scratch
+    found = (
+        1e6 * ours.time if PLATFORM == "gpu" else ratio,
+        ours.kernels,
+        ours.traffic,
+        ours.scratch,
+    )
     assert np.all(np.less_equal(found, CEILINGS[case][PLATFORM])), found
     assert min(found[:3]) > 0, "the compiler's text was not understood"
     assert not ours.loops
@@ -72,6 +88,18 @@ def test_a_transformer_takes_few_kernels_for_each_leaf():
     assert ours.kernels <= 4 * 8 * model.layers
     assert ours.scratch <= 0.5
     assert 0 < ratio <= 1.5
+
+
+@pytest.mark.skipif(PLATFORM != "gpu", reason="it is CUDA")
+@pytest.mark.parametrize("dim", rims.LANES)
+def test_the_benchmarks_kernel_keeps_its_noise_in_registers(dim, tmp_path):
+    source = tmp_path / "rim.cu"
+    source.write_text(rims.rim_kernel(Case(dim, "per row", SIZE))[0], encoding="utf-8")
+    nvcc = machine_code.toolkit() / "bin/nvcc"
+    flags = ["-arch=sm_90", "--use_fast_math", "--resource-usage", "-cubin"]
+    run = subprocess.run([nvcc, *flags, source], cwd=tmp_path, capture_output=True, text=True)
+    assert re.search(r"\b0 bytes stack frame, 0 bytes spill stores", run.stderr), run.stderr
+    assert not run.returncode
 
 
 def test_the_digits_as_axes():
@@ -126,7 +154,7 @@ CALLS = [(entry, entry.arguments()) for entry in EVERYTHING.values()]
 CALLS.append((others, EVERYTHING["sample_rim"].arguments()))
 
 
-GROUPS = range(6) if os.environ.get("EXHAUSTIVE") else range(PLATFORM == "tpu", 6, 2)
+GROUPS = range(int(os.environ["HALF"]), 6, 2) if "HALF" in os.environ else range(6)
 
 
 @pytest.mark.parametrize("group", GROUPS)

@@ -245,7 +245,7 @@ def test_a_bad_point_or_axis_spoils_only_its_own_row_or_column(name):
         gradients, result = jax.grad(total, (0, 1), has_aux=True)(x, axes)
         return result, jnp.stack(gradients)
 
-    result, gradients = probe(x, axes)
+    result, gradients = jax.block_until_ready(probe(x, axes))  # The inputs are written below.
     for bad in (0, np.nan, np.inf):
         x[4] = axes[4] = bad
         spoiled, found = probe(x, axes)

@@ -32,14 +32,18 @@ CASES = [
 HEADLINE = [case for case in CASES[:12] if case.dim in (3, 768)]
 
 
-def _draws(target, name, cases):
-    rows = []
+# A GPU's geometry is one kernel up to the first of these, and no further.
+LONG_ROWS = [Case(dim, "per row", SIZE) for dim in (2**14, 2**14 + 1)]
+
+
+def _draws(target, platform, cases):
+    rows, is_gpu = [], platform == "gpu"
     for case in cases:
         ours, ratio = compilers.estimate(target, case)
-        rows.append(
-            [case, f"**{ratio:.2f}**", ours.kernels, f"{ours.traffic:.1f}", f"{ours.scratch:.2f}"]
-        )
-    header = [f"{name}, by the compiler of JAX {jax.__version__}", "Estimated time / `normal`"]
+        times = [f"**{ratio:.2f}**", *[f"{1e6 * ours.time:,.0f}"] * is_gpu]
+        rows.append([case, *times, ours.kernels, f"{ours.traffic:.1f}", f"{ours.scratch:.2f}"])
+    name = f"{compilers.TARGETS[platform]}, by the compiler of JAX {jax.__version__}"
+    header = [name, "Estimated time / `normal`", *["µs"] * is_gpu]
     return report.table([*header, "Kernels", "Traffic", "Temporary memory"], rows)
 
 
@@ -74,15 +78,16 @@ def main():
     parser.add_argument("--docs", action="store_true", help="also rewrite docs/performance.md")
     given = parser.parse_args()
     target, is_gpu = compilers.open_target(given.target), given.target == "gpu"
-    name = compilers.TARGETS[given.target]
-    headline = _draws(target, name, HEADLINE)
-    parts = [_draws(target, name, [case for case in CASES if case not in HEADLINE])]
+    others = [case for case in CASES if case not in HEADLINE] + LONG_ROWS * is_gpu
+    headline, *parts = (_draws(target, given.target, cases) for cases in (HEADLINE, others))
     if is_gpu:
         parts.append(_row_geometry(target))
     # A GPU's matrix products are calls of cuBLAS, whose machine code is not XLA's.
     parts.append(_pairwise(target, with_time=not is_gpu))
-    report.publish(f"{given.target}.md", "\n\n".join([headline, *parts]))
-    if given.docs:
+    report.publish(f"{given.target}-{jax.__version__}.md", "\n\n".join([headline, *parts]))
+    if given.docs and is_gpu and jax.__version__.startswith("0.10."):
+        report.rewrite("performance.md", "gpu on the oldest JAX", f"{headline}\n\n{parts[1]}")
+    elif given.docs:
         report.rewrite("performance.md", given.target, headline)
         report.rewrite("performance.md", f"more {given.target}", "\n\n".join(parts))
 

@@ -1,7 +1,8 @@
 """Cones in the space of a whole pytree, treated as one vector without concatenating it.
 
 Each leaf of a result has the shape, dtype and sharding of the axis's leaf. Angles are scalars.
-For a batch of draws, use `jax.vmap` over keys.
+For a batch of draws, use `jax.vmap` over keys. As in `jax.grad`, a leaf of integers or booleans is
+refused: put None in its place.
 """
 
 import jax

@@ -20,7 +20,7 @@ from jaxcone._calls.arrays import (
     row_peak,
     widened,
 )
-from jaxcone._calls.kinds import KIND_BY_NAME, POINTS, Kind, VectorKind
+from jaxcone._calls.kinds import KIND_BY_NAME, POINTS, TREE, TREE_OR_ZERO, VECTOR, Kind, VectorKind
 from jaxcone._calls.warnings import warn_caller
 from jaxcone._types import PyTree, Real, Shape
 
@@ -54,6 +54,7 @@ class Arguments:
     dim: int
     batch_shape: Shape
     checks_device: bool  # True if values on a device have still to be checked.
+    leaf_paths: tuple[str, ...] = ()  # A call's pytrees all have these leaves.
 
     @property
     def signature(self) -> Signature:
@@ -160,10 +161,19 @@ def _check_points(function: str, values: dict[str, PyTree], dtype: np.dtype) -> 
         )
 
 
+def _check_leaves(function: str, name: str, paths: tuple[str, ...], leaves: list[PyTree]) -> None:
+    for path, leaf in zip(paths, leaves, strict=True):
+        if is_on_host(leaf):
+            # A leaf is returned in its own dtype, which is narrower unless x64 is on.
+            VECTOR.check_values(function, name + path, leaf, options.promote([leaf.dtype]))
+
+
 def _check_host_values(arguments: Arguments) -> None:
     """Raise if a value on the host is invalid, and rescale those that float32 could not hold."""
     function, values, dtype = arguments.function, arguments.values, arguments.working_dtype
     for name, kind in arguments.kinds.items():
+        if kind in (TREE, TREE_OR_ZERO):
+            _check_leaves(function, name, arguments.leaf_paths, values[name])
         if all(map(is_on_host, kind.leaves(values[name]))):
             values[name] = kind.check_values(function, name, values[name], dtype)
     for inner, outer in BANDS:
@@ -183,6 +193,7 @@ def check_mapping(
     dim: int | None = None,
     dtype: DTypeLike | None = None,
     strict: bool = True,
+    leaf_paths: tuple[str, ...] = (),
 ) -> Arguments:
     """`check`, for a caller whose names are not known until it runs."""
     values, dtypes, own_kinds = {}, {}, {}
@@ -198,7 +209,7 @@ def check_mapping(
     dim = _agree_on_dim(function, values, own_kinds, dim)
     batch = _broadcast(function, values, own_kinds)
     arguments = Arguments(
-        function, values, own_kinds, dtypes, result_dtype, working, dim, batch, strict
+        function, values, own_kinds, dtypes, result_dtype, working, dim, batch, strict, leaf_paths
     )
     try:
         _check_host_values(arguments)

@@ -27,7 +27,7 @@ from jaxcone._calls.arrays import (
     row_peak,
     widened,
 )
-from jaxcone._calls.options import FLOAT_DTYPES, promote, working_dtype
+from jaxcone._calls.options import promote, working_dtype
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import scale_subnormal, tiny, unit_scale
 from jaxcone._sampler.layout import AnyLayout
@@ -39,6 +39,13 @@ Numbers = TypeVar("Numbers", np.ndarray, Array)
 LARGEST_ANGLE = float(np.float32(math.pi))
 _TINY = float(np.finfo(np.float32).tiny)
 _LARGEST_CONCENTRATION = float(np.float32(1e30))
+_CURES_FOR_ZERO = {
+    "tree.slerp": " With normalize=False an end may be zero.",
+    **dict.fromkeys(
+        ["tree.sample_cone", "tree.sample_rim"],
+        " With no direction yet, as on a first step, use tree.sample_sphere.",
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -293,14 +300,11 @@ class TreeDirectionKind(TreeShapeKind):
     def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
         wide = [widened(np.asarray(leaf)) for leaf in x]
         peak = float(np.max([abs(leaf).max(initial=0) for leaf in wide]))
-        limits = jnp.finfo(
-            working_dtype(promote([leaf.dtype for leaf in x if leaf.dtype in FLOAT_DTYPES]))
-        )
-        if not float(limits.tiny) <= peak <= float(limits.max):
+        limits = jnp.finfo(working_dtype(promote([leaf.dtype for leaf in x])))
+        if peak < float(limits.tiny):
             raise ValueError(
                 f"{function}: `{name}` must be finite and not zero in {limits.dtype}, but its "
-                f"largest magnitude is {peak:g}. With no direction yet, as on a first step, use "
-                "tree.sample_sphere."
+                f"largest magnitude is {peak:g}.{_CURES_FOR_ZERO.get(function, '')}"
             )
         if peak > SAFE_PEAK:
             return x
@@ -314,13 +318,6 @@ class TreeDirectionKind(TreeShapeKind):
 
 class TreeDirectionOrZeroKind(TreeShapeKind):
     """One finite vector of leaves. The kernel gets a `Direction`, which is invalid if it is 0."""
-
-    def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
-        for leaf in map(np.asarray, x):
-            # A leaf is returned in its own dtype, which is narrower unless x64 is on.
-            own = promote([leaf.dtype] if leaf.dtype in FLOAT_DTYPES else [])
-            VECTOR.check_values(function, name, leaf, own)
-        return x
 
     def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
         # A sum of zeros is NaN if any number was NaN or infinite.

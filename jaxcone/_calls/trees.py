@@ -10,7 +10,6 @@ from jaxcone._calls import options
 from jaxcone._calls.arrays import Unreadable, Values, as_real_array, is_sparse
 from jaxcone._calls.check import Arguments, check_mapping
 from jaxcone._calls.kinds import TREE, TREE_OR_ZERO, Kind
-from jaxcone._calls.warnings import warn_caller
 from jaxcone._types import Foreign, PyTree, Real, Shape, Structure
 
 _KEEP_PARAMETERS = (
@@ -21,55 +20,59 @@ _KEEP_PARAMETERS = (
 
 class Tree(NamedTuple):
     leaves: Sequence[Values]
-    # Each leaf has a float dtype here, even if it was given as integers.
     dtypes: tuple[np.dtype, ...]
     structure: Structure
+    paths: tuple[str, ...]  # These name the leaves in messages.
 
     @property
     def shapes(self) -> tuple[Shape, ...]:
         return tuple(leaf.shape for leaf in self.leaves)
 
 
-def _warn_of_settings(function: str, leaves: dict[str, Foreign]) -> None:
-    """A step count, a rate or a flag is a coordinate like any other, and may outweigh the rest."""
-
-    def is_whole(leaf: Foreign) -> bool:
-        dtype = str(getattr(leaf, "dtype", type(leaf).__name__))
-        return "int" in dtype or "bool" in dtype
-
-    def warn(paths: list[str], fault: str, cure: str) -> None:
-        others = f" (as do {len(paths) - 1} more leaves)" * (len(paths) > 1)
-        warn_caller(
-            f"{function}: `{paths[0]}` {fault.format(others)}, and counts toward the direction. "
-            f"If that is meant, {cure}. {_KEEP_PARAMETERS}"
+def _check_leaf(function: str, path: str, leaf: Foreign) -> Values:
+    """A step count, an index or a flag would be taken for a coordinate, and so is refused."""
+    try:
+        array, dtype = as_real_array(function, path, leaf)
+    except Unreadable as error:
+        raise TypeError(f"{error} {_KEEP_PARAMETERS}") from None
+    is_weak_float = isinstance(leaf, float) or (
+        isinstance(array, jax.Array) and array.dtype in options.FLOAT_DTYPES
+    )
+    if dtype is None and not is_weak_float:
+        raise TypeError(
+            f"{function}: `{path}` holds integers or booleans, which are no coordinates. If it is "
+            f"one, cast it to a float. {_KEEP_PARAMETERS}"
         )
-
-    whole = [path for path, leaf in leaves.items() if hasattr(leaf, "dtype") and is_whole(leaf)]
-    if whole and not all(map(is_whole, leaves.values())):
-        warn(whole, "holds integers or booleans{} among floats", "cast it to a float")
-    scalars = [path for path, leaf in leaves.items() if type(leaf) in (bool, int, float)]
-    if 0 < len(scalars) < len(leaves):
-        warn(scalars, "holds a Python number or bool{} among arrays", "make it an array")
+    options.refuse_symbolic(function, path, array.shape)
+    options.check_size(function, array.shape[:-1], array.shape[-1] if array.ndim else 1)
+    return array
 
 
 def _check_tree(function: str, name: str, given: PyTree, least: int) -> Tree:
     named, structure = jax.tree.flatten_with_path(given, is_sparse)
-    by_path = [(name + jax.tree_util.keystr(path), leaf) for path, leaf in named]
-    try:
-        leaves = [as_real_array(function, path, leaf)[0] for path, leaf in by_path]
-    except Unreadable as error:
-        raise TypeError(f"{error} {_KEEP_PARAMETERS}") from None
-    _warn_of_settings(function, dict(by_path))
-    for leaf in leaves:
-        options.refuse_symbolic(function, name, leaf.shape)
-        options.check_size(function, leaf.shape[:-1], leaf.shape[-1] if leaf.ndim else 1)
-    floats = ([x.dtype] if x.dtype in options.FLOAT_DTYPES else [] for x in leaves)
-    tree = Tree(leaves, tuple(map(options.promote, floats)), structure)
+    paths = tuple(jax.tree_util.keystr(path) for path, _ in named)
+    leaves = [
+        _check_leaf(function, name + path, x) for path, (_, x) in zip(paths, named, strict=True)
+    ]
     if (size := sum(leaf.size for leaf in leaves)) < least:
         raise ValueError(
             f"{function}: `{name}` must hold at least {least} numbers in all, got {size}."
         )
-    return tree
+    return Tree(leaves, tuple(options.promote([x.dtype]) for x in leaves), structure, paths)
+
+
+def _first_difference(trees: dict[str, Tree]) -> str:
+    """Where two trees differ. A model is far too long to print whole."""
+    shapes = {name: dict(zip(x.paths, x.shapes, strict=True)) for name, x in trees.items()}
+    for path in (path for tree in trees.values() for path in tree.paths):
+        if len({own.get(path) for own in shapes.values()}) > 1:
+            return " but ".join(
+                f"`{name}{path}` has shape {own[path]}"
+                if path in own
+                else f"`{name}{path}` is no leaf"
+                for name, own in shapes.items()
+            )
+    return "their leaves agree, but their containers differ in type, order or static fields"
 
 
 def check_trees(
@@ -84,9 +87,9 @@ def check_trees(
     first, *others = checked.values()
     if any((x.structure, x.shapes) != (first.structure, first.shapes) for x in others):
         names = " and ".join(f"`{name}`" for name in checked)
-        got = " and ".join(str(x.structure.unflatten(x.shapes)) for x in checked.values())
         raise ValueError(
-            f"{function}: {names} must have the same structure and leaf shapes, got {got}."
+            f"{function}: {names} must have the same structure and leaf shapes: "
+            f"{_first_difference(checked)}."
         )
     arguments = check_mapping(
         function,
@@ -94,6 +97,7 @@ def check_trees(
         dict.fromkeys(trees, kind),
         dim=max(sum(leaf.size for leaf in first.leaves), 2),
         dtype=options.promote([dtype for tree in checked.values() for dtype in tree.dtypes]),
+        leaf_paths=first.paths,
     )
     for name in numbers:
         if shape := np.shape(arguments.values[name]):

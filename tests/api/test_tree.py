@@ -154,21 +154,45 @@ def test_invalid_traced_values_give_nan():
     ("call", "error", "words"),
     [
         (lambda: tree.sample_cone(KEY, [np.zeros(3)], 1.0), ValueError, "`axis`.*first step"),
-        (lambda: tree.sample_cone(KEY, [1.0, np.nan], 1.0), ValueError, "`axis` must be finite"),
+        (
+            lambda: tree.sample_cone(KEY, [1.0, np.nan], 1.0),
+            ValueError,
+            r"`axis\[1\]` must be finite",
+        ),
         (lambda: tree.sample_cone(KEY, {}, 1.0), ValueError, "`axis`.*at least 2"),
         (lambda: tree.sample_cone(KEY, {"w": "text"}, 1.0), TypeError, r"`axis\['w'\]`"),
-        (lambda: tree.sample_cone(KEY, [1, 2], [1.0, 2.0]), ValueError, "`angle`.*scalars"),
-        (lambda: tree.sample_rim(KEY, [1, 2], 45), ValueError, "`angle`.*degrees"),
-        (lambda: tree.sample_rim(KEY, [1, 2], 1.0, length=-1), ValueError, "`length`.*negative"),
-        (lambda: tree.sample_sphere(KEY, [0, 0], length=np.inf), ValueError, "`length`.*finite"),
-        (lambda: tree.sample_sphere(KEY, [0, 0], length=[1, 2]), ValueError, "`length`.*scalar"),
-        (lambda: tree.sample_sphere(KEY, [0]), ValueError, "`like`.*at least 2"),
-        (lambda: tree.sample_rim(0, [1, 2], 1.0), TypeError, "`key`"),
-        (lambda: tree.angle_between([1, 2], [np.ones(2)]), ValueError, "same structure"),
-        (lambda: tree.slerp([1, 2], [0, 0], 0.5), ValueError, "`y`.*not zero"),
-        (lambda: tree.slerp([1, 2], [2, 1], [0.5]), ValueError, "`t`.*scalars.*vmap"),
-        (lambda: tree.slerp([1, 2], [2, 1], 0.5, normalize="no"), TypeError, "`normalize`"),
-        (lambda: tree.slerp([0.0, np.inf], [1, 2], 0, normalize=False), ValueError, "`x`.*finite"),
+        (lambda: tree.sample_cone(KEY, [1.0, 2.0], [1.0, 2.0]), ValueError, "`angle`.*scalars"),
+        (lambda: tree.sample_rim(KEY, [1.0, 2.0], 45), ValueError, "`angle`.*degrees"),
+        (
+            lambda: tree.sample_rim(KEY, [1.0, 2.0], 1.0, length=-1),
+            ValueError,
+            "`length`.*negative",
+        ),
+        (
+            lambda: tree.sample_sphere(KEY, [0.0, 0.0], length=np.inf),
+            ValueError,
+            "`length`.*finite",
+        ),
+        (
+            lambda: tree.sample_sphere(KEY, [0.0, 0.0], length=[1.0, 2.0]),
+            ValueError,
+            "`length`.*scalar",
+        ),
+        (lambda: tree.sample_sphere(KEY, [0.0]), ValueError, "`like`.*at least 2"),
+        (lambda: tree.sample_rim(0, [1.0, 2.0], 1.0), TypeError, "`key`"),
+        (lambda: tree.angle_between([1.0, 2.0], [np.ones(2)]), ValueError, "same structure"),
+        (
+            lambda: tree.slerp([1.0, 2.0], [0.0, 0.0], 0.5),
+            ValueError,
+            "`y`.*not zero.*normalize=False",
+        ),
+        (lambda: tree.slerp([1.0, 2.0], [2.0, 1.0], [0.5]), ValueError, "`t`.*scalars.*vmap"),
+        (lambda: tree.slerp([1.0, 2.0], [2.0, 1.0], 0.5, normalize="no"), TypeError, "`normalize`"),
+        (
+            lambda: tree.slerp([0.0, np.inf], [1.0, 2.0], 0, normalize=False),
+            ValueError,
+            r"`x\[1\]`.*finite",
+        ),
     ],
 )
 def test_mistakes(call, error, words):
@@ -185,22 +209,44 @@ def test_lowers_for_accelerators_without_concatenating():
     assert "f64>" not in text
 
 
-@pytest.mark.parametrize("counter", [np.int32(1000), np.array([True, False])])
-def test_a_counter_among_floats_is_named_and_still_counts(counter):
-    axis = {"w": jnp.ones(3), "step": jnp.asarray(counter)}
-    with pytest.warns(UserWarning, match=r"`axis\['step'\]`.*eqx.filter") as caught:
-        step = tree.sample_rim(KEY, axis, 0.0)
-    assert caught[0].filename == __file__
-    np.testing.assert_allclose(
-        flatten(step), np.float64(reference.normalise(flatten(axis))), 0, 1e-6
-    )
+CALLS = {
+    "sample_cone": lambda x: tree.sample_cone(KEY, x, 1.0),
+    "sample_rim": lambda x: tree.sample_rim(KEY, x, 1.0),
+    "sample_sphere": lambda x: tree.sample_sphere(KEY, x),
+    "angle_between": lambda x: tree.angle_between(x, x),
+    "slerp": lambda x: tree.slerp(x, x, 0.1, normalize=False),
+}
 
 
-def test_a_python_number_among_arrays_is_named_and_still_counts():
-    with pytest.warns(UserWarning, match=r"`axis\['flag'\]`.*Python number.*1 more") as caught:
-        step = tree.sample_rim(KEY, {"w": jnp.ones(3), "rate": 0.1, "flag": True}, 0.0)
-    assert caught[0].filename == __file__
-    np.testing.assert_allclose(flatten(step), np.array([1, 0.1, 1, 1, 1]) / 4.01**0.5, 1e-6)
+@pytest.mark.parametrize("name", tree.__all__)
+def test_integers_and_booleans_are_refused_alone_among_floats_and_traced(name):
+    for whole in (np.arange(77), jnp.arange(77, dtype="uint8"), np.array([True, False]), 9, True):
+        for call in (CALLS[name], jax.jit(CALLS[name])):
+            for model in ({"step": whole}, {"step": whole, "w": jnp.ones(3)}):
+                with pytest.raises(TypeError, match=rf"{name}: `\w+\['step'\]` holds int.*None"):
+                    call(model)
+
+
+def test_a_python_float_is_a_coordinate_as_in_jax_grad():
+    step = tree.sample_rim(KEY, {"bias": 1.0, "w": jnp.ones(3)}, 0.0)
+    np.testing.assert_allclose(flatten(step), 0.5, 1e-6)
+
+
+@pytest.mark.parametrize("place", [np.asarray, jnp.asarray])
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"b": np.ones(7, "f")}, r"`x\['b'\]` has shape \(6,\) but `y\['b'\]` has shape \(7,\)"),
+        ({"b": None}, r"`y\['b'\]` is no leaf"),
+        ({"c": np.ones(6, "f")}, r"`x\['c'\]` is no leaf"),
+        ({"b": np.float32([1] * 5 + [np.nan])}, r"`y\['b'\]` must be finite, got nan at index \[5"),
+    ],
+)
+def test_an_error_names_its_leaf_and_prints_no_tree(change, words, place):
+    x = {name: np.ones(6, "f") for name in "ab"} | {f"empty {i}": None for i in range(100)}
+    with pytest.raises(ValueError, match=words) as caught:
+        tree.angle_between(*jax.tree.map(place, (x, x | change)))
+    assert len(str(caught.value)) < 200
 
 
 def test_a_host_axis_keeps_coordinates_that_float32_would_flush():

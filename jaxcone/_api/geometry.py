@@ -136,9 +136,9 @@ def slerp(x: Real, y: Real, t: Real, *, normalize: bool = True) -> Array:
     there. The gradient is right where x and y are parallel too.
 
     With `normalize=False` the unit vector is multiplied by (1 − t)·|x| + t·|y|, so t = 0 gives x
-    and t = 1 gives y. For ends of one length that is the usual formula of diffusion and merging
-    code, (sin((1 − t)θ)·x + sin(tθ)·y)/sin θ. For other ends that formula grows without bound as
-    they near opposite, and this one does not.
+    and t = 1 gives y; equal ends are returned exactly. For ends of one length that is the usual
+    formula of diffusion and merging code, (sin((1 − t)θ)·x + sin(tθ)·y)/sin θ. For other ends that
+    formula leans toward the longer, and grows without bound as they near opposite.
 
     Args:
         x: shape (..., dim), finite. It may be zero only with `normalize=False`, and the path is

@@ -111,7 +111,11 @@ def point_on_circle(
 
 def straight_line(space: Space[V], x: Direction[V], y: Direction[V], t: Array) -> V:
     first, second = (jax.tree.map(lambda part: part.astype(space.dtype), v.raw) for v in (x, y))
-    return add(times(1 - t, first), times(t, second))
+
+    def exact_if_shared(x: Array, y: Array, between: Array) -> Array:
+        return with_gradient(jnp.where(x == y, x, between), between)
+
+    return jax.tree.map(exact_if_shared, first, second, add(times(1 - t, first), times(t, second)))
 
 
 def with_lengths(space: Space[V], x: Direction[V], y: Direction[V], t: Array, unit: V) -> V:
@@ -123,5 +127,11 @@ def with_lengths(space: Space[V], x: Direction[V], y: Direction[V], t: Array, un
 
     line = straight_line(space, x, y, t)
     path = select(x.valid & y.valid, add(weighted(x, 1 - t), weighted(y, t)), line)
-    # At its ends the path takes the line's value, which is x or y with no rounding.
-    return jax.tree.map(with_gradient, select((t == 0) | (t == 1), line, path), path)
+    # At its ends, and between equal ones, the path takes the line's value, which has no rounding.
+    unequal = space.total(
+        lambda x, y: (x.astype(space.dtype) != y.astype(space.dtype)).astype(space.dtype),
+        lax.stop_gradient([x.raw, y.raw]),
+        [],
+    )
+    is_exact = (t == 0) | (t == 1) | (unequal == 0)
+    return jax.tree.map(with_gradient, select(is_exact, line, path), path)

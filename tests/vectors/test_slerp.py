@@ -163,3 +163,18 @@ def test_the_gradient_that_keeps_the_scale_does_not_depend_on_it():
 def test_normalize_is_a_static_flag():
     with pytest.raises(TypeError, match=r"slerp: `normalize`.*static"):
         jax.jit(slerp)([1.0, 0.0], [0.0, 1.0], 0.5, normalize=False)
+
+
+@pytest.mark.slow(but="float32-3]", most=3)
+@pytest.mark.parametrize("dim", [3, 77])
+@pytest.mark.parametrize("name", ["float32", "bfloat16"])
+def test_between_equal_ends_every_number_stays_as_it_is(name, dim):
+    rng = np.random.default_rng(0)
+    x = np.vstack([np.arange(1, dim + 1), rng.normal(size=(99, dim))])
+    x = (x * np.logspace(0, 30, 100)[:, None] ** rng.choice([-1, 1], (100, 1))).astype(name)
+    t = np.float32([0.1, *rng.uniform(-2, 3, 99)])
+    np.testing.assert_array_equal(jaxcone.slerp(x, x, t, normalize=False), np.float32(x))
+    for cut in (lambda x: [x[:1], x[1:]], lambda x: [x[0]]):
+        merge = jax.vmap(lambda x, y, t: jaxcone.tree.slerp(x, y, t, normalize=False))
+        leaves = jax.vmap(cut)(x)
+        jax.tree.map(np.testing.assert_array_equal, merge(leaves, leaves, t), leaves)

@@ -22,7 +22,7 @@ from jaxcone._calls import options, sharding
 from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
 from jaxcone._calls.check import BANDS, Arguments, Signature, fetch_and_check
 from jaxcone._calls.kinds import DIRECTION, POINTS, Kind, TreeShapeKind, VectorKind
-from jaxcone._math.derivatives import clip_rounding
+from jaxcone._math.derivatives import clip_rounding, differentiated_in
 from jaxcone._random.stream import open_stream
 from jaxcone._sampler.layout import AnyLayout
 from jaxcone._sampler.leaves import Leaves
@@ -153,7 +153,9 @@ def _run_jitted(
         return run_tuned(kernel, untuned, kernel_type, shape, operands)
 
     placed = placed or sharding.replicated_on_explicit_mesh(jax.tree.leaves((key, arrays)))
-    results = sharding.run_sharded(tuned, placed, key, arrays)
+    has_narrow = any(x.dtype.itemsize < dtype.itemsize for x in jax.tree.leaves(arrays))
+    compute = differentiated_in(dtype, tuned) if has_narrow else tuned
+    results = sharding.run_sharded(compute, placed, key, arrays)
     if not reports:
         return results, None
     masks = _make_safe(program, untuned, arrays)[1]

@@ -3,15 +3,18 @@
 Each rule calls its own function again, so derivatives of every order follow the formula.
 """
 
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from jaxcone._math.floats import positive_or_one, tiny
 from jaxcone._math.logarithms import exp, log
+from jaxcone._types import PyTree
 
 Arrays = TypeVar("Arrays")
 
@@ -37,6 +40,31 @@ def unless_differentiated(shortcut: Arrays, formula: Arrays) -> Arrays:
 
 
 unless_differentiated.defjvp(lambda primals, tangents: (primals[1], tangents[1]))
+
+
+def differentiated_in(dtype: np.dtype, function: Callable[..., Arrays]) -> Callable[..., Arrays]:
+    """`function`, whose derivative first widens each input that it is taken in to this dtype.
+
+    A narrow input's cotangent is then rounded once, and not at each of its uses, whose terms may
+    cancel. A value alone takes the narrow input, and so needs no wide copy of it.
+    """
+
+    def rule(primals: PyTree, tangents: PyTree) -> tuple[Arrays, Arrays]:
+        (leaves, structure), steps = jax.tree.flatten(primals), jax.tree.leaves(tangents)
+        moving = {i: step for i, step in enumerate(steps) if not isinstance(step, SymbolicZero)}
+
+        def widened(points: dict[int, Array]) -> Arrays:
+            wide = {
+                i: x.astype(dtype) if x.dtype.itemsize < dtype.itemsize else x
+                for i, x in points.items()
+            }
+            return function(*structure.unflatten([wide.get(i, x) for i, x in enumerate(leaves)]))
+
+        return jax.jvp(widened, [{i: leaves[i] for i in moving}], [moving])
+
+    narrow = jax.custom_jvp(function)
+    narrow.defjvp(rule, symbolic_zeros=True)
+    return narrow
 
 
 def clip_rounding(x: Array, low: float, high: float) -> Array:

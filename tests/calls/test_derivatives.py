@@ -91,3 +91,26 @@ def test_a_gradient_that_is_wrong_only_at_equal_vectors_is_noticed(at_equal, com
     check_gradient(Entry(lambda x, y: x + 0.4 * (y - x), "x y", vector=True))
     with pytest.raises(AssertionError, match=complaint):
         check_gradient(Entry(blend, "x y", vector=True))
+
+
+ROUNDED = {name: x for name, x in (EVERYTHING | TREES).items() if x.has_vectors and x.pathwise}
+
+
+@pytest.mark.slow(but=r"\[project", keep="slerp", most=8)
+@pytest.mark.parametrize("entry", ROUNDED.values(), ids=list(ROUNDED))
+def test_a_half_precision_gradient_is_rounded_once(entry):
+    arguments = entry.arguments()
+    if "t" in arguments:  # Terms near 1 then cancel to a hundredth.
+        arguments |= {"y": arguments["x"] + arguments["y"] / 100, "t": 0 * arguments["t"] + 0.99}
+    half = {name: x.astype(jnp.bfloat16) for name, x in arguments.items()}
+
+    @jax.jit
+    def gradient(arguments):
+        result, pullback = jax.vjp(entry, arguments)
+        weights = np.random.default_rng(0).integers(-9, 9, result.shape)
+        return pullback(weights.astype(result.dtype))[0]
+
+    expected = gradient({name: np.float32(x) for name, x in half.items()})
+    for name, found in gradient(half).items():
+        scale = abs(expected[name]).max()
+        np.testing.assert_allclose(np.float32(found), expected[name], 2.0**-8, 1e-5 * scale)

@@ -10,7 +10,8 @@ All of them follow these conventions:
 - Shapes. Coordinates lie along the last axis, and the other axes broadcast as a batch. A sampler's
   `shape` is the whole batch shape. `x[:, None]` against many axes gives every pair.
 - Dtypes. An explicit `dtype` wins, and otherwise the float inputs are promoted. Python numbers do
-  not widen a result. Half precision is computed in float32 and rounded once.
+  not widen a result. Half precision is computed in float32, and only vectors and angles are
+  rounded back to it.
 - Errors. A wrong shape, type, option or concrete value raises ValueError or TypeError. An invalid
   traced value gives NaN in its own row (False from `contains`), and spoils no other row.
 - Gradients. Draws are reparameterised. Where a derivative is infinite or undefined, `jax.grad`

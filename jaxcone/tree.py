@@ -172,7 +172,7 @@ def angle_between(x: PyTree, y: PyTree) -> Array:
     45.00
     """
     arguments, _ = check_trees("tree.angle_between", {"x": x, "y": y})
-    return run(angle_apart, arguments)
+    return run(angle_apart, arguments, returns_angles=True)
 
 
 def slerp(x: PyTree, y: PyTree, t: Real, *, normalize: bool = True) -> PyTree:

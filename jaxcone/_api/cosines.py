@@ -32,7 +32,7 @@ def angle_from_cosine(cosine: Real) -> Array:
     >>> print(jaxcone.angle_from_cosine([1.0000002, 0.5]).round(4))
     [0.     1.0472]
     """
-    return run(_from_cosine, check("angle_from_cosine", cosine=cosine, dim=2))
+    return run(_from_cosine, check("angle_from_cosine", cosine=cosine, dim=2), returns_angles=True)
 
 
 def _from_distance(space: Space, distance: Array) -> Array:
@@ -57,4 +57,8 @@ def angle_from_cosine_distance(distance: Real) -> Array:
     >>> print(f"{jaxcone.angle_from_cosine_distance(1e-8):.4e}")
     1.4142e-04
     """
-    return run(_from_distance, check("angle_from_cosine_distance", distance=distance, dim=2))
+    return run(
+        _from_distance,
+        check("angle_from_cosine_distance", distance=distance, dim=2),
+        returns_angles=True,
+    )

@@ -42,7 +42,7 @@ def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) ->
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The probability, of the broadcast batch shape and the promoted dtype.
+        The probability, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -76,7 +76,8 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The log density per radian, of the broadcast batch shape and the promoted dtype.
+        The log density per radian, of the broadcast batch shape and the promoted dtype, at least
+        float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -116,7 +117,7 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     0.9989
     """
     arguments = check("angle_quantile", u=u, inner_angle=inner_angle, angle=angle, dim=dim)
-    return run(_quantile, arguments)
+    return run(_quantile, arguments, returns_angles=True)
 
 
 def _mean_cosine(space: Space, inner_angle: Array, angle: Array) -> Array:
@@ -134,7 +135,7 @@ def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The mean cosine, of the broadcast batch shape and the promoted dtype.
+        The mean cosine, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -173,8 +174,7 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The log density, of the broadcast batch shape and the promoted dtype. float16 is widened to
-        float32 above 512 dimensions, where it could overflow.
+        The log density, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -183,5 +183,4 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     2.0000
     """
     arguments = check("log_prob", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    x_dtype, out_dtype = arguments.rounding_dtype("x"), arguments.log_density_dtype
-    return run(_log_prob, arguments, x_dtype=x_dtype, out_dtypes=(out_dtype,), is_brief=True)
+    return run(_log_prob, arguments, x_dtype=arguments.rounding_dtype("x"), is_brief=True)

@@ -61,7 +61,7 @@ def angle_between(x: Real, y: Real) -> Array:
     >>> print(f"{jaxcone.angle_between([1, 0], [1, 1e-30]):.3e}")
     1.000e-30
     """
-    return run(angle_apart, check("angle_between", x=x, y=y), is_brief=True)
+    return run(angle_apart, check("angle_between", x=x, y=y), returns_angles=True, is_brief=True)
 
 
 def _contains(

@@ -36,7 +36,7 @@ def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The fraction, of the broadcast batch shape and the promoted dtype.
+        The fraction, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -65,7 +65,7 @@ def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The log fraction, of the broadcast batch shape and the promoted dtype.
+        The log fraction, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -177,7 +177,7 @@ def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: 
         separation: the angle between their axes, likewise.
 
     Returns:
-        The log fraction, of the broadcast batch shape and the promoted dtype.
+        The log fraction, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.

@@ -26,8 +26,6 @@ from jaxcone._types import PyTree, Real, Shape
 
 # Each inner angle must be at most its outer one.
 BANDS = ("inner_angle", "angle"), ("inner_angle_q", "angle_q")
-# Above this, the log density of a narrow enough cone overflows float16.
-_LARGEST_FLOAT16_DIM = 512
 
 
 class Signature(NamedTuple):
@@ -65,11 +63,6 @@ class Arguments:
         """The dtype to which an argument has been rounded."""
         given = self.given_dtypes[name]
         return self.working_dtype if given is None else jax.dtypes.canonicalize_dtype(given)
-
-    @property
-    def log_density_dtype(self) -> np.dtype:
-        overflows = self.dtype == np.float16 and self.dim > _LARGEST_FLOAT16_DIM
-        return self.working_dtype if overflows else self.dtype
 
 
 def _agree_on_dim(

@@ -210,6 +210,7 @@ def run(
     arguments: Arguments,
     *,
     returns_vectors: bool = False,
+    returns_angles: bool = False,
     bounds: Bounds | None = None,
     out_dtypes: tuple[np.dtype, ...] | None = None,
     is_brief: bool = False,
@@ -221,12 +222,15 @@ def run(
         kernel: takes a `Space`, then each argument and each of `static` by name.
         arguments: what `check` returned.
         returns_vectors: whether the result has a vector for each row, and not a number.
+        returns_angles: whether its numbers are angles. Only those and vectors come back in half
+            precision, which would bury the differences between log densities, and overflow a κ.
         bounds: the range of the result's numbers, which rounding must not take them out of.
-        out_dtypes: a dtype for each leaf of the result, if they are not all the promoted one.
+        out_dtypes: a dtype for each leaf of the result, if they are not all alike.
         is_brief: whether it does so little beside its row sums that a GPU should fuse it all.
         **static: more inputs for the kernel, each of which is compiled in.
     """
-    dtypes = out_dtypes or (arguments.dtype,)
+    may_be_half = returns_vectors or returns_angles
+    dtypes = out_dtypes or (arguments.dtype if may_be_half else arguments.working_dtype,)
     program = _Program(
         kernel,
         tuple(static.items()),

@@ -13,7 +13,7 @@ from jaxcone._calls.check import check_mapping
 from jaxcone._calls.foreign import is_foreign
 from jaxcone._calls.kinds import DIMENSION_FITS, Kind
 from jaxcone._calls.run import Bounds, run
-from jaxcone._types import Foreign, Real
+from jaxcone._types import Foreign, PyTree, Real
 from jaxcone._vectors.space import Space
 
 
@@ -47,19 +47,17 @@ def run_in_dims(
     kinds: Mapping[str, Kind] | None = None,
     inverse: bool = False,
     bounds: Bounds | None = None,
-    **given: Real,
+    **given: PyTree,
 ) -> Array:
     """`check` and `run` for a `formula(dim, **given)`, where `dim` may be an array.
 
-    An `inverse` formula needs each dimension's first guess as well as its areas.
+    An `inverse` formula returns angles, and needs each dimension's first guess beside its areas.
     """
     dims, kinds = check_dims(function, dim), {"dim": DIMENSION_FITS, **(kinds or {})}
-    if isinstance(dims, int):
-        return run(
-            _apply, check_mapping(function, given, kinds, dims), bounds=bounds, formula=formula
-        )
-    # The fits are made in the working dtype, which a first check finds. A formula that is given
-    # them does not read the space's own dimension, so any will do.
-    sweep = fit_sweep(dims, check_mapping(function, given, kinds, dim=2).working_dtype, inverse)
-    arguments = check_mapping(function, {**given, "dim": sweep}, kinds, dim=2)
-    return run(_apply, arguments, bounds=bounds, formula=formula)
+    if not isinstance(dims, int):
+        # The fits are made in the working dtype, which a first check finds. A formula that is given
+        # them does not read the space's own dimension, so any will do.
+        dtype = check_mapping(function, given, kinds, dim=2).working_dtype
+        given, dims = {**given, "dim": fit_sweep(dims, dtype, inverse)}, 2
+    arguments = check_mapping(function, given, kinds, dims)
+    return run(_apply, arguments, returns_angles=inverse, bounds=bounds, formula=formula)

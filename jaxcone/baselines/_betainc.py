@@ -58,4 +58,4 @@ def betainc_bisection(u: Real, dim: int, angle: Real) -> Array:
     0.000
     """
     arguments = check("betainc_bisection", u=u, angle=angle, dim=dim, kinds={"u": PROBABILITY})
-    return run(_bisect, arguments)
+    return run(_bisect, arguments, returns_angles=True)

@@ -31,7 +31,7 @@ def ks_statistic(levels: Real, log_weights: Real | None = None) -> Array:
             sample, and dropping them all gives NaN. None weighs the samples equally.
 
     Returns:
-        The statistic, of shape (...) and the promoted dtype.
+        The statistic, of shape (...) and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.

@@ -138,7 +138,7 @@ def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
         angle: the cap's half-angle in radians, from 0 to π; shape (...).
 
     Returns:
-        The log cost, in `angle`'s shape and float dtype.
+        The log cost, in `angle`'s shape and float dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -173,7 +173,7 @@ def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Ar
         stirling: whether to take Stirling's approximation of the beta function.
 
     Returns:
-        The log cost, in `angle`'s shape and float dtype.
+        The log cost, in `angle`'s shape and float dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -256,7 +256,7 @@ def log_box_rejection_cost(dim: int, angle: Real) -> Array:
         angle: the cap's half-angle in radians, from 0 to π; shape (...).
 
     Returns:
-        The log cost, in `angle`'s shape and float dtype.
+        The log cost, in `angle`'s shape and float dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.

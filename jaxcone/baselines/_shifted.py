@@ -97,7 +97,7 @@ def shifted_sphere_log_prob(x: Real, axis: Real, angle: Real) -> Array:
         angle: the cap's half-angle in radians, above 0 and at most π/2; shape (...).
 
     Returns:
-        The log density, of the broadcast batch shape and the promoted dtype.
+        The log density, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -188,7 +188,7 @@ def shifted_normal_log_prob(x: Real, axis: Real, sigma: Real) -> Array:
         sigma: the standard deviation of each coordinate, positive and finite; shape (...).
 
     Returns:
-        The log density, of the broadcast batch shape and the promoted dtype.
+        The log density, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.

@@ -11,6 +11,7 @@ from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import mlir
 from platforms import precision
 from references import reference
+from scipy import stats
 
 import jaxcone
 from jaxcone import baselines, vmf
@@ -25,37 +26,28 @@ def trace(function, *arguments):
     return jax.eval_shape(lambda: function(*arguments))
 
 
-@pytest.mark.parametrize(
-    ("name", "call", "cure"),
-    [
-        ("bfloat16", lambda x, k: vmf.log_prob(x, x, k), "concentration"),
-        ("float16", lambda x, k: vmf.log_prob(x, x, k), "concentration"),
-        ("float16", lambda x, k: vmf.log_prob(x[:, :3], x[:, :3], 3000 * k), "concentration"),
-        ("bfloat16", lambda x, k: vmf.log_normalizer(512, k * x[0]), "concentration"),
-        ("bfloat16", lambda x, k: vmf.entropy(512, k * x[0]), "concentration"),
-        ("bfloat16", lambda x, k: vmf.log_partition(k * x), "natural"),
-        ("float16", lambda x, k: vmf.fit(x, k * x[:, 0]), "weights"),
-        ("float16", lambda x, k: vmf.concentration_from_mean_cosine(512, x[0] / k), "mean_cosine"),
-    ],
-)
-@pytest.mark.usefixtures("default_promotion")
-def test_half_precision_that_cannot_serve_warns_with_its_cure(name, call, cure):
-    x = jnp.ones((4, 512), name)
-    with pytest.warns(UserWarning, match=f"vmf.*{name}.*`{cure}`") as caught:
-        assert jax.tree.leaves(trace(call, x, 20.0))[0].dtype == name
-    assert caught[0].filename == __file__
-    assert jax.tree.leaves(trace(call, x, np.float32(20)))[0].dtype == np.float32
+@pytest.mark.slow(but="bfloat16", most=None)
+@pytest.mark.parametrize(("name", "dim"), [("bfloat16", 512), ("float16", 128)])
+def test_half_precision_points_get_the_class_that_float64_gives_them(name, dim):
+    rng = np.random.default_rng(0)
+    x, axes = (rng.normal(size=(rows, dim)).astype(name) for rows in (300, 100))
+    cosines = np.float64(
+        reference.normalise(np.float64(x)) @ reference.normalise(np.float64(axes)).T
+    )
+    chosen = np.asarray(vmf.log_prob(x[:, None], axes, 20.0)).argmax(-1)
+    np.testing.assert_array_equal(chosen, cosines.argmax(-1))
 
 
-@pytest.mark.parametrize("name", ["bfloat16", "float16"])
-def test_half_precision_that_serves_is_quiet(name):
-    x = jnp.ones((4, 512), name)
-    with warnings.catch_warnings(action="error"):
-        trace(vmf.log_prob, x[:, :16], x[:, :16], 20.0)
-        trace(vmf.sample, KEY, x, 20.0)
-        trace(vmf.kl_divergence, x, 20.0, x, 0.0)
-        trace(vmf.mean_cosine, 512, x[0])
-        assert trace(vmf.fit, x.astype("bfloat16"))[1].dtype == "bfloat16"
+@pytest.mark.slow
+def test_a_concentration_beyond_float16_goes_in_and_comes_out():
+    x = np.float16([[0, 0, 1], [0, 0, -1]])
+    scores = jax.jit(vmf.log_prob)(x, x[0], 5e4)
+    np.testing.assert_allclose(scores, np.log(5e4 / (2 * np.pi)) - np.array([0, 1e5]), 1e-6)
+    points = np.float16(vmf.sample(KEY, x[0], 2e5, (1000,)))
+    axis, kappa = vmf.fit(points)
+    assert (axis.dtype, kappa.dtype) == (np.float16, np.float32)
+    expected = stats.vonmises_fisher.fit(np.float64(reference.normalise(points)))[1]
+    np.testing.assert_allclose(kappa, expected, 1e-4)
 
 
 @pytest.mark.parametrize("fraction", [1e-40, 1e-300, 1 - 1e-12])

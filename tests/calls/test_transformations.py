@@ -14,6 +14,7 @@ import pytest
 from catalogue import CORE, EVERYTHING, ROWS, TREES
 from jax.sharding import Mesh, PartitionSpec
 from platforms import ON_CPU, assert_fit_for_accelerators, precision
+from result_dtypes import VECTORS_AND_ANGLES
 
 import jaxcone
 
@@ -114,7 +115,8 @@ def test_shapes_and_dtypes(entry):
     with precision(np.float64):  # which must not widen the result
         result = jax.eval_shape(entry, mixed)
     assert result.shape == (2, ROWS, *entry.result_shape)
-    assert result.dtype == (bool if entry.name == "contains" else jnp.bfloat16)
+    expected = jnp.bfloat16 if VECTORS_AND_ANGLES.search(entry.name) else np.float32
+    assert result.dtype == (bool if entry.name == "contains" else expected)
     empty = entry({name: x[:0] for name, x in entry.arguments(np.int32).items()})
     assert empty.shape == (0, *entry.result_shape)
     assert empty.dtype == (bool if entry.name == "contains" else np.float32)

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import pickle
+import re
 from pathlib import Path
 
 import jax
@@ -100,6 +101,10 @@ def test_the_first_flags_work_and_their_files_are_read(tmp_path, monkeypatch):
 )
 def test_every_result_has_the_dtype_that_it_had(line):
     path, _, released = line.partition(" ")
+    # As Upgrading says, only vectors and angles still come back in half precision.
+    if not result_dtypes.VECTORS_AND_ANGLES.search(path):
+        half = r"(?<=\+)b?float16" if path.endswith(".fit") else "b?float16"
+        released = re.sub(half, "float32", released)
     assert result_dtypes.describe(path) == released
 
 

@@ -125,7 +125,7 @@ class Entry:
         keys = [jax.random.key(0) if key is None else key] * self.random
         result = self.function(*keys, **arguments, **self.static)
         if self.function is vmf.fit:
-            return jnp.concatenate([result[0], result[1][..., None]], -1)
+            return jnp.concatenate([result[0].astype(result[1].dtype), result[1][..., None]], -1)
         return result.samples if isinstance(result, baselines.Rejection) else result
 
 

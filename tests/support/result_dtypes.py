@@ -2,7 +2,7 @@
 
 import importlib
 import inspect
-import warnings
+import re
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,10 @@ SETTINGS = [
     ("int32", None, True),
 ]
 VECTORS = {"axis", "axis_p", "axis_q", "x", "y", "z", "natural", "levels", "like"}
+# These names are of the functions that return only vectors or angles.
+VECTORS_AND_ANGLES = re.compile(
+    "sample|project|rotate|slerp|_map|_uniform|_rejection$|angle_(between|from|quantile)|bisection"
+)
 
 
 def resolve(path):
@@ -48,8 +52,7 @@ def describe(path):
 
     found = []
     for first, other, x64 in SETTINGS:
-        with precision(np.float64 if x64 else np.float32), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*For a float32 result")
+        with precision(np.float64 if x64 else np.float32):
             results = jax.eval_shape(lambda f=first, o=other: call(f, o))
         found.append("+".join(str(x.dtype) for x in jax.tree.leaves(results)))
     return " ".join(found)

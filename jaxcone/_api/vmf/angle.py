@@ -43,7 +43,7 @@ def angle_cdf(
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The probability, of the broadcast batch shape and the promoted dtype.
+        The probability, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -88,7 +88,8 @@ def angle_logpdf(
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The log density per radian, of the broadcast batch shape and the promoted dtype.
+        The log density per radian, of the broadcast batch shape and the promoted dtype, at least
+        float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -146,4 +147,4 @@ def angle_quantile(
         angle=angle,
         dim=dim,
     )
-    return run(_quantile, arguments)
+    return run(_quantile, arguments, returns_angles=True)

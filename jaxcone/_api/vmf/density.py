@@ -9,10 +9,9 @@ from jax import Array, lax
 from jaxcone._angle.vmf import mgf, moments, point_mass, sphere
 from jaxcone._angle.vmf.divergence import divergence
 from jaxcone._angle.vmf.point_mass import collapse, is_on_axis, split_infinite
-from jaxcone._calls.check import Arguments, check, optional_band
+from jaxcone._calls.check import check, optional_band
 from jaxcone._calls.kinds import ANY_CONCENTRATION, LOG_SCALE_ANGLE
 from jaxcone._calls.run import PROBABILITY, UNIT, run
-from jaxcone._calls.warnings import warn_of_coarse_logarithm
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, unit_scale
 from jaxcone._math.trigonometry import sincos_0_to_pi
@@ -22,10 +21,6 @@ from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.membership import is_between, widen_no_grad, with_area
 from jaxcone._vectors.separation import separate
 from jaxcone._vectors.space import Space, times
-
-
-def _warn_if_coarse(arguments: Arguments, dtype: np.dtype, name: str = "concentration") -> None:
-    warn_of_coarse_logarithm(arguments.function, arguments.dim, dtype, arguments.values[name], name)
 
 
 def _log_prob(
@@ -70,8 +65,7 @@ def log_prob(
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The log density, of the broadcast batch shape and the promoted dtype. float16 is widened to
-        float32 above 512 dimensions, where it could overflow.
+        The log density, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -82,9 +76,7 @@ def log_prob(
     """
     band = optional_band(inner_angle, angle)
     arguments = check("vmf.log_prob", x=x, axis=axis, **band, concentration=concentration)
-    x_dtype, out_dtype = arguments.rounding_dtype("x"), arguments.log_density_dtype
-    _warn_if_coarse(arguments, out_dtype)
-    return run(_log_prob, arguments, x_dtype=x_dtype, out_dtypes=(out_dtype,), is_brief=not band)
+    return run(_log_prob, arguments, x_dtype=arguments.rounding_dtype("x"), is_brief=not band)
 
 
 def _log_normalizer(
@@ -114,7 +106,7 @@ def log_normalizer(
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The log normaliser, of the broadcast batch shape and the promoted dtype.
+        The log normaliser, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -126,7 +118,6 @@ def log_normalizer(
     arguments = check(
         "vmf.log_normalizer", concentration=concentration, **band, dim=dim, kinds=kinds
     )
-    _warn_if_coarse(arguments, arguments.dtype)
     return run(_log_normalizer, arguments)
 
 
@@ -151,7 +142,7 @@ def log_partition(natural: Real) -> Array:
         natural: coordinates from −1e30 to 1e30, which may all be 0; shape (..., dim).
 
     Returns:
-        The log normaliser, of shape (...), in `natural`'s float dtype.
+        The log normaliser, of shape (...), in `natural`'s float dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -160,7 +151,6 @@ def log_partition(natural: Real) -> Array:
     2.5310 2.5310
     """
     arguments = check("vmf.log_partition", natural=natural)
-    _warn_if_coarse(arguments, arguments.dtype, "natural")
     return run(_log_partition, arguments)
 
 
@@ -191,7 +181,7 @@ def log_mgf(z: Real, axis: Real, concentration: Real) -> Array:
         concentration: κ, from 0 to inf; shape (...).
 
     Returns:
-        The log of the mean, of the broadcast batch shape and the promoted dtype.
+        The log of the mean, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -230,7 +220,7 @@ def mean_cosine(
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The mean cosine, of the broadcast batch shape and the promoted dtype.
+        The mean cosine, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -259,7 +249,7 @@ def mean_cosine_distance(dim: int, concentration: Real) -> Array:
         concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
 
     Returns:
-        E[1 − cos θ], from 0 to 1, in `concentration`'s shape and float dtype.
+        E[1 − cos θ], from 0 to 1, in `concentration`'s shape and float dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -296,7 +286,7 @@ def entropy(
         inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
 
     Returns:
-        The entropy in nats, of the broadcast batch shape and the promoted dtype.
+        The entropy in nats, of the broadcast batch shape and the promoted dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -306,7 +296,6 @@ def entropy(
     """
     band, kinds = optional_band(inner_angle, angle), {"angle": LOG_SCALE_ANGLE}
     arguments = check("vmf.entropy", concentration=concentration, **band, dim=dim, kinds=kinds)
-    _warn_if_coarse(arguments, arguments.dtype)
     return run(_entropy, arguments)
 
 
@@ -339,7 +328,8 @@ def kl_divergence(
         concentration_q: q's κ, likewise.
 
     Returns:
-        The divergence in nats, of the broadcast batch shape and the promoted dtype.
+        The divergence in nats, of the broadcast batch shape and the promoted dtype, at least
+        float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.

@@ -8,16 +8,12 @@ from jaxcone._angle.vmf.point_mass import is_on_axis
 from jaxcone._calls.check import check
 from jaxcone._calls.kinds import MEAN_DISTANCE, POINTS
 from jaxcone._calls.run import UNIT, run
-from jaxcone._calls.warnings import warn_of_infinite_concentration
 from jaxcone._math.derivatives import clip_rounding, with_gradient
 from jaxcone._math.floats import divide, is_positive
 from jaxcone._types import Real
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.resultant import find_resultant
 from jaxcone._vectors.space import Space, mask_invalid
-
-# Up to this dimension, float16 holds the concentration of the largest mean cosine below 1.
-_LARGEST_SAFE_DIM = 64
 
 
 def _fit(space: Space, x: Direction, weights: Array | None = None) -> tuple[Array, Array]:
@@ -49,8 +45,8 @@ def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
             them against one set of points gives a fit for each row. None weighs the points equally.
 
     Returns:
-        The unit axis, of shape (..., dim), and the concentration, of shape (...), in the promoted
-        dtype.
+        The unit axis, of shape (..., dim), in the promoted dtype; and the concentration, of shape
+        (...), in at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -64,8 +60,7 @@ def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
         arguments = check("vmf.fit", x=x, kinds={"x": POINTS})
     else:
         arguments = check("vmf.fit", x=x, weights=weights, kinds={"x": POINTS})
-    warn_of_infinite_concentration("vmf.fit", arguments.dtype, "pass float32 `weights` or points")
-    return run(_fit, arguments)
+    return run(_fit, arguments, out_dtypes=(arguments.dtype, arguments.working_dtype))
 
 
 def _from_mean(space: Space, mean_cosine: Array) -> Array:
@@ -85,7 +80,7 @@ def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
         mean_cosine: from 0 to 1, of any shape.
 
     Returns:
-        The concentration, in `mean_cosine`'s shape and float dtype.
+        The concentration, in `mean_cosine`'s shape and float dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -95,8 +90,6 @@ def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
     """
     name = "vmf.concentration_from_mean_cosine"
     arguments = check(name, mean_cosine=mean_cosine, dim=dim)
-    if arguments.dim > _LARGEST_SAFE_DIM:
-        warn_of_infinite_concentration(name, arguments.dtype, "cast `mean_cosine` to float32")
     return run(_from_mean, arguments)
 
 
@@ -122,7 +115,7 @@ def concentration_from_mean_cosine_distance(dim: int, distance: Real) -> Array:
         distance: E[1 − cos θ], from 0 to 1, of any shape.
 
     Returns:
-        The concentration, in `distance`'s shape and float dtype.
+        The concentration, in `distance`'s shape and float dtype, at least float32.
 
     Raises:
         ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
@@ -132,5 +125,4 @@ def concentration_from_mean_cosine_distance(dim: int, distance: Real) -> Array:
     """
     name = "vmf.concentration_from_mean_cosine_distance"
     arguments = check(name, distance=distance, dim=dim, kinds={"distance": MEAN_DISTANCE})
-    warn_of_infinite_concentration(name, arguments.dtype, "cast `distance` to float32")
     return run(_from_distance, arguments)

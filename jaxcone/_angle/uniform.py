@@ -49,10 +49,11 @@ class UniformAngle:
         return differentiable(precomputed.dim, draw, *self.angles, None)
 
 
-def quantile(dim: int, u: Array, lo: Array, hi: Array) -> Polar:
-    """The angle whose CDF is u, differentiable in all three."""
+def quantile(dim: int, level: Level, lo: Array, hi: Array) -> Polar:
+    """The angle whose CDF is `level.below`, differentiable in that and in the band's ends."""
     band = make_band_no_grad(dim, lo, hi)
-    draw = invert(band, lax.stop_gradient(Level(u, 1 - u)))
+    draw = invert(band, lax.stop_gradient(level))
     # The solver meets the band's ends only to rounding, and a caller expects them exactly.
-    angle = jnp.where(u == 0, band.lo, jnp.where(u == 1, band.hi, draw.polar.angle))
-    return differentiable(dim, draw._replace(polar=draw.polar._replace(angle=angle)), lo, hi, u)
+    angle = jnp.where(level.above == 0, band.hi, draw.polar.angle)
+    polar = draw.polar._replace(angle=jnp.where(level.below == 0, band.lo, angle))
+    return differentiable(dim, draw._replace(polar=polar), lo, hi, level.below)

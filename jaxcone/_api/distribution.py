@@ -7,13 +7,14 @@ from jax import Array
 from jaxcone._angle import density
 from jaxcone._angle.moments import mean_cos
 from jaxcone._angle.uniform import quantile
-from jaxcone._calls.check import check
+from jaxcone._calls.check import check, with_complement
 from jaxcone._calls.kinds import (
     LOG_SCALE_ANGLE,
     LOG_SCALE_NUMBER,
 )
 from jaxcone._calls.run import PROBABILITY, UNIT, run
 from jaxcone._math.broadcasting import hide_broadcast
+from jaxcone._random.uniforms import make_level
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction
@@ -92,8 +93,10 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     return run(_logpdf, arguments)
 
 
-def _quantile(space: Space, u: Array, inner_angle: Array, angle: Array) -> Array:
-    return quantile(space.dim, hide_broadcast(u), inner_angle, angle).angle
+def _quantile(
+    space: Space, u: Array, inner_angle: Array, angle: Array, complement: Array | None = None
+) -> Array:
+    return quantile(space.dim, make_level(hide_broadcast(u), complement), inner_angle, angle).angle
 
 
 def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -117,7 +120,7 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     0.9989
     """
     arguments = check("angle_quantile", u=u, inner_angle=inner_angle, angle=angle, dim=dim)
-    return run(_quantile, arguments, returns_angles=True)
+    return run(_quantile, with_complement(arguments, "u"), returns_angles=True)
 
 
 def _mean_cosine(space: Space, inner_angle: Array, angle: Array) -> Array:

@@ -1,11 +1,13 @@
 """The public samplers."""
 
+import functools
+
 from jax import Array
 from jax.typing import DTypeLike
 
 from jaxcone._angle.distribution import FixedAngle
 from jaxcone._angle.uniform import Method, UniformAngle, iterates, quantile
-from jaxcone._calls.check import check, optional_axis
+from jaxcone._calls.check import check, optional_axis, with_complement
 from jaxcone._calls.kinds import (
     CUBE_POINT,
 )
@@ -13,6 +15,7 @@ from jaxcone._calls.options import ShapeLike, check_method
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._random.stream import Stream
+from jaxcone._random.uniforms import make_level
 from jaxcone._sampler.cube import from_cube
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere, sample_rows
@@ -212,9 +215,15 @@ def sample_angle(
 
 
 def _from_uniform(
-    space: Space, u: Array, axis: Direction, inner_angle: Array, angle: Array
+    space: Space,
+    u: Array,
+    axis: Direction,
+    inner_angle: Array,
+    angle: Array,
+    complement: Array | None = None,
 ) -> Array:
-    return from_cube(space, u, axis, lambda level: quantile(space.dim, level, inner_angle, angle))
+    angle_at = functools.partial(quantile, space.dim, lo=inner_angle, hi=angle)
+    return from_cube(space, make_level(u, complement), axis, angle_at)
 
 
 def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -223,7 +232,8 @@ def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0
     Uniform points give uniform directions, and Sobol or stratified points keep their evenness.
     The angle from the axis is angle_quantile(u[..., 0]), and the other coordinates choose the
     direction around it. In two dimensions u runs along the arc, with the axis at 1/2.
-    The map is differentiable in all its arguments, and finite on the cube's boundary.
+    The map is differentiable in all its arguments, and finite on the cube's boundary. Points
+    reach 1 by rounding, so a level of 1 is taken as the nearest one below it.
 
     Args:
         u: points of the cube, from 0 to 1; shape (..., dim − 1).
@@ -245,4 +255,4 @@ def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0
     arguments = check(
         "cone_from_uniform", u=u, axis=axis, inner_angle=inner_angle, angle=angle, kinds=kinds
     )
-    return run(_from_uniform, arguments, returns_vectors=True, bounds=UNIT)
+    return run(_from_uniform, with_complement(arguments, "u"), returns_vectors=True, bounds=UNIT)

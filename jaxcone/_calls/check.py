@@ -20,7 +20,17 @@ from jaxcone._calls.arrays import (
     row_peak,
     widened,
 )
-from jaxcone._calls.kinds import KIND_BY_NAME, POINTS, TREE, TREE_OR_ZERO, VECTOR, Kind, VectorKind
+from jaxcone._calls.kinds import (
+    KIND_BY_NAME,
+    NUMBER,
+    POINTS,
+    TANGENT,
+    TREE,
+    TREE_OR_ZERO,
+    VECTOR,
+    Kind,
+    VectorKind,
+)
 from jaxcone._calls.warnings import warn_caller
 from jaxcone._types import PyTree, Real, Shape
 
@@ -102,7 +112,9 @@ def _broadcast(function: str, values: dict[str, PyTree], kinds: dict[str, Kind])
         ) from None
 
 
-def _check_band(function: str, inner_angle: np.ndarray, angle: np.ndarray, dtype: np.dtype) -> None:
+def _check_band(
+    function: str, inner_angle: np.ndarray, angle: np.ndarray, dtype: np.dtype, on_log_scale: bool
+) -> None:
     if isinstance(inner_angle, float) and inner_angle == 0:
         return
     ends = (np.minimum(widened(x), math.pi) for x in (inner_angle, angle))
@@ -118,11 +130,14 @@ def _check_band(function: str, inner_angle: np.ndarray, angle: np.ndarray, dtype
     collapsed = (lo == hi) & (given_lo > 0) & (given_lo < given_hi)
     if min(inner_angle.itemsize, angle.itemsize) > dtype.itemsize and collapsed.any():
         index, where = locate_first(collapsed)
-        warn_caller(
+        message = (
             f"{function}: `inner_angle` {given_lo[index]} and `angle` {given_hi[index]}{where} are "
             f"one number in {dtype}, so the band becomes a rim. To keep its width, compute in "
             "float64: set jax_enable_x64, and pass no narrower argument."
         )
+        if on_log_scale:  # A rim's draws are the band's to rounding, but its log area is not.
+            raise ValueError(message)
+        warn_caller(message)
 
 
 def _check_points(function: str, values: dict[str, PyTree], dtype: np.dtype) -> None:
@@ -171,7 +186,8 @@ def _check_host_values(arguments: Arguments) -> None:
             values[name] = kind.check_values(function, name, values[name], dtype)
     for inner, outer in BANDS:
         if is_on_host(values.get(inner)) and is_on_host(values[outer]):
-            _check_band(function, values[inner], values[outer], dtype)
+            on_log_scale = arguments.kinds[outer].on_log_scale
+            _check_band(function, values[inner], values[outer], dtype, on_log_scale)
     if arguments.kinds.get("x") is POINTS:
         _check_points(function, values, dtype)
         values |= {
@@ -232,6 +248,18 @@ def check(
         **given: the array arguments, under the names that the kernel takes them by.
     """
     return check_mapping(function, given, kinds or {}, dim, dtype, strict)
+
+
+def with_complement(arguments: Arguments, name: str, whole: float = 1.0) -> Arguments:
+    """Give the kernel `complement`, which is whole − |x|, if x is host data about to be rounded.
+
+    Rounding would take a number just short of the whole to the whole itself.
+    """
+    x, rank = arguments.values[name], arguments.kinds[name].rank
+    if is_on_host(x) and x.itemsize > arguments.working_dtype.itemsize:
+        arguments.values["complement"] = whole - abs(x)
+        arguments.kinds["complement"] = TANGENT if rank else NUMBER
+    return arguments
 
 
 def fetch_and_check(arguments: Arguments) -> Arguments:

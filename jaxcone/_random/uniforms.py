@@ -17,6 +17,11 @@ class Level(NamedTuple):
     above: Array
 
 
+def make_level(below: Array, above: Array | None = None) -> Level:
+    """A probability, with its complement if that is known more exactly than 1 − below."""
+    return Level(below, 1 - below if above is None else above)
+
+
 def to_signed_unit(bits: Array, dtype: DTypeLike) -> Array:
     """A uniform on [−1, 1], symmetric and never 0."""
     width = 8 * bits.dtype.itemsize

@@ -50,6 +50,61 @@ def test_a_concentration_beyond_float16_goes_in_and_comes_out():
     np.testing.assert_allclose(kappa, expected, 1e-4)
 
 
+NEARLY_ONE = 1 - 1e-8
+NORTH = [0, 0, 1.0]
+
+
+def beta_angle(dim, tail):
+    """The angle beyond which the whole sphere has this fraction of its area."""
+    return np.arccos(2 * stats.beta.ppf(tail, (dim - 1) / 2, (dim - 1) / 2) - 1)
+
+
+def fisher_angle(kappa, tail):
+    return np.arccos(1 + np.log(tail) / kappa)
+
+
+NEAR_ONE = {
+    "Fisher": (lambda u: vmf.angle_quantile(u, 3, 100.0), fisher_angle(100, 1e-8)),
+    "vmf": (lambda u: vmf.angle_quantile(u, 1000, 0.0), beta_angle(1000, 1e-8)),
+    "cone": (lambda u: jaxcone.angle_quantile(u, 1000, np.pi), beta_angle(1000, 1e-8)),
+    "mean": (lambda x: vmf.concentration_from_mean_cosine(3, x), 1e8),
+    "mean distance": (lambda x: vmf.concentration_from_mean_cosine_distance(3, x), 3e-8),
+    "cosine": (jaxcone.angle_from_cosine, np.arccos(NEARLY_ONE)),
+    "opposite": (lambda x: jaxcone.angle_from_cosine(-x), np.arccos(-NEARLY_ONE)),
+    "distance": (lambda x: jaxcone.angle_from_cosine_distance(1 + x), np.arccos(-NEARLY_ONE)),
+    "lobe": (lambda u: vmf.from_uniform(np.array([u, 0.3]), NORTH, 1e4)[2], 1 + np.log(1e-8) / 1e4),
+    "circle": (
+        lambda u: vmf.from_uniform([u], [0, 1], 1e6)[0],
+        np.sin(stats.norm.isf(1e-8) / 1e3),
+    ),
+    "other side": (
+        lambda u: vmf.from_uniform([1 - u], [0, 1], 1e6)[0],
+        -np.sin(stats.norm.isf(1e-8) / 1e3),
+    ),
+    "cube": (
+        lambda u: jaxcone.cone_from_uniform([u, *[0.5] * 48], np.eye(50)[-1], np.pi)[-1],
+        np.cos(beta_angle(50, 1e-8)),
+    ),
+    "tangent": (
+        lambda u: jaxcone.cone_from_uniform([0.5, u, *[0.5] * 47], np.eye(50)[-1], np.pi)[-2],
+        np.cos(beta_angle(49, 1e-8)),
+    ),
+    "break": (lambda u: jaxcone.cone_from_uniform([0.5, 0, u, 0], np.eye(5)[-1], np.pi)[0], 1e-4),
+}
+
+
+@pytest.mark.slow(but=r"\[(Fisher|cosine|mean\])", most=None)
+@pytest.mark.parametrize("name", NEAR_ONE)
+def test_a_number_just_below_one_stays_below_it(name):
+    call, expected = NEAR_ONE[name]
+    np.testing.assert_allclose(call(NEARLY_ONE), expected, 1e-5)
+
+
+def test_a_level_that_jit_has_rounded_to_one_is_the_nearest_below_it():
+    x = jax.jit(vmf.from_uniform)(np.array([NEARLY_ONE, 0.3]), np.array(NORTH), 1e4)
+    np.testing.assert_allclose(x[2], 1 + np.log(2.0**-24) / 1e4, 1e-6)
+
+
 @pytest.mark.parametrize("fraction", [1e-40, 1e-300, 1 - 1e-12])
 def test_a_fraction_that_float32_would_lose(fraction):
     angle = float(jaxcone.angle_from_fraction(2048, fraction))
@@ -98,6 +153,8 @@ def test_a_band_that_float32_collapses_warns_with_its_cure():
     with pytest.warns(UserWarning, match="sample_cone: .*becomes a rim.*x64") as caught:
         draw(1.0, 1.0 + 1e-9)
     assert caught[0].filename == __file__
+    with pytest.raises(ValueError, match=r"log_cone_fraction: .*becomes a rim.*x64"):
+        jaxcone.log_cone_fraction(3, np.pi, inner_angle=np.pi - 1e-8)
     with warnings.catch_warnings(action="error"):
         draw(1.0, 1.0)
         draw(0.1, np.float32(0.1))

@@ -21,6 +21,7 @@ from jaxcone._math.floats import divide, is_positive, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, log, log1p
 from jaxcone._math.series import Terms, sum_terms
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
+from jaxcone._random.uniforms import Level
 from jaxcone._vectors.cone import Angles
 
 
@@ -126,15 +127,16 @@ def _cdf_jvp(
     return cdf(dim, theta, kappa, angles), jnp.where(angles.have_width, tangent, 0)
 
 
-def _bisect(dim: int, u: Array, kappa: Array, angles: Angles) -> Array:
-    """The angle whose CDF is u, in any dimension.
+def _bisect(dim: int, level: Level, kappa: Array, angles: Angles) -> Array:
+    """The angle at this level, in any dimension.
 
     We bisect the floats themselves, whose bits are in the same order as their values, and so end
     between two neighbours whatever the distribution. Newton's method can stall here: far from the
     axis the density is not log-concave.
     """
-    summary, (lo, hi), lower = summarise(dim, kappa, angles), angles, u <= 0.5
-    target, width = log(positive_or_one(jnp.minimum(u, 1 - u))), jnp.finfo(u.dtype).bits
+    summary, (lo, hi), u = summarise(dim, kappa, angles), angles, level.below
+    lower = u <= 0.5
+    target, width = log(positive_or_one(jnp.minimum(*level))), jnp.finfo(u.dtype).bits
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         left, right = bracket
@@ -153,38 +155,39 @@ def _bisect(dim: int, u: Array, kappa: Array, angles: Angles) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def quantile(dim: int, u: Array, kappa: Array, angles: Angles) -> Array:
-    """The angle whose CDF is u."""
+def quantile(dim: int, level: Level, kappa: Array, angles: Angles) -> Array:
+    """The angle whose CDF is `level.below`."""
     solve = fisher.quantile_no_grad if dim == 3 else functools.partial(_bisect, dim)
-    theta, (lo, hi) = solve(u, kappa, angles), angles
-    return jnp.where(~is_positive(u) | ~angles.have_width, lo, jnp.where(u == 1, hi, theta))
+    theta = jnp.where(is_positive(level.above), solve(level, kappa, angles), angles.hi)
+    return jnp.where(is_positive(level.below) & angles.have_width, theta, angles.lo)
 
 
-def _fraction_of_thin_band(dim: int, u: Array, edge: Array) -> Array:
+def _fraction_of_thin_band(dim: int, level: Level, edge: Array) -> Array:
     """How far across a band the quantile lies, as the band shrinks to this edge.
 
     The density is flat across it, except at a pole, where it is a power of the distance.
     """
 
-    def root(level: Array) -> Array:
-        return jnp.where(is_positive(level), exp(log(positive_or_one(level)) / (dim - 1.0)), 0)
+    def root(x: Array) -> Array:
+        return jnp.where(is_positive(x), exp(log(positive_or_one(x)) / (dim - 1.0)), 0)
 
+    u, rest = level
     at_far_pole = (edge >= math.pi) & is_positive(u)
-    return jnp.where(is_positive(edge), jnp.where(at_far_pole, 1 - root(1 - u), u), root(u))
+    return jnp.where(is_positive(edge), jnp.where(at_far_pole, 1 - root(rest), u), root(u))
 
 
 @quantile.defjvp
 def _quantile_jvp(
-    dim: int, primals: tuple[Array, Array, Angles], tangents: tuple[Array, Array, Angles]
+    dim: int, primals: tuple[Level, Array, Angles], tangents: tuple[Level, Array, Angles]
 ) -> tuple[Array, Array]:
-    (u, kappa, angles), (d_u, _, (d_lo, d_hi)) = primals, tangents
+    (level, kappa, angles), ((d_u, _), _, (d_lo, d_hi)) = primals, tangents
     theta, summary = quantile(dim, *primals), summarise(dim, kappa, angles)
     density = _density(summary, theta)
     reciprocal = jnp.where(is_positive(density), divide(1.0, positive_or_one(density)), 0)
-    inside = is_positive(u) & (u < 1) & angles.have_width
+    inside = is_positive(jnp.minimum(*level)) & angles.have_width
     by_parameters = -_at_fixed_angle(summary, theta, tangents[1:]) * jnp.where(
         inside, reciprocal, 0
     )
-    fraction = _fraction_of_thin_band(dim, u, angles.hi)
+    fraction = _fraction_of_thin_band(dim, level, angles.hi)
     by_end = jnp.where(inside, 0, 1 - fraction) * d_lo + jnp.where(inside, 0, fraction) * d_hi
     return theta, jnp.where(angles.have_width, reciprocal, 0) * d_u + by_parameters + by_end

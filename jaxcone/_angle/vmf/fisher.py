@@ -57,24 +57,24 @@ def _hypot(x: Array, y: Array) -> Array:
     return larger * jnp.sqrt(1 + divide(jnp.minimum(x, y), positive_or_one(larger)) ** 2)
 
 
-def quantile_no_grad(u: Array, concentration: Array, angles: Angles) -> Array:
-    """The angle whose CDF is u, with the relative accuracy of both tails.
+def quantile_no_grad(level: Level, concentration: Array, angles: Angles) -> Array:
+    """The angle at this level, with the relative accuracy of both tails.
 
     In the distribution of Fisher (1953), sin²(θ/2) is a truncated exponential, so the fraction of
     the band that it has crossed has a closed form. Far in a tail that fraction underflows though θ
     does not, so only its square root is formed.
     """
-    lo, hi = angles
+    (u, rest), (lo, hi) = level, angles
     sines = [sincos_0_to_pi(x)[0] for x in ((hi + lo) / 2, (hi - lo) / 2)]
     decay = jnp.maximum(2 * concentration * sines[0] * sines[1], 1e-20)
     reach = -expm1(-decay)
     lost = jnp.maximum(u * reach, 1e-20)
-    far = -log(jnp.maximum((1 - u) + u * exp(-decay), tiny(u)))
+    far = -log(jnp.maximum(rest + u * exp(-decay), tiny(u)))
     stretch = divide(jnp.where(lost > 0.5, far, -log1p(-jnp.minimum(lost, 0.5))), lost)
     below = jnp.sqrt(u) * jnp.sqrt(stretch * divide(reach, decay))
     # Beyond this decay no level short of 1 comes near the far edge, so 1 − below² does not cancel.
     steepest = 60
-    above = divide(log1p((1 - u) * expm1(jnp.minimum(decay, steepest))), decay)
+    above = divide(log1p(rest * expm1(jnp.minimum(decay, steepest))), decay)
     above = jnp.sqrt(jnp.where(decay < steepest, above, jnp.maximum(1 - below**2, 0)))
     span = jnp.sqrt(sines[0]) * jnp.sqrt(sines[1])
     sin = _hypot(sincos_0_to_pi(lo / 2)[0], span * below)

@@ -7,12 +7,13 @@ from jax import Array
 
 from jaxcone._angle.vmf import cumulative
 from jaxcone._angle.vmf.point_mass import collapse
-from jaxcone._calls.check import check
+from jaxcone._calls.check import check, with_complement
 from jaxcone._calls.kinds import (
     LOG_SCALE_ANGLE,
     LOG_SCALE_NUMBER,
 )
 from jaxcone._calls.run import PROBABILITY, run
+from jaxcone._random.uniforms import make_level
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.space import Space
@@ -110,9 +111,15 @@ def angle_logpdf(
 
 
 def _quantile(
-    space: Space, u: Array, concentration: Array, inner_angle: Array, angle: Array
+    space: Space,
+    u: Array,
+    concentration: Array,
+    inner_angle: Array,
+    angle: Array,
+    complement: Array | None = None,
 ) -> Array:
-    return cumulative.quantile(space.dim, u, *collapse(concentration, Angles(inner_angle, angle)))
+    kappa, angles = collapse(concentration, Angles(inner_angle, angle))
+    return cumulative.quantile(space.dim, make_level(u, complement), kappa, angles)
 
 
 def angle_quantile(
@@ -147,4 +154,4 @@ def angle_quantile(
         angle=angle,
         dim=dim,
     )
-    return run(_quantile, arguments, returns_angles=True)
+    return run(_quantile, with_complement(arguments, "u"), returns_angles=True)

@@ -5,11 +5,12 @@ from jax import Array
 
 from jaxcone._angle.vmf.fit import concentration_for
 from jaxcone._angle.vmf.point_mass import is_on_axis
-from jaxcone._calls.check import check
+from jaxcone._calls.check import check, with_complement
 from jaxcone._calls.kinds import MEAN_DISTANCE, POINTS
 from jaxcone._calls.run import UNIT, run
 from jaxcone._math.derivatives import clip_rounding, with_gradient
 from jaxcone._math.floats import divide, is_positive
+from jaxcone._random.uniforms import make_level
 from jaxcone._types import Real
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.resultant import find_resultant
@@ -63,10 +64,21 @@ def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
     return run(_fit, arguments, out_dtypes=(arguments.dtype, arguments.working_dtype))
 
 
-def _from_mean(space: Space, mean_cosine: Array) -> Array:
-    is_one = mean_cosine >= 1
-    mean = jnp.where(is_one, 0.5, with_gradient(jnp.maximum(mean_cosine, 0), mean_cosine))
-    return jnp.where(is_one, jnp.inf, concentration_for(space.dim, mean, 1 - mean))
+def _concentration(dim: int, mean: Array, distance: Array) -> Array:
+    """The κ with this mean cosine and its distance from 1, each perhaps rounded past 0."""
+    mean = with_gradient(jnp.maximum(mean, 0), mean)
+    distance = with_gradient(jnp.minimum(distance, 1), distance)
+    # The limit κ = (dim − 1)/(2·distance) errs by about `distance` of itself. Where that is below
+    # rounding it replaces Newton's method, whose steps would overflow first.
+    is_tight = distance < float(jnp.finfo(distance.dtype).eps) / 4
+    loose = concentration_for(dim, *(jnp.where(is_tight, 0.5, x) for x in (mean, distance)))
+    tight = jnp.where(is_tight & is_positive(distance), distance, 1)
+    limit = jnp.where(is_positive(distance), divide((dim - 1) / 2, tight), jnp.inf)
+    return jnp.where(is_tight, limit, loose)
+
+
+def _from_mean(space: Space, mean_cosine: Array, complement: Array | None = None) -> Array:
+    return _concentration(space.dim, *make_level(mean_cosine, complement))
 
 
 def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
@@ -90,18 +102,11 @@ def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
     """
     name = "vmf.concentration_from_mean_cosine"
     arguments = check(name, mean_cosine=mean_cosine, dim=dim)
-    return run(_from_mean, arguments)
+    return run(_from_mean, with_complement(arguments, "mean_cosine"))
 
 
-def _from_distance(space: Space, distance: Array) -> Array:
-    distance = with_gradient(jnp.minimum(distance, 1), distance)
-    # The limit κ = (dim − 1)/(2·distance) errs by about `distance` of itself. Where that is below
-    # rounding it replaces Newton's method, whose steps would overflow first.
-    is_tight = distance < float(jnp.finfo(space.dtype).eps) / 4
-    loose = jnp.where(is_tight, 0.5, distance)
-    tight = jnp.where(is_tight & is_positive(distance), distance, 1)
-    limit = jnp.where(is_positive(distance), divide((space.dim - 1) / 2, tight), jnp.inf)
-    return jnp.where(is_tight, limit, concentration_for(space.dim, 1 - loose, loose))
+def _from_distance(space: Space, distance: Array, complement: Array | None = None) -> Array:
+    return _concentration(space.dim, *make_level(distance, complement)[::-1])
 
 
 def concentration_from_mean_cosine_distance(dim: int, distance: Real) -> Array:
@@ -125,4 +130,4 @@ def concentration_from_mean_cosine_distance(dim: int, distance: Real) -> Array:
     """
     name = "vmf.concentration_from_mean_cosine_distance"
     arguments = check(name, distance=distance, dim=dim, kinds={"distance": MEAN_DISTANCE})
-    return run(_from_distance, arguments)
+    return run(_from_distance, with_complement(arguments, "distance"))

@@ -9,13 +9,14 @@ from jaxcone._angle.distribution import Polar
 from jaxcone._angle.vmf import cumulative
 from jaxcone._angle.vmf.choice import choose_distribution, has_closed_form
 from jaxcone._angle.vmf.point_mass import collapse
-from jaxcone._calls.check import check, optional_axis, optional_band
+from jaxcone._calls.check import check, optional_axis, optional_band, with_complement
 from jaxcone._calls.kinds import CUBE_POINT
 from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._random.stream import Stream
+from jaxcone._random.uniforms import Level, make_level
 from jaxcone._sampler.cube import from_cube
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_rows
@@ -90,15 +91,21 @@ def sample(
 
 
 def _from_uniform(
-    space: Space, u: Array, axis: Direction, concentration: Array, inner_angle: Array, angle: Array
+    space: Space,
+    u: Array,
+    axis: Direction,
+    concentration: Array,
+    inner_angle: Array,
+    angle: Array,
+    complement: Array | None = None,
 ) -> Array:
     kappa, angles = collapse(concentration, Angles(inner_angle, angle))
 
-    def angle_at(level: Array) -> Polar:
+    def angle_at(level: Level) -> Polar:
         (theta,) = space.set_apart([cumulative.quantile(space.dim, level, kappa, angles)])
         return Polar(theta, *sincos_0_to_pi(theta))
 
-    return from_cube(space, u, axis, angle_at)
+    return from_cube(space, make_level(u, complement), axis, angle_at)
 
 
 def from_uniform(
@@ -109,7 +116,8 @@ def from_uniform(
     It reads u as `cone_from_uniform` does. The angle from the axis is angle_quantile(u[..., 0]),
     and the other coordinates choose the direction around it. In two dimensions u runs along the
     arc, with the axis at 1/2. The map is differentiable in all its arguments. Only in three
-    dimensions has the quantile a closed form; in others `sample` is far faster.
+    dimensions has the quantile a closed form; in others `sample` is far faster. Points reach 1 by
+    rounding, so a level of 1 is taken as the nearest one below it.
 
     Args:
         u: points of the cube, from 0 to 1; shape (..., dim − 1).
@@ -138,4 +146,4 @@ def from_uniform(
         angle=angle,
         kinds={"u": CUBE_POINT},
     )
-    return run(_from_uniform, arguments, returns_vectors=True, bounds=UNIT)
+    return run(_from_uniform, with_complement(arguments, "u"), returns_vectors=True, bounds=UNIT)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcone._angle.band import find_mode
-from jaxcone._angle.density import density
+from jaxcone._angle.density import edge_densities
 from jaxcone._angle.fits import DimOrSweep
 from jaxcone._angle.solvers.inverse import solve_deviance
 from jaxcone._math.floats import is_positive, positive_or_one
@@ -29,7 +29,7 @@ def _acute_angle_jvp(
 ) -> tuple[Array, Array]:
     # d(log fraction)/dθ is the cap's own density at its rim.
     dim, angle = primals[0], _acute_angle(*primals)
-    rate = density(dim, angle, jnp.zeros_like(angle), angle)
+    rate = edge_densities(dim, jnp.zeros_like(angle), angle)[1]
     return angle, jnp.where(is_positive(rate), 1 / positive_or_one(rate), 0) * tangents[1]
 
 

@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from jaxcone._angle.band import make_band_no_grad
 from jaxcone._angle.fits import DimOrSweep, hemisphere_factor
-from jaxcone._math.derivatives import with_gradient, with_power_gradient
+from jaxcone._angle.steep import make_steep_band
+from jaxcone._math.derivatives import with_gradient, with_log_gradient, with_power_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, log, log1p, log_on_host_or_device
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
@@ -45,8 +46,8 @@ def log_fraction(dim: DimOrSweep, lo: Array, hi: Array) -> Array:
 @log_fraction.defjvp
 def _log_fraction_jvp(primals: _OfBand, tangents: _OfBand) -> tuple[Array, Array]:
     (dim, lo, hi), (_, d_lo, d_hi) = primals, tangents
-    tangent = density(dim, hi, lo, hi) * d_hi - density(dim, lo, lo, hi) * d_lo
-    return log_fraction(dim, lo, hi), tangent
+    at_lo, at_hi = edge_densities(dim, lo, hi)
+    return log_fraction(dim, lo, hi), at_hi * d_hi - at_lo * d_lo
 
 
 def log_area(dim: int, lo: Array, hi: Array) -> Array:
@@ -102,6 +103,17 @@ def density(dim: DimOrSweep, theta: Array, lo: Array, hi: Array) -> Array:
     log_peak = with_gradient(log_peak, -log_fraction(dim, lo, hi))
     value = jnp.where(finite, value, 0)
     return with_power_gradient(value, log_peak, sincos_0_to_pi(theta)[0], band.mode.sin, dim - 2.0)
+
+
+def edge_densities(dim: DimOrSweep, lo: Array, hi: Array) -> tuple[Array, Array]:
+    """f(lo) and f(hi), whose derivatives do not cancel as the edge and the band move together."""
+    steep = make_steep_band(dim, lo, hi)
+
+    def at(edge: Array, is_peak: Array) -> Array:
+        value = density(dim, edge, lo, hi)
+        return jnp.where(is_peak, with_log_gradient(value, steep.log_peak), value)
+
+    return at(lo, steep.at_lo), at(hi, steep.at_hi)
 
 
 @jax.custom_jvp

@@ -18,7 +18,8 @@ from jax import Array, lax
 from jaxcone._angle.band import Band, make_band_no_grad
 from jaxcone._angle.density import log_fraction
 from jaxcone._angle.distribution import Polar
-from jaxcone._math.derivatives import with_gradient, with_power_gradient
+from jaxcone._angle.steep import make_rim, make_steep_band
+from jaxcone._math.derivatives import with_gradient, with_log_gradient, with_power_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log
 from jaxcone._math.trigonometry import sincos_0_to_pi
@@ -85,16 +86,27 @@ def _differentiable_jvp(dim: int, primals: _Inputs, tangents: _Inputs) -> tuple[
     if u is not None:
         below, above = with_gradient(below, u), with_gradient(above, -u)
 
-    def derivative(value: Array, weight: Array, edge: Array) -> Array:
+    # In a steep band, f(θ) is the density on the rim of the cap at θ, times that cap's area over
+    # the band's. Neither factor holds a huge power, whose derivatives would cancel.
+    steep = make_steep_band(dim, lo, hi)
+    share = jnp.where(steep.at_lo, above, below)
+    log_cap = log(positive_or_one(steep.hole + share * (1 - steep.hole)))
+    log_reciprocal = -make_rim(dim, polar.sin, polar.cos).log_density - log_cap
+
+    def derivative(value: Array, weight: Array, edge: Array, is_peak: Array) -> Array:
         log_weight = log(positive_or_one(weight))
         scaled = with_power_gradient(
             value, log_weight, sincos_0_to_pi(edge)[0], polar.sin, dim - 2.0
         )
-        return jnp.where(is_positive(weight), scaled, 0)
+        at_peak = with_log_gradient(value, log_weight + steep.near.log_density + log_reciprocal)
+        return jnp.where(is_positive(weight), jnp.where(is_peak, at_peak, scaled), 0)
 
-    d_angle = derivative(draw.by_lo, above, lo) * d_lo + derivative(draw.by_hi, below, hi) * d_hi
+    d_angle = derivative(draw.by_lo, above, lo, steep.at_lo) * d_lo
+    d_angle += derivative(draw.by_hi, below, hi, steep.at_hi) * d_hi
     if d_u is not None:
-        d_angle += _reciprocal_density(dim, draw, polar, lo, hi) * d_u
+        by_u = _reciprocal_density(dim, draw, polar, lo, hi)
+        if_steep = with_log_gradient(by_u, log(1 - steep.hole) + log_reciprocal)
+        d_angle += jnp.where(steep.applies, if_steep, by_u) * d_u
     return polar, Polar(d_angle, polar.cos * d_angle, -polar.sin * d_angle)
 
 

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxcone._angle.band import make_band_no_grad
 from jaxcone._angle.density import density
+from jaxcone._angle.steep import make_steep_band
 from jaxcone._angle.vmf.moments import Summary, summarise
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one
@@ -55,6 +56,8 @@ def mean_cos(dim: int, angles: Angles) -> Array:
     closed = -jnp.sign(excess) * nearer * expm1(-a * abs(excess))
     closed = divide(closed, positive_or_one(2 * a * band.spread))
     mean = with_gradient(jnp.where(mode.at_hi | mode.at_lo, mean, closed), mean)
+    steep = make_steep_band(dim, lo, hi)
+    mean = jnp.where(steep.applies, with_gradient(mean, steep.mean_cos), mean)
     # A band of no width has no density; its series in the width gives the derivatives.
     curvature = jnp.where(
         is_positive(mode.sin), (2 * dim - 3) / 24, jnp.full_like(hi, a / (dim + 1) - 1 / 8)

@@ -286,3 +286,45 @@ def test_optax_recovers_a_cone_from_its_samples(default_promotion):
     (found, _), _ = jax.lax.scan(step, (start, optimiser.init(start)), jax.random.split(KEY, 400))
     assert reference.split(found["axis"], true_axis)[0] < 0.04
     assert np.pi * jax.nn.sigmoid(found["logit"]) == pytest.approx(0.6, abs=0.02)
+
+
+def log_cap(dim, edge):
+    return reference.log_integral(dim, mp.mpf(0), edge)
+
+
+def cap_quantile(dim, edge):
+    target = log_cap(dim, edge) + mp.log(np.float32(0.3).item())
+    return mp.findroot(lambda x: log_cap(dim, x) - target, (edge - mp.mpf(1) / dim, edge))
+
+
+def cap_mean(dim, edge):
+    return mp.exp((dim - 1) * mp.log(mp.sin(edge)) - log_cap(dim, edge)) / (dim - 1)
+
+
+CURVATURES = {
+    "cap": (jaxcone.log_cone_fraction, log_cap),
+    "complement": (
+        lambda n, x: jaxcone.log_cone_fraction(n, np.pi, inner_angle=np.pi - x),
+        log_cap,
+    ),
+    "hollow": (
+        lambda n, x: jaxcone.log_cone_fraction(n, x, inner_angle=1 - 2.0**-19),
+        lambda n, x: reference.log_integral(n, 1 - mp.mpf(2) ** -19, x),
+    ),
+    "mean": (jaxcone.mean_cosine, cap_mean),
+    "quantile": (lambda n, x: jaxcone.angle_quantile(0.3, n, x), cap_quantile),
+    "vmf": (lambda n, x: jaxcone.vmf.log_normalizer(n, 0.0, angle=x), log_cap),
+    "vmf mean": (lambda n, x: jaxcone.vmf.mean_cosine(n, 0.0, angle=x), cap_mean),
+}
+
+
+@pytest.mark.slow(but="cap-10000000", most=None)
+@pytest.mark.parametrize("dim", [100, 10**6, 10**7])
+@pytest.mark.parametrize("name", CURVATURES)
+def test_second_derivatives_in_the_edge_do_not_cancel(name, dim):
+    ours, exact = CURVATURES[name]
+    step = mp.mpf(10) ** -6 / dim
+    below, middle, above = (exact(dim, 1 + k * step) for k in (-1, 0, 1))
+    found = jax.jit(jax.grad(jax.grad(lambda x: ours(dim, x))))(1.0)
+    # A quantile's is of order 1/dim, and is accurate beside its first derivative, which is near 1.
+    np.testing.assert_allclose(found, float((below - 2 * middle + above) / step**2), 1e-4, 1e-6)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.vmf import fisher
-from jaxcone._angle.vmf.moments import Summary, summarise
+from jaxcone._angle.vmf.moments import Summary, summarise, summarise_from_edge
 from jaxcone._angle.vmf.profile import Profile, make_profile, narrowest_cap
 from jaxcone._math.derivatives import with_power_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one, tiny
@@ -80,7 +80,7 @@ def _tail(summary: Summary, part: Angles) -> tuple[Array, Array]:
 
 def log_density(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
     """The log density, for theta in the band; +inf if the band has no width."""
-    value = _log_density(summarise(dim, kappa, angles), theta)
+    value = _log_density(summarise_from_edge(dim, kappa, angles), theta)
     return jnp.where(angles.have_width, value, jnp.inf)
 
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcone._angle.density import log_total_area
 from jaxcone._angle.vmf.profile import PANELS, Point, Profile, add_nodes, make_profile
 from jaxcone._math.derivatives import with_gradient
-from jaxcone._math.floats import divide
+from jaxcone._math.floats import divide, tiny
 from jaxcone._math.logarithms import log
 from jaxcone._math.series import Terms, sum_terms
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sin_versine_within_pi, sincos_0_to_pi
@@ -52,6 +52,27 @@ def _average(profile: Profile, functions: Callable[[Point], Terms]) -> Terms:
 @jax.jit
 def summarise(dim: int, concentration: Array, angles: Angles) -> Summary:
     profile = make_profile(dim, concentration, angles)
+    return Summary(angles, profile, *_average(profile, lambda point: (point.delta_cos,)))
+
+
+@jax.jit
+def summarise_from_edge(dim: int, concentration: Array, angles: Angles) -> Summary:
+    """`summarise`, but where all the mass is pressed against one edge, the mode moves with it.
+
+    The quadrature then stays in place, and second derivatives in that edge do not cancel.
+    """
+    profile, (lo, hi) = make_profile(dim, concentration, angles), angles
+    at_lo = (profile.mode == lo) & (profile.stop < hi - lo)
+    at_hi = (profile.mode == hi) & (profile.start > lo - hi)
+    # Nearer a pole than this, the derivative of 1/sin would overflow.
+    follows = (at_lo | at_hi) & (profile.sin > tiny(hi) ** 0.25)
+    mode = with_gradient(profile.mode, jnp.where(follows, jnp.where(at_lo, lo, hi), 0))
+    ends = (jnp.where(follows, lax.stop_gradient(x), x) for x in (profile.start, profile.stop))
+    sin, cos = (
+        jnp.where(follows, moving, fixed)
+        for moving, fixed in zip(sincos_0_to_pi(mode), (profile.sin, profile.cos), strict=True)
+    )
+    profile = Profile(dim, profile.concentration, mode, sin, cos, *ends)
     return Summary(angles, profile, *_average(profile, lambda point: (point.delta_cos,)))
 
 

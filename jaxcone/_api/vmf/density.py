@@ -40,7 +40,7 @@ def _log_prob(
         return jnp.where(infinite, point_mass.log_density(space.dim, apart.versine, x_dtype), value)
     cone = Cone(axis, collapse(concentration, angles)[1])
     widened = widen_no_grad(space, cone, x_dtype)
-    summary = moments.summarise(space.dim, finite, with_area(cone.angles, widened))
+    summary = moments.summarise_from_edge(space.dim, finite, with_area(cone.angles, widened))
     inside = is_between(apart, widened)
     value = jnp.where(inside, moments.log_density(summary, apart.versine), -jnp.inf)
     at_axis = infinite & (angles.lo == 0)
@@ -85,7 +85,7 @@ def _log_normalizer(
     (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
         return jnp.where(infinite, jnp.inf, sphere.log_normalizer(space.dim, kappa))
-    value = moments.log_normalizer(moments.summarise(space.dim, kappa, angles))
+    value = moments.log_normalizer(moments.summarise_from_edge(space.dim, kappa, angles))
     value = jnp.where(infinite, jnp.where(angles.lo < math.pi / 2, jnp.inf, -jnp.inf), value)
     return jnp.where(angles.have_width, value, -jnp.inf)
 
@@ -201,7 +201,7 @@ def _mean_cosine(
     (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
         return jnp.where(infinite, 1, sphere.mean_cos(space.dim, kappa))
-    value = moments.mean_cos(moments.summarise(space.dim, kappa, angles))
+    value = moments.mean_cos(moments.summarise_from_edge(space.dim, kappa, angles))
     return jnp.where(infinite, sincos_0_to_pi(angles.lo)[1], value)
 
 
@@ -267,7 +267,7 @@ def _entropy(
     (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
         return jnp.where(infinite, -jnp.inf, sphere.entropy(space.dim, kappa))
-    value = moments.entropy(moments.summarise(space.dim, kappa, angles))
+    value = moments.entropy(moments.summarise_from_edge(space.dim, kappa, angles))
     return jnp.where(angles.have_width & ~infinite, value, -jnp.inf)
 
 

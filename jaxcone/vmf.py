@@ -3,7 +3,7 @@
 `angle` and `inner_angle` confine it to a cone. At concentration 0 it is uniform there.
 """
 
-from jaxcone._api.vmf.angle import angle_cdf, angle_logpdf, angle_quantile
+from jaxcone._api.vmf.angle import angle_cdf, angle_logpdf, angle_logsf, angle_quantile
 from jaxcone._api.vmf.density import (
     entropy,
     kl_divergence,
@@ -24,6 +24,7 @@ from jaxcone._api.vmf.sampling import from_uniform, sample
 __all__ = [
     "angle_cdf",
     "angle_logpdf",
+    "angle_logsf",
     "angle_quantile",
     "concentration_from_mean_cosine",
     "concentration_from_mean_cosine_distance",

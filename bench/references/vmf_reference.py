@@ -204,3 +204,21 @@ def distance_errors(function, dim, dtype):
     kappas = np.float32([*CONCENTRATIONS, 1e15, 1e30]).astype(dtype)
     for kappa, value in zip(kappas, function(dim, kappas).tolist(), strict=True):
         yield float(abs(value / mean_distance(dim, kappa) - 1)) / float(np.finfo(dtype).eps)
+
+
+def survival_errors(function, dim, dtype):
+    """The errors of `angle_logsf`, in eps·(|value| + θ·|derivative|), far into both tails."""
+    rows = []
+    for kappa, lo, hi in [(0, 0, np.pi), (3e3, 0, np.pi), (1e8, 0, np.pi), (17, 0.25, 1)]:
+        mode = np.sqrt(dim / (kappa + dim)) if kappa else 1.5
+        thetas = np.clip(mode * np.array([0.8, 1, 1.1, 2, 30]), 1.1 * lo, 0.95 * hi)
+        rows += [(theta, kappa, lo, hi) for theta in np.unique(thetas)]
+    theta, kappa, lo, hi = columns = np.array(rows, dtype).T
+    values, found = function(theta, dim, kappa, inner_angle=lo, angle=hi).tolist(), []
+    for value, (theta, *rest) in zip(values, columns.T.tolist(), strict=True):
+        below, above, log_density = angle_distribution(dim, *rest, theta)
+        true = mp.log(above) if above < below else mp.log1p(-below)
+        size = abs(true) + theta * mp.exp(log_density) / above
+        info = np.finfo(dtype)
+        found.append(float(abs(value - true) / (float(info.eps) * size + float(info.tiny))))
+    return np.array(found)

@@ -313,8 +313,8 @@ def _(it):
 
 @checks("A tail too small for 1 − CDF")
 def _(it):
-    assert vmf.angle_cdf(1.0, 3, 400.0) == 1
-    close(it.log_tail, 400 * (np.cos(1) - 1), 0, 2e-4)
+    assert vmf.angle_cdf(0.001, 3, 1e8) == 1
+    close(it.log_tail, 1e8 * (np.cos(0.001) - 1), 1e-6)
 
 
 @checks("Natural parameters, and the product of two densities")

@@ -191,6 +191,7 @@ CORE |= {
     "vmf.log_prob, sphere": Entry(vmf.log_prob, "x axis concentration"),
     "vmf.entropy, sphere": Entry(vmf.entropy, "concentration", _DIM),
     "vmf.angle_cdf": Entry(vmf.angle_cdf, f"theta {_SOFT}", _DIM),
+    "vmf.angle_logsf": Entry(vmf.angle_logsf, f"theta {_SOFT}", _DIM),
     "vmf.angle_logpdf": Entry(vmf.angle_logpdf, f"theta {_SOFT}", _DIM),
     "vmf.angle_quantile": Entry(vmf.angle_quantile, f"u {_SOFT}", _DIM),
     "vmf.concentration_from_mean_cosine": Entry(

@@ -95,3 +95,29 @@ def test_the_ends_of_every_range(dim):
     flat = kappa == 0
     uniform = jaxcone.angle_logpdf(np.where(u == 0, lo, hi), dim, hi, inner_angle=lo)
     np.testing.assert_allclose(found[2][flat], uniform[flat], 1e-5, 1e-5)
+
+
+@pytest.mark.slow(but="float32-3]", most=4)
+@pytest.mark.parametrize("dim", [2, 3, 19, 1000])
+def test_the_log_of_the_upper_tail_is_accurate_to_its_own_size(dtype, dim):
+    assert vmf_reference.survival_errors(vmf.angle_logsf, dim, dtype).max() < 16
+
+
+@pytest.mark.slow
+def test_the_log_of_one_minus_the_cdf_would_fail_that():
+    def naive(*arguments, **band):
+        return jnp.log1p(-vmf.angle_cdf(*arguments, **band))
+
+    assert not vmf_reference.survival_errors(naive, 3, np.float32).max() < 1000
+
+
+@pytest.mark.slow
+def test_the_log_tail_and_its_gradient_are_fishers_where_the_tail_underflows():
+    theta = np.float32([1e-7, 10**-3.5, 0.01, 2])
+    gradient = jax.vmap(jax.value_and_grad(lambda *x: vmf.angle_logsf(x[0], 3, x[1]), (0, 1)))
+    value, (by_theta, by_kappa) = gradient(theta, np.full(4, 1e8, "f"))
+    versine = 2 * np.sin(np.float64(theta) / 2) ** 2
+    expected = -1e8 * versine, -1e8 * np.sin(np.float64(theta)), -versine
+    np.testing.assert_allclose([value, by_theta, by_kappa], expected, 1e-5)
+    outside = vmf.angle_logsf([0.5, 1, 2, 2.5], 3, 5.0, inner_angle=1, angle=2)
+    assert outside.tolist() == [0, 0, -np.inf, -np.inf]

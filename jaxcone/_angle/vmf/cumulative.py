@@ -18,7 +18,7 @@ from jaxcone._angle.vmf.moments import Summary, summarise, summarise_from_edge
 from jaxcone._angle.vmf.profile import Profile, make_profile, narrowest_cap
 from jaxcone._math.derivatives import with_power_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one, tiny
-from jaxcone._math.logarithms import exp, log, log1p
+from jaxcone._math.logarithms import exp, expm1, log, log1p
 from jaxcone._math.series import Terms, sum_terms
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
 from jaxcone._random.uniforms import Level
@@ -84,10 +84,8 @@ def log_density(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
     return jnp.where(angles.have_width, value, jnp.inf)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def cdf(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
-    """The CDF, for theta in the band."""
-    # The ratio of the two tails needs no normaliser, which saves the whole band's quadrature.
+def _logit(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
+    """The log of the lower tail over the upper, which needs no quadrature of the whole band."""
     profile, (lo, hi) = make_profile(dim, kappa, angles), angles
 
     def signed_log_tail(sign: Array) -> Terms:
@@ -95,10 +93,16 @@ def cdf(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
         return (sign * _measure(profile, angles, part, profile.width)[0],)
 
     (logit,) = sum_terms(signed_log_tail, np.array([1, -1], theta.dtype))
+    return jnp.where(theta >= hi, jnp.inf, jnp.where(Angles(lo, theta).have_width, logit, -jnp.inf))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def cdf(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
+    """The CDF, for theta in the band."""
+    logit = _logit(dim, theta, kappa, angles)
     odds = exp(-abs(logit))
     smaller = divide(odds, 1 + odds)
-    fraction = jnp.where(logit < 0, smaller, 1 - smaller)
-    return jnp.where(theta >= angles.hi, 1, jnp.where(Angles(lo, theta).have_width, fraction, 0))
+    return jnp.where(logit < 0, smaller, 1 - smaller)
 
 
 def _at_fixed_angle(summary: Summary, theta: Array, steps: tuple[Array, Angles]) -> Array:
@@ -125,6 +129,32 @@ def _cdf_jvp(
     (theta, kappa, angles), summary = primals, summarise(dim, *primals[1:])
     tangent = _density(summary, theta) * tangents[0] + _at_fixed_angle(summary, theta, tangents[1:])
     return cdf(dim, theta, kappa, angles), jnp.where(angles.have_width, tangent, 0)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def log_survival(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
+    """log(1 − CDF), for theta in the band."""
+    logit = _logit(dim, theta, kappa, angles)
+    return -jnp.maximum(logit, 0) - log1p(exp(-abs(logit)))
+
+
+@log_survival.defjvp
+def _log_survival_jvp(
+    dim: int, primals: tuple[Array, Array, Angles], tangents: tuple[Array, Array, Angles]
+) -> tuple[Array, Array]:
+    # The tail may underflow, so f/(1 − F) is found as the density of the tail taken alone.
+    (theta, kappa, angles), (d_theta, d_kappa, (d_lo, d_hi)) = primals, tangents
+    value, whole, (lo, hi) = log_survival(dim, *primals), summarise(dim, kappa, angles), angles
+    has_tail = jnp.isfinite(value)
+    theta, log_above = jnp.where(has_tail, theta, lo), jnp.where(has_tail, value, 0)
+    tail = summarise_from_edge(dim, kappa, Angles(theta, hi))
+    shift_below, shift_above = (_tail(whole, x)[1] for x in (Angles(lo, theta), tail.angles))
+    # The smaller tail's shift is the more accurate, and the two integrals of c·f sum to 0.
+    odds = expm1(jnp.minimum(-log_above, 1))
+    by_kappa = jnp.where(odds < 1, -odds * shift_below, shift_above)
+    by_lo, by_hi = _density(whole, lo), -expm1(log_above) * _density(tail, hi)
+    tangent = by_kappa * d_kappa + by_lo * d_lo + by_hi * d_hi - _density(tail, theta) * d_theta
+    return value, jnp.where(has_tail, tangent, 0)
 
 
 def _bisect(dim: int, level: Level, kappa: Array, angles: Angles) -> Array:

@@ -12,7 +12,7 @@ from jaxcone._calls.kinds import (
     LOG_SCALE_ANGLE,
     LOG_SCALE_NUMBER,
 )
-from jaxcone._calls.run import PROBABILITY, run
+from jaxcone._calls.run import LOG_PROBABILITY, PROBABILITY, run
 from jaxcone._random.uniforms import make_level
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles
@@ -62,6 +62,52 @@ def angle_cdf(
         kinds={"angle": LOG_SCALE_ANGLE},
     )
     return run(_cdf, arguments, bounds=PROBABILITY)
+
+
+def _logsf(
+    space: Space, theta: Array, concentration: Array, inner_angle: Array, angle: Array
+) -> Array:
+    kappa, angles = collapse(concentration, Angles(inner_angle, angle))
+    inside = angles.contains(theta)
+    value = cumulative.log_survival(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
+    return jnp.where(theta < angles.lo, 0, value)
+
+
+def angle_logsf(
+    theta: Real, dim: int, concentration: Real, *, angle: Real = math.pi, inner_angle: Real = 0.0
+) -> Array:
+    """The log of the probability that a draw is further than `theta` from the axis.
+
+    It is log(1 − angle_cdf), accurate to its own size far into the upper tail. It is 0 below the
+    cone, and -inf from its outer edge on.
+
+    Args:
+        theta: an angle from the axis in radians, which may lie outside the cone; shape (...).
+        dim: the ambient dimension, a static integer of at least 2.
+        concentration: κ, from 0 to 1e30 (1e100 in float64), or inf; shape (...).
+        angle: confines the distribution to a cone of this half-angle, in radians from 0 to π; shape
+            (...).
+        inner_angle: the inner half-angle of a hollow cone, from 0 to `angle`; shape (...).
+
+    Returns:
+        The log probability, of the broadcast batch shape and the promoted dtype, at least float32.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
+
+    >>> print(f"{jaxcone.vmf.angle_logsf(0.01, 3, 1e8):.1f}")
+    -5000.0
+    """
+    arguments = check(
+        "vmf.angle_logsf",
+        theta=theta,
+        concentration=concentration,
+        inner_angle=inner_angle,
+        angle=angle,
+        dim=dim,
+        kinds={"angle": LOG_SCALE_ANGLE},
+    )
+    return run(_logsf, arguments, bounds=LOG_PROBABILITY)
 
 
 def _logpdf(

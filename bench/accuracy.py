@@ -182,6 +182,12 @@ def tables(dtype):
         ("`vmf.log_mgf`, eps·(1 + size + length of z)", vmf_reference.mgf_errors, vmf.log_mgf),
         ("`slerp`, eps·(1 + the angle turned)", reference.slerp_errors, jaxcone.slerp),
         (
+            "`log_map`, relative eps, and `exp_map`, eps·(1 + the angle turned)",
+            lambda maps, *rest: reference.map_errors(*maps, *rest).ravel(),
+            (jaxcone.exp_map, jaxcone.log_map),
+        ),
+        ("`vmf.angle_logsf`, units", vmf_reference.survival_errors, vmf.angle_logsf),
+        (
             "`vmf.mean_cosine_distance`, relative eps",
             vmf_reference.distance_errors,
             vmf.mean_cosine_distance,

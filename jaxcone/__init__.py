@@ -25,7 +25,15 @@ All of them follow these conventions:
 from jaxcone import _interrupts, baselines, tree, vmf  # noqa: F401
 from jaxcone._api.cosines import angle_from_cosine, angle_from_cosine_distance
 from jaxcone._api.distribution import angle_cdf, angle_logpdf, angle_quantile, log_prob, mean_cosine
-from jaxcone._api.geometry import angle_between, contains, project, rotate_to_axis, slerp
+from jaxcone._api.geometry import (
+    angle_between,
+    contains,
+    exp_map,
+    log_map,
+    project,
+    rotate_to_axis,
+    slerp,
+)
 from jaxcone._api.measure import (
     angle_from_fraction,
     angle_from_log_fraction,
@@ -58,8 +66,10 @@ __all__ = [
     "cone_fraction",
     "cone_from_uniform",
     "contains",
+    "exp_map",
     "log_cone_fraction",
     "log_intersection_fraction",
+    "log_map",
     "log_prob",
     "log_sphere_area",
     "mean_cosine",

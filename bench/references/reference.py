@@ -185,3 +185,23 @@ def intersection_cases(dim, dtype):
         (2, 1.9, 2.8),
     ]
     return np.array(cases, dtype)
+
+
+def map_errors(exp_map, log_map, dim, dtype):
+    """The errors of `log_map` in eps·θ, and of `exp_map` in eps·(1 + θ), at angles up to near π."""
+    rng, eps = np.random.default_rng(dim), float(np.finfo(dtype).eps)
+    angles = np.array([30 * eps, 1e-4, 0.1, 0.49, 0.53, 1, 1.57, 2.5, np.pi - 1e-4])[:, None]
+    base = normalise(rng.normal(size=(len(angles), dim)))
+    across = split(rng.normal(size=base.shape), base)[1]
+    points = (5 * (np.cos(angles) * base + np.sin(angles) * across)).astype(dtype)
+    base, steps = (base / 3).astype(dtype), (angles * (across * 4 + base)).astype(dtype)
+    found = zip(base, points, steps, log_map(base, points), exp_map(base, steps), strict=True)
+    of_log, of_exp = [], []
+    for row in found:
+        x, y, step, tangent, end = (mp.matrix(np.float64(v).tolist()) for v in row)
+        x, y = x / mp.norm(x), y / mp.norm(y)
+        offset, step = (v - mp.fdot(v, x) * x for v in (y, step))
+        theta, length = mp.atan2(mp.norm(offset), mp.fdot(x, y)), mp.norm(step)
+        of_log.append(mp.norm(tangent - theta * offset / mp.norm(offset)) / theta)
+        of_exp.append(mp.norm(end - mp.cos(length) * x - mp.sinc(length) * step) / (1 + length))
+    return np.array([of_log, of_exp], float) / eps

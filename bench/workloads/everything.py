@@ -16,7 +16,7 @@ FUNCTIONS = {
     # `log_sphere_area` takes no array.
     if inspect.isfunction(member := getattr(module, name)) and name != "log_sphere_area"
 }
-VECTORS = {"x", "y", "z", "axis", "axis_p", "axis_q", "natural", "like"}
+VECTORS = {"x", "y", "z", "axis", "axis_p", "axis_q", "natural", "like", "base", "point", "tangent"}
 # The baselines need acute angles, and wide ones for their rejection to end soon.
 _RANGES = {"angle": (1.3, 1.5), "log_fraction": (-30, 0), "theta": (0.1, 1.3)}
 _OPTIONAL_ARRAYS = ("angle", "inner_angle", "length")

@@ -1,4 +1,4 @@
-"""Deterministic geometry: rotation, angles, membership, projection and interpolation."""
+"""Deterministic geometry: rotation, angles, membership, projection, interpolation and tangents."""
 
 import numpy as np
 from jax import Array
@@ -15,6 +15,7 @@ from jaxcone._vectors.rotation import rotate
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.slerp import slerp_directions, slerp_vectors
 from jaxcone._vectors.space import Judged, Space
+from jaxcone._vectors.tangents import exponential, logarithm
 
 
 def rotate_to_axis(x: Real, axis: Real) -> Array:
@@ -45,7 +46,8 @@ def angle_between(x: Real, y: Real) -> Array:
     """The angle in [0, π] between two non-zero vectors of any length: atan2(|x ∧ y|, x·y).
 
     The gradient in x has length 1/|x|, and rounding adds at most 1% to that. It is 0 where they
-    are exactly parallel or opposite, and shrinks where they are so to within rounding.
+    are exactly parallel or opposite, and shrinks where they are so to within rounding. The
+    angle has a corner there, so for a smooth squared distance, sum the squares of `log_map`.
 
     Args:
         x: shape (..., dim), finite and not zero. Its length does not count.
@@ -163,3 +165,47 @@ def slerp(x: Real, y: Real, t: Real, *, normalize: bool = True) -> Array:
         return run(slerp_directions, arguments, returns_vectors=True, bounds=UNIT)
     arguments = check("slerp", x=x, y=y, t=t, kinds=dict.fromkeys("xy", DIRECTION_OR_ZERO))
     return run(slerp_vectors, arguments, returns_vectors=True)
+
+
+def exp_map(base: Real, tangent: Real) -> Array:
+    """The exponential map: the unit vector reached by going |tangent| radians from `base`.
+
+    It is smooth at a zero tangent, where its derivatives of every order are right.
+
+    Args:
+        base: shape (..., dim), finite and not zero. Its length does not count.
+        tangent: shape (..., dim), finite, and perhaps zero. Its part along `base` does not count.
+
+    Returns:
+        Unit vectors, of shape (..., dim) and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
+
+    >>> [round(value, 4) for value in jaxcone.exp_map([2, 0], [0, math.pi / 6]).tolist()]
+    [0.866, 0.5]
+    """
+    arguments = check("exp_map", base=base, tangent=tangent)
+    return run(exponential, arguments, returns_vectors=True, bounds=UNIT)
+
+
+def log_map(base: Real, point: Real) -> Array:
+    """The logarithmic map: the tangent at `base` toward `point`, as long as the angle between them.
+
+    It is the inverse of `exp_map`. For equal directions it is 0, and its derivatives of every
+    order are right there. For opposite ones it goes the way that `slerp` goes, with gradient 0.
+
+    Args:
+        base: shape (..., dim), finite and not zero. Its length does not count.
+        point: the same. The two batch shapes broadcast.
+
+    Returns:
+        Vectors orthogonal to `base`, of shape (..., dim) and the promoted dtype.
+
+    Raises:
+        ValueError: for an invalid value. Traced, it gives NaN in its row. See `help(jaxcone)`.
+
+    >>> print(jaxcone.log_map([2, 0], [0, 5]).round(4))
+    [0.     1.5708]
+    """
+    return run(logarithm, check("log_map", base=base, point=point), returns_vectors=True)

@@ -362,13 +362,13 @@ DIMENSION_FITS = DimensionFitsKind("the fits of whole numbers")
 
 # An argument's name picks its kind, unless the call of `check` says otherwise.
 KIND_BY_NAME: dict[str, Kind] = {
-    **dict.fromkeys(["x", "y", "axis", "axis_p", "axis_q"], DIRECTION),
+    **dict.fromkeys(["x", "y", "base", "point", "axis", "axis_p", "axis_q"], DIRECTION),
     **dict.fromkeys(["angle", "inner_angle", "angle_q", "inner_angle_q", "separation"], ANGLE),
     **dict.fromkeys(["angle1", "angle2"], LOG_SCALE_ANGLE),
     **dict.fromkeys(["concentration", "concentration_p", "concentration_q"], CONCENTRATION),
     "theta": NUMBER,
     "t": Kind("finite", finite=True),
-    "z": VECTOR,
+    **dict.fromkeys(["z", "tangent"], VECTOR),
     "length": LengthKind("finite and not negative", low=0.0, finite=True),
     "u": replace(PROBABILITY, on_log_scale=True),
     "fraction": PROBABILITY,

@@ -64,14 +64,21 @@ def _series(t: Array, versine: Array, t_squared_versine: Array) -> tuple[Array, 
     return cos, t * ratio
 
 
+def smooth_offset(
+    space: Space[V], x: Direction[V], y: Direction[V], parts: Parts[V]
+) -> tuple[Array, V, Array]:
+    """cos θ and the offset w, which have derivatives of every order, and w's length alone."""
+    cos, valid = space.dot(x.unit, y.unit), x.valid & y.valid
+    exact = space.keep(lambda: select(valid, times(divide(1.0, parts.length), parts.offset), 0))
+    offset = jax.tree.map(with_gradient, exact, add(y.unit, times(-cos, x.unit)))
+    return cos, offset, space.length(exact)
+
+
 def _smooth_point(
     space: Space[V], x: Direction[V], y: Direction[V], t: Array, parts: Parts[V], detour: V
 ) -> V:
     """The same point, by a formula whose derivatives of every order are right at x = y too."""
-    cos, valid = space.dot(x.unit, y.unit), x.valid & y.valid
-    exact = space.keep(lambda: select(valid, times(divide(1.0, parts.length), parts.offset), 0))
-    offset = jax.tree.map(with_gradient, exact, add(y.unit, times(-cos, x.unit)))
-    size = space.length(exact)
+    cos, offset, size = smooth_offset(space, x, y, parts)
     is_obtuse, is_near = cos < 0, size * jnp.maximum(abs(t), 1) < _SERIES_REACH
     side = jnp.where(is_obtuse, -1, jnp.ones_like(cos))
 

@@ -53,21 +53,20 @@ def _resolve_no_grad(
     return Parts(offset, across, kept * base.length + along, other.length, spread)
 
 
-def _unit_point(
-    space: Space, x: Direction, y: Direction, t: Array
-) -> tuple[Direction, Direction, Array]:
-    """The point, after the two directions with their sums `collect`ed."""
+def resolve(space: Space, x: Direction, y: Direction) -> tuple[Direction, Direction, Parts]:
+    """The two directions with their sums `collect`ed, and y's parts across and along x."""
     x, y, sums = collect_with(space, x, y, [ratio_no_grad(space, x, y), spread_no_grad(space, x)])
-    parts = _resolve_no_grad(space, x, y, *sums)
-    return x, y, point_on_circle(space, x, y, t, parts, first_tangent(space, x))
+    return x, y, _resolve_no_grad(space, x, y, *sums)
 
 
 def slerp_directions(space: Space, x: Direction, y: Direction, t: Array) -> Judged:
-    x, y, point = _unit_point(space, x, y, t)
+    x, y, parts = resolve(space, x, y)
+    point = point_on_circle(space, x, y, t, parts, first_tangent(space, x))
     return Judged(point, x.valid & y.valid)
 
 
 def slerp_vectors(space: Space, x: Direction, y: Direction, t: Array) -> Array:
     """The path that keeps the scale. Here an invalid direction is a zero vector."""
-    x, y, point = _unit_point(space, x, y, t)
+    x, y, parts = resolve(space, x, y)
+    point = point_on_circle(space, x, y, t, parts, first_tangent(space, x))
     return with_lengths(space, x, y, t, point)

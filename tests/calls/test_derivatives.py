@@ -13,7 +13,8 @@ STEP = 1e-5
 
 def special_points(arguments):
     """Changes to the arguments, at which formulas tend to divide by zero or to switch."""
-    vectors = [name for name in ("x", "y", "z", "axis", "axis_p", "axis_q") if name in arguments]
+    names = "x", "y", "z", "axis", "axis_p", "axis_q", "tangent", "base", "point"
+    vectors = [name for name in names if name in arguments]
     for name in vectors:
         pole = np.eye(arguments[name].shape[-1])[[0, -1, -1, 1]] * [[1], [2], [-1], [1]]
         if arguments[name].ndim == 2:

@@ -10,6 +10,7 @@ from catalogue import EVERYTHING, TREES, Entry
 
 UNOPTIMISED = True
 ENTRIES = EVERYTHING | TREES
+VECTORS = "x", "y", "base", "point", "tangent"
 # The shifted sphere's cone is acute, and rejection gives NaN if it accepts nothing.
 ANGLES = {
     "sample_shifted_sphere": [np.pi / 2],
@@ -27,7 +28,7 @@ def extremes_of(entry, name, ordinary):
         return [ordinary, *ANGLES.get(entry.name, [0, np.pi])]
     if name == "distance":
         return [ordinary, 0, 1, info.tiny]
-    if name.startswith("axis") or (name in ("x", "y") and entry.name != "rotate_to_axis"):
+    if name.startswith("axis") or (name in VECTORS and entry.name != "rotate_to_axis"):
         shape = np.float64(ordinary / abs(ordinary).max(-1, keepdims=True))
         # Where the lengths count, a gradient grows as their ratio, which must itself be in range.
         power = 0.5 if entry.static.get("normalize") is False else 1

@@ -171,9 +171,7 @@ def _(it):
 def _(it):
     angle, toward = reference.split(it.point, it.base)
     close(it.tangent, np.float64(angle * toward), 0, 1e-6)
-    close(it.exp_map(it.base, it.tangent), it.point, 0, 1e-6)
-    assert not it.log_map(it.base, it.base).any()
-    close(it.exp_map(it.base, 0 * it.base), it.base)
+    close(it.first_step, -2 * it.tangent, 0, 2e-6)
 
 
 @checks("A detection threshold from a false-positive rate")

@@ -48,6 +48,8 @@ VALUES = {
     "weights": 1 + _rng.uniform(size=(ROWS, 7)),
 }
 VALUES |= {"axis_p": VALUES["axis"], "concentration_p": VALUES["concentration"]}
+VALUES |= {"base": VALUES["x"], "point": VALUES["y"]}
+VALUES |= {"tangent": lambda dim: VALUES["z"](dim) * [[0], [1e-2], [0.3], [2]]}
 VALUES |= {"natural": lambda dim: VALUES["axis"](dim) * [[0], [1e-7], [1], [300]]}
 VALUES |= {"axis_q": VALUES["y"], "concentration_q": [2.0, 0.0, 3.0, 150.0]}
 INVALID = {
@@ -74,7 +76,8 @@ INVALID = {
     "natural": [np.nan, np.inf],
     "weights": [0, -1, np.nan, np.inf],
 }
-INVALID |= dict.fromkeys(["axis_p", "axis_q"], INVALID["axis"])
+INVALID |= dict.fromkeys(["axis_p", "axis_q", "base", "point"], INVALID["axis"])
+INVALID |= {"tangent": INVALID["z"]}
 INVALID |= {f"concentration{end}": [-1e-3, np.nan, 1e35] for end in ("", "_p", "_q")}
 
 
@@ -176,6 +179,8 @@ CORE = {
     "angle_between": Entry(jaxcone.angle_between, "x y"),
     "slerp": Entry(jaxcone.slerp, "x y t", **_VECTOR),
     "slerp, keeping the scale": Entry(jaxcone.slerp, "x y t", _SCALED, _SIZED, **_VECTOR),
+    "exp_map": Entry(jaxcone.exp_map, "base tangent", **_VECTOR),
+    "log_map": Entry(jaxcone.log_map, "base point", **_VECTOR),
     "contains": Entry(jaxcone.contains, f"x {_CONE}", pathwise=False),
     "project": Entry(jaxcone.project, f"x {_CONE}", {}, {"angle": [0.4, 0.5, 2.9, 1]}, **_VECTOR),
 }

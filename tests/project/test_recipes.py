@@ -34,7 +34,8 @@ def checks(heading):
 
 @pytest.mark.slow(but=r"\[Shapes", most=None)
 @pytest.mark.parametrize("heading", PROGRAMS)
-def test_a_program_runs_alone_and_is_right(heading, capsys):
+def test_a_program_runs_alone_and_is_right(heading, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     import_frameworks_or_skip(PROGRAMS[heading])
     names = run_alone(PROGRAMS[heading])
     assert capsys.readouterr().out

@@ -58,7 +58,8 @@ def differentiated_in(dtype: np.dtype, function: Callable[..., Arrays]) -> Calla
                 i: x.astype(dtype) if x.dtype.itemsize < dtype.itemsize else x
                 for i, x in points.items()
             }
-            return function(*structure.unflatten([wide.get(i, x) for i, x in enumerate(leaves)]))
+            inputs = [wide.get(i, x) for i, x in enumerate(leaves)]
+            return function(*jax.tree.unflatten(structure, inputs))
 
         return jax.jvp(widened, [{i: leaves[i] for i in moving}], [moving])
 

@@ -9,7 +9,8 @@ except ModuleNotFoundError as error:
     ) from error
 
 from jaxcone.numpyro._distribution import UniformCone
+from jaxcone.numpyro._reparam import ConeReparam
 from jaxcone.numpyro._support import ConeConstraint, ConeTransform
 from jaxcone.numpyro._von_mises_fisher import VonMisesFisher
 
-__all__ = ["ConeConstraint", "ConeTransform", "UniformCone", "VonMisesFisher"]
+__all__ = ["ConeConstraint", "ConeReparam", "ConeTransform", "UniformCone", "VonMisesFisher"]

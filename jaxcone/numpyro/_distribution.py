@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
-from numpyro.distributions import Distribution, constraints, kl_divergence
+from numpyro.distributions import constraints, kl_divergence
 from numpyro.distributions.util import validate_sample
 
 from jaxcone._angle.density import log_area, log_fraction
@@ -23,7 +23,9 @@ from jaxcone._vectors.direction import Direction, coordinate_variances
 from jaxcone._vectors.membership import widen_no_grad
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Space
+from jaxcone.numpyro._stale import guard_cone
 from jaxcone.numpyro._support import ConeConstraint, allowing_validation
+from jaxcone.numpyro._wrappers import OfCones
 
 
 def _mean(space: Space, axis: Direction, inner_angle: Array, angle: Array) -> Array:
@@ -38,13 +40,12 @@ def _entropy(space: Space, axis: Direction, inner_angle: Array, angle: Array) ->
     return log_area(space.dim, inner_angle, angle)
 
 
-class UniformCone(Distribution):
+class UniformCone(OfCones):
     """The uniform distribution on the unit vectors between `inner_angle` and `angle` from `axis`.
 
     Densities and the entropy are with respect to surface measure. Samples are reparameterised in
-    all three arguments. NUTS needs no set-up, and nor do the automatic guides unless the cone's
-    width is itself latent, since they keep their first transform. Use NUTS then, or write the
-    guide.
+    all three arguments. NUTS needs no set-up. An automatic guide needs `ConeReparam` if the cone
+    depends on other latent sites or on parameters, and raises an error without it.
 
     Args:
         axis: shape (..., dim), finite and not zero. Its length does not count.
@@ -106,7 +107,8 @@ class UniformCone(Distribution):
 
     @validate_sample
     def log_prob(self, value: Real) -> Array:
-        return log_prob(value, self.axis, self.angle, inner_angle=self.inner_angle)
+        axis, angle, inner_angle = guard_cone((self.axis, self.angle, self.inner_angle), value)
+        return log_prob(value, axis, angle, inner_angle=inner_angle)
 
     @property
     def mean(self) -> Array:

@@ -24,10 +24,13 @@ from jaxcone._calls.kinds import (
 )
 from jaxcone._calls.run import run
 from jaxcone._types import PyTree, Real, Structure
-from jaxcone.numpyro import _chart
+from jaxcone.numpyro import _chart, _shell
+from jaxcone.numpyro._stale import note_point
 
 _FIELDS = ("axis", "angle", "inner_angle")
 _LENGTH_SLACK = 2e-3
+# On a circle, the two ends of a cone wider than this all but meet. Stored guides rest on the value.
+_NEARLY_CLOSED = 3.0
 
 
 def as_jax_array(owner: str, name: str, value: Real) -> Array:
@@ -129,6 +132,10 @@ class ConeTransform(Transform):
     For a cap it is a smooth bijection onto the interior. A hollow cone has no such map, so the
     origin alone is blown up into the inner rim; densities are still exact.
 
+    A cone that goes all round a circle, or nearly (`angle` above 3), would have a seam opposite its
+    axis that no chain could cross. Its inverse gives two coordinates, which have none. The forward
+    map takes either one coordinate or those two.
+
     Args:
         support: the `ConeConstraint` to map onto.
 
@@ -145,31 +152,49 @@ class ConeTransform(Transform):
     def codomain(self) -> ConeConstraint:
         return self.support
 
+    @property
+    def _closes_circle(self) -> bool:
+        axis, angle, _ = self.support.tree_flatten()[0]
+        if axis.shape[-1] > 2 or is_traced(angle):
+            return False
+        return bool((jax.device_get(angle) > _NEARLY_CLOSED).any())
+
+    def _is_seamless(self, x: Array) -> bool:
+        """The coordinates themselves tell, since the angle may be traced by the time they come."""
+        return jnp.shape(x)[-1:] == self.support.axis.shape[-1:] == (2,)
+
     def _check(self, **vectors: PyTree) -> Arguments:
-        lo, hi, kinds = self.support.inner_angle, self.support.angle, {"x": TANGENT, "y": VECTOR}
+        lo, hi = self.support.inner_angle, self.support.angle
+        is_seamless = "x" in vectors and self._is_seamless(vectors["x"])
+        kinds = {"x": VECTOR if is_seamless else TANGENT, "y": VECTOR}
         return check(
             "ConeTransform", **vectors, inner_angle=lo, angle=hi, kinds=kinds, strict=False
         )
 
     def __call__(self, x: Array) -> Array:
-        return run(_chart.to_cone, self._check(x=x, axis=self.support.axis), returns_vectors=True)
+        kernel = _shell.to_arcs if self._is_seamless(x) else _chart.to_cone
+        point = run(kernel, self._check(x=x, axis=self.support.axis), returns_vectors=True)
+        return note_point(point, self.support.tree_flatten()[0])
 
     def _inverse(self, y: Array) -> Array:
-        return run(_chart.from_cone, self._check(y=y, axis=self.support.axis), returns_vectors=True)
+        kernel = _shell.from_arcs if self._closes_circle else _chart.from_cone
+        return run(kernel, self._check(y=y, axis=self.support.axis), returns_vectors=True)
 
-    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
-        value = run(_chart.log_jacobian, self._check(x=x))
-        return jnp.broadcast_to(value, self.forward_shape(jnp.shape(x))[:-1])
+    def log_abs_det_jacobian(
+        self, x: Array, y: Array | None, intermediates: object = None
+    ) -> Array:
+        kernel = _shell.log_jacobian_of_arcs if self._is_seamless(x) else _chart.log_jacobian
+        return jnp.broadcast_to(run(kernel, self._check(x=x)), self._batch_shape(jnp.shape(x)))
 
     def _batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         axis, angle, inner_angle = self.support.tree_flatten()[0]
         return jnp.broadcast_shapes(shape[:-1], axis.shape[:-1], angle.shape, inner_angle.shape)
 
     def forward_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return (*self._batch_shape(shape), shape[-1] + 1)
+        return (*self._batch_shape(shape), self.support.axis.shape[-1])
 
     def inverse_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return (*self._batch_shape(shape), shape[-1] - 1)
+        return (*self._batch_shape(shape), 2 if self._closes_circle else shape[-1] - 1)
 
     def eq(self, other: object, static: bool = False) -> Array | bool:
         return isinstance(other, ConeTransform) and self.support.eq(other.support, static)

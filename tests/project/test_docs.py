@@ -15,7 +15,7 @@ from examples import PAGES, ROOT, code_blocks
 
 import jaxcone
 from jaxcone._cli.run import main
-from jaxcone.numpyro import UniformCone, VonMisesFisher
+from jaxcone.numpyro import ConeReparam, UniformCone, VonMisesFisher
 
 UNOPTIMISED = True
 pytestmark = pytest.mark.usefixtures("default_promotion")
@@ -24,7 +24,11 @@ MODULES = jaxcone, jaxcone.tree, jaxcone.vmf, jaxcone.baselines, jaxcone.numpyro
 PUBLIC = [
     x for module in MODULES for name in module.__all__ if callable(x := getattr(module, name))
 ]
-DOCUMENTED = [x for x in PUBLIC if not isinstance(x, type)] + [UniformCone, VonMisesFisher]
+DOCUMENTED = [x for x in PUBLIC if not isinstance(x, type)] + [
+    ConeReparam,
+    UniformCone,
+    VonMisesFisher,
+]
 
 
 @pytest.mark.slow(but=r"\[(sample_cone0|contains|mean_cosine\d?)\]", most=None)
@@ -46,9 +50,9 @@ def test_each_docstring_has_an_example_that_runs(function):
 
 def listed_arguments(docstring):
     section = re.search(
-        r"^Args:\n(.*?)\n\nReturns:\n +\S", inspect.cleandoc(docstring), re.M | re.S
+        r"^(?:Args:\n(.*?)\n\n)?Returns:\n +\S", inspect.cleandoc(docstring), re.M | re.S
     )
-    return section and re.findall(r"^    (\w+): \S", section[1], re.M)
+    return section and re.findall(r"^    (\w+): \S", section[1] or "", re.M)
 
 
 @pytest.mark.any_jax
@@ -56,6 +60,7 @@ def listed_arguments(docstring):
 def test_each_docstring_lists_its_arguments_and_its_result(member):
     # NumPyro's metaclass hides the signature of a class, but not that of its constructor.
     is_numpyro = member.__module__.startswith("jaxcone.numpyro")
+    is_numpyro &= member is not ConeReparam
     names = list(inspect.signature(member.__init__ if is_numpyro else member).parameters)
     assert listed_arguments(member.__doc__) == names[is_numpyro:]
 

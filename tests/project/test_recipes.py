@@ -347,6 +347,25 @@ def _(it):
     assert jaxcone.angle_between(*it.ends) < 0.1 < 0.3 < it.radius < 0.45
 
 
+@checks("A cone that depends on other sites")
+def _(it):
+    assert jaxcone.contains(it.draws["d"], it.draws["axis"], 0.3).all()
+    # The posterior is von Mises–Fisher, which the manual says a Gaussian guide matches to a tenth.
+    close(float(reference.split(it.draws["d"], it.point)[0].mean()), np.sqrt(np.pi / 400), 0.1)
+
+
+@checks("Merging two safetensors checkpoints")
+def _(it):
+    merged, first, second = it.load_file("merged.safetensors"), it.first, it.second
+    assert {k: x.dtype for k, x in merged.items()} == {k: x.dtype for k, x in first.items()}
+    for shared in ("position_ids", "norm.weight"):
+        np.testing.assert_array_equal(merged[shared], first[shared])
+    x, y = (flatten(model["dense.weight"]) for model in (first, second))
+    length = 0.7 * np.linalg.norm(x) + 0.3 * np.linalg.norm(y)
+    expected = length * spatial.geometric_slerp(unit(x), unit(y), 0.3)
+    close(flatten(merged["dense.weight"]), expected, 2.0**-10, 1e-6)
+
+
 @checks("Mixtures")
 def _(it):
     assert np.isfinite(it.log_densities).all()

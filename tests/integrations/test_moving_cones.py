@@ -1,0 +1,164 @@
+"""NumPyro's posteriors for cones that depend on other sites, and for the whole circle."""
+
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+import statistical
+from numpyro.distributions.transforms import biject_to
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide
+from numpyro.infer.util import initialize_model
+from references import reference
+from scipy import stats
+
+import jaxcone
+from jaxcone.numpyro import ConeReparam, UniformCone, VonMisesFisher
+
+pytestmark = pytest.mark.usefixtures("default_promotion")
+KEY = jax.random.key(45)
+# This point is on the latitude at which the rotation to an axis has its seam.
+POINT = np.float32([np.sqrt(1 - 0.55**2), 0, -0.55])
+# The prior of `d` is uniform, so its posterior is von Mises–Fisher, whose mean angle is √(π/2κ).
+MEAN_ANGLE = np.sqrt(np.pi / 400)
+WRAPPERS = {
+    "expand": lambda cone: cone.expand([2]).to_event(1),
+    "twice": lambda cone: cone.expand([2]).expand([1, 2]).to_event(1).to_event(),
+    "mask": lambda cone: cone.expand_by([2]).mask(np.ones(2, bool)).to_event(1),
+}
+
+
+def moving(wrap=lambda cone: cone):
+    axis = numpyro.sample("axis", VonMisesFisher(jnp.ones(3), 0.0))
+    d = numpyro.sample("d", wrap(UniformCone(axis, 0.3)))
+    numpyro.sample("x", VonMisesFisher(d.reshape(-1, 3)[0], 200.0), obs=POINT)
+
+
+def reparameterised(model):
+    return numpyro.handlers.reparam(model, {"d": ConeReparam()})
+
+
+def run_nuts(model, *arguments, count=2000, **options):
+    mcmc = MCMC(NUTS(model), num_warmup=500, num_samples=count, progress_bar=False, **options)
+    mcmc.run(KEY, *arguments)
+    return mcmc.get_samples()
+
+
+def assert_mean_angle(d, point, expected):
+    theta = np.float64(reference.split(d, point)[0])
+    independent = min(numpyro.diagnostics.effective_sample_size(theta[None]), len(theta))
+    assert independent > 100
+    assert abs(theta.mean() - expected) < statistical.SIGMAS * theta.std() / independent**0.5
+
+
+@pytest.mark.slow(but="expand", most=None)
+@pytest.mark.parametrize("name", WRAPPERS)
+def test_behind_to_event_each_sample_is_mapped_into_its_own_cone(name):
+    start = initialize_model(KEY, lambda: moving(WRAPPERS[name]))
+    free = start.param_info.z
+    found = start.postprocess_fn(free | {"axis": -3 - free["axis"]})
+    assert jaxcone.contains(found["d"], found["axis"], 0.3).all()
+    cones = pickle.loads(pickle.dumps(WRAPPERS[name](UniformCone(found["axis"], 0.3))))
+    assert jax.jit(lambda cones: cones.support(found["d"]))(cones).tolist() is True
+
+
+@pytest.mark.slow(most=None)
+@pytest.mark.parametrize("model", [moving, reparameterised(moving)], ids=["plain", "reparam"])
+def test_nuts_finds_the_posterior_of_a_moving_cone(model):
+    found = run_nuts(lambda: model(WRAPPERS["expand"]))
+    assert jaxcone.contains(found["d"], found["axis"][:, None], 0.3).all()
+    assert_mean_angle(found["d"][:, 0], POINT, MEAN_ANGLE)
+
+
+def fit(model, guide, steps):
+    optimiser = numpyro.optim.Adam(lambda step: 0.05 * 0.998**step)
+    return SVI(model, guide, optimiser, Trace_ELBO(8)).run(KEY, steps, progress_bar=False)
+
+
+def latent_width():
+    with numpyro.plate("rows", 3):
+        numpyro.sample("d", UniformCone(POINT, numpyro.sample("angle", dist.Uniform(0.1, 1))))
+
+
+@pytest.mark.slow(but="moving-AutoNormal", most=None)
+@pytest.mark.parametrize("guide", ["AutoNormal", "AutoMultivariateNormal", "AutoDelta"])
+@pytest.mark.parametrize("model", [moving, latent_width])
+def test_an_automatic_guide_on_a_moving_cone_is_refused(model, guide):
+    with pytest.raises(ValueError, match=r"UniformCone: .*latent site.*ConeReparam"):
+        fit(model, getattr(autoguide, guide)(model), 1)
+
+
+@pytest.mark.slow(but="3-0.2", most=None)
+@pytest.mark.parametrize(("dim", "lo", "hi"), [(2, 0, 1), (2, 1, np.pi), (3, 0.2, 2), (20, 0, 1)])
+def test_the_reparameterised_prior_is_the_cone_in_its_draws_and_its_density(dim, lo, hi):
+    axis = -np.arange(1, dim + 1, dtype="f")
+    model = reparameterised(lambda: numpyro.sample("d", UniformCone(axis, hi, lo)))
+    draws = Predictive(model, num_samples=4000, parallel=True)(KEY)
+    statistical.assert_uniform_in_cone(draws["d"], axis, np.float32(lo), np.float32(hi))
+    if dim > 3:
+        return
+    free = numpyro.handlers.trace(numpyro.handlers.seed(model, 0)).get_trace()["d_base"]["fn"]
+    # Importance sampling from a wide Gaussian gives the density's mass, and its mean point.
+    proposal = stats.multivariate_normal(np.zeros(free.event_shape), 4, seed=0)
+    x = np.float32(proposal.rvs(200_000)).reshape(200_000, -1)
+    weights = np.exp(free.log_prob(x) - proposal.logpdf(x))
+    statistical.assert_mean(weights, 1.0)
+    statistical.assert_mean(weights[:, None] * free.to_cone(x), np.asarray(free.cone.mean))
+
+
+def test_the_reparameteriser_refuses_other_sites():
+    with pytest.raises(TypeError, match="'d' must be a UniformCone, got VonMisesFisher"):
+        ConeReparam()("d", VonMisesFisher(POINT, 1.0), None)
+    with pytest.raises(ValueError, match="'d' is observed"):
+        ConeReparam()("d", UniformCone(POINT, 1.0), POINT)
+
+
+def circle(angle=np.pi, inner_angle=0.0):
+    d = numpyro.sample("d", UniformCone(jnp.array([1.0, 0.0]), angle, inner_angle))
+    numpyro.sample("x", VonMisesFisher(d, 200.0), obs=jnp.array([-1.0, 0.0]))
+
+
+@pytest.mark.slow(keep="whole", most=2)
+@pytest.mark.parametrize("cone", [(np.pi, 0.0), (3.14159, 1.0)], ids=["whole", "hollow"])
+def test_nuts_crosses_the_point_opposite_the_axis_of_a_circle(cone):
+    d = run_nuts(circle, *map(jnp.float32, cone), count=8000, jit_model_args=True)["d"]
+    statistical.assert_follows(np.arctan2(d[::8, 1], -d[::8, 0]), stats.vonmises(200).cdf)
+
+
+@pytest.mark.slow
+def test_a_guide_stored_in_the_circles_one_coordinate_keeps_its_meaning():
+    # Release 0.5.0 took the coordinate x to this angle from the axis, on the side of x's sign.
+    angle = np.pi * np.sqrt(1 - np.exp(-(0.7**2)))
+    stored, expected = jnp.array([0.7]), [np.cos(angle), -np.sin(angle)]
+    guide = autoguide.AutoNormal(circle)
+    numpyro.handlers.seed(guide, 0)()
+    np.testing.assert_allclose(guide.median({"d_auto_loc": stored})["d"], expected, 1e-5)
+
+    # A guide that packs all its sites into one vector needs the step in docs/upgrading.md.
+    packed = {"auto_loc": stored, "auto_scale_tril": jnp.eye(1)}
+    guide = autoguide.AutoMultivariateNormal(circle)
+    numpyro.handlers.seed(guide, 0)()
+    with pytest.raises((AssertionError, TypeError)):
+        guide.median(packed)
+    guide = autoguide.AutoMultivariateNormal(
+        lambda: numpyro.sample("d", dist.Normal().expand([1]).to_event(1))
+    )
+    numpyro.handlers.seed(guide, 0)()
+    to_circle = biject_to(UniformCone([1.0, 0.0], np.pi).support)
+    np.testing.assert_allclose(to_circle(guide.median(packed)["d"]), expected, 1e-5)
+
+
+def test_numpyros_own_uniform_has_the_limits_that_the_manual_gives_for_cones():
+    halves = [dist.Uniform(0, 1), dist.Uniform(2, 3)]
+    mixture = dist.MixtureGeneral(dist.Categorical(jnp.ones(2) / 2), halves, validate_args=True)
+    assert jax.jit(mixture.log_prob)(2.5) == -np.inf
+
+    def model():
+        low = numpyro.sample("low", dist.Normal())
+        numpyro.sample("x", dist.Independent(dist.Uniform(low, low + 1).expand([2]), 1))
+
+    found = initialize_model(KEY, model).postprocess_fn({"low": 50.0, "x": jnp.zeros(2)})
+    assert (found["x"] < 50).all()

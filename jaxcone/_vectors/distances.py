@@ -9,17 +9,17 @@ Oishi and Rump, Numerical Algorithms 59, 2012). Nothing here carries a gradient.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcone._math.products import contract, exact_product_grid, golden_sequence
-from jaxcone._vectors.space import Space, resize_rows
+from jaxcone._vectors.space import Space
 
 # A longer vector than the first of these is multiplied in runs of the second, whose products are
-# then added in pairs. Otherwise the error bound would pass every distance from 300,000 dimensions.
+# added with compensation. Otherwise the error bound would pass every distance from n = 300,000.
 _LONGEST_WHOLE, _RUN = 2**14, 2**12
 
 
-def _count_runs(dim: int) -> int:
+def count_runs(dim: int) -> int:
     return 1 if dim <= _LONGEST_WHOLE else -(-dim // _RUN)
 
 
@@ -32,21 +32,10 @@ def error_bound(space: Space) -> float:
     times. Near vectors also share their tails, whose squares add up to n·g²/12 in each run and err
     by 0.01·g²·n^1.5 eps. The sums over all the runs round those squares by about two eps more.
     """
-    grid, runs = exact_product_grid(space.dtype), _count_runs(space.dim)
+    grid, runs = exact_product_grid(space.dtype), count_runs(space.dim)
     run = space.dim / runs
     within_runs = grid * run**0.5 / 2 * (1 + grid * run * runs**0.5 / 15)
     return within_runs + (runs > 1) * grid**2 * space.dim / 8
-
-
-def _contract_in_runs(x: Array, y: Array) -> Array:
-    if (runs := _count_runs(x.shape[-1])) == 1:
-        return contract(x, y)
-    x, y = (resize_rows(v, runs * _RUN).reshape(*v.shape[:-1], runs, _RUN) for v in (x, y))
-    sums = contract(x, y)
-    while (count := sums.shape[-1]) > 1:
-        half = -(-count // 2)
-        sums = sums[..., :half] + resize_rows(sums[..., half:], half)
-    return sums[..., 0]
 
 
 class Split(NamedTuple):
@@ -85,8 +74,31 @@ class Products(NamedTuple):
     rest: Array
 
 
+def _with_tails(x_head: Array, x_tail: Array, y_head: Array, y_tail: Array) -> Array:
+    return contract(x_head, y_tail) + contract(x_tail, y_head + y_tail)
+
+
+def _in_runs(*parts: Array) -> Array:
+    """`_with_tails`, a run at a time, by Kahan's sum."""
+    dim = parts[0].shape[-1]
+    if (runs := count_runs(dim)) == 1:
+        return _with_tails(*parts)
+
+    def product(start: Array | int, length: int) -> Array:
+        return _with_tails(*(lax.dynamic_slice_in_dim(x, start, length, -1) for x in parts))
+
+    def add_run(run: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, term = state[0], product(run * _RUN, _RUN) + state[1]
+        # The barrier keeps XLA from simplifying what was lost to 0.
+        more = lax.optimization_barrier(total + term)
+        return more, term - (more - total)
+
+    last = product((runs - 1) * _RUN, dim - (runs - 1) * _RUN)
+    return jnp.add(*lax.fori_loop(0, runs - 1, add_run, (last, 0 * last)))
+
+
 def multiply(x: Split, y: Split) -> Products:
-    rest = _contract_in_runs(x.head, y.tail) + _contract_in_runs(x.tail, y.head + y.tail)
+    rest = _in_runs(x.head, x.tail, y.head, y.tail)
     return Products(contract(x.head, y.head), rest - (x.shift_energy + y.shift_energy))
 
 

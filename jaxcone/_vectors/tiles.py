@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxcone._math.products import merge_axes, own_axes, split_axis
 from jaxcone._vectors.direction import Direction
+from jaxcone._vectors.distances import count_runs
 from jaxcone._vectors.pairwise import signed_chords_no_grad, sin_cos_of_chords
 from jaxcone._vectors.space import Space
 
@@ -20,6 +21,8 @@ from jaxcone._vectors.space import Space
 _MOST_GROUPS = 64
 # Each block splits the smaller set again, which adds at most an eighth to the work on the larger.
 _LEAST_BLOCK_RATIO = 8
+# Long rows take this many blocks, if each can have enough to repay splitting the smaller set again.
+_LONG_BLOCKS, _LEAST_LONG_BLOCK = 8, 32
 # A block's length is a multiple of this, since XLA does not vectorise a loop that it cannot share
 # evenly among its threads.
 _BLOCK_MULTIPLE = 16
@@ -30,15 +33,22 @@ def _count(x: Direction) -> int:
     return math.prod(n for n in x.length.shape if not jax.export.is_symbolic_dim(n))
 
 
+def _count_blocks(space: Space, many: int, few: int) -> int:
+    for_cache = for_memory = 1
+    if space.pairwise_block is not None:
+        for_cache = many // max(space.pairwise_block // (space.dim + few), _LEAST_BLOCK_RATIO * few)
+    if count_runs(space.dim) > 1 and many >= _LONG_BLOCKS * _LEAST_LONG_BLOCK:
+        # A sum over runs holds several arrays of the result's size, besides both sets' two parts.
+        for_memory = _LONG_BLOCKS
+    return max(for_cache, for_memory)
+
+
 def _in_blocks(space: Space, many: Direction, few: Direction, column: int) -> Array:
     """`signed_chords_no_grad`, for one block of the larger set, `many`, at a time."""
     length = many.length.shape[column]
-    if space.pairwise_block is None or jax.export.is_symbolic_dim(length):
+    if jax.export.is_symbolic_dim(length):
         return signed_chords_no_grad(space, many, few, column)
-    vectors = max(
-        space.pairwise_block // (space.dim + _count(few)), _LEAST_BLOCK_RATIO * _count(few)
-    )
-    blocks = min(_count(many) // vectors, length)
+    blocks = min(_count_blocks(space, _count(many), _count(few)), length)
     if blocks < 2:
         return signed_chords_no_grad(space, many, few, column)
     size = min(-(-length // (blocks * _BLOCK_MULTIPLE)) * _BLOCK_MULTIPLE, length)

@@ -283,6 +283,29 @@ def test_scratch_is_a_few_times_the_inputs_and_the_output(name):
     assert scratch <= 6 * 4 * ((points + axes) * dim + points * axes)
 
 
+@pytest.mark.slow(but="65536", most=None)
+@pytest.mark.parametrize(("rows", "dim"), [(20_000, 16_385), (20_000, 65_536), (2000, 10**6)])
+def test_scratch_does_not_grow_with_the_number_of_runs(rows, dim):
+    x = jax.ShapeDtypeStruct((rows, dim), np.float32)
+    memory = jax.jit(pairwise_angles).lower(x, x).compile().memory_analysis()
+    assert memory.temp_size_in_bytes < 3 * (
+        memory.argument_size_in_bytes + memory.output_size_in_bytes
+    )
+
+
+@pytest.mark.slow
+def test_many_long_rows_are_right_in_every_block():
+    rng = np.random.default_rng(0)
+    x = np.float32(
+        rng.normal(size=20_000)
+        + np.geomspace(1e-6, 1, 260)[:, None] * rng.normal(size=(260, 20_000))
+    )
+    found = np.asarray(pairwise_angles(x, x[::8]))
+    np.testing.assert_allclose(
+        found[:, 3], np.float64(reference.split(x, x[24])[0]), 0, 4 * 2.0**-23
+    )
+
+
 def test_a_few_queries_make_no_copy_of_the_rows():
     rows = jax.ShapeDtypeStruct((50_257, 768), np.float32)
     with jax.default_device("cpu"):

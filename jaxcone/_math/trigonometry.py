@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, fit_polynomial, is_double, polynomial, tiny
 from jaxcone._math.logarithms import log1p, log_or_minus_infinity
 
@@ -111,6 +112,8 @@ def angle_from_sin_cos_no_grad(sin: Array, cos: Array) -> Array:
 def angle_from_versines(versine: Array, vercosine: Array) -> Array:
     """θ from 1 − cos θ and 1 + cos θ. At 0 and π its derivative is infinite, and its gradient 0."""
     inside = (versine >= tiny(versine)) & (vercosine >= tiny(vercosine))
-    sin, cos = (jnp.sqrt(jnp.where(inside, x, 1)) for x in (versine, vercosine))
-    pole = jnp.where(versine < vercosine, 0, jnp.full_like(versine, math.pi))
-    return jnp.where(inside, 2 * jnp.arctan2(sin, cos), pole)
+    is_acute = versine < vercosine
+    versine, vercosine = (jnp.where(inside, x, 1) for x in (versine, vercosine))
+    value = angle_from_sin_cos_no_grad(jnp.sqrt(versine * vercosine), (vercosine - versine) / 2)
+    angle = with_gradient(value, 2 * jnp.arctan2(jnp.sqrt(versine), jnp.sqrt(vercosine)))
+    return jnp.where(inside, angle, jnp.where(is_acute, 0, jnp.full_like(angle, math.pi)))

@@ -17,7 +17,7 @@ from jaxcone._calls.options import check_flag, check_method
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._calls.trees import check_trees
 from jaxcone._random.stream import Stream
-from jaxcone._sampler.leaf_slerp import slerp_tree_directions, slerp_tree_vectors
+from jaxcone._sampler.leaf_slerp import slerp_trees
 from jaxcone._sampler.leaves import Leaves, TreeVector
 from jaxcone._sampler.recipe import sample_about, sample_anywhere_like
 from jaxcone._types import PyTree, Real
@@ -202,8 +202,14 @@ def slerp(x: PyTree, y: PyTree, t: Real, *, normalize: bool = True) -> PyTree:
     [2.5981, 1.5]
     """
     is_unit = check_flag("tree.slerp", "normalize", normalize)
-    kernel, bounds = (slerp_tree_directions, UNIT) if is_unit else (slerp_tree_vectors, None)
-    kind = TREE if is_unit else TREE_OR_ZERO
+    kind, bounds = (TREE, UNIT) if is_unit else (TREE_OR_ZERO, None)
     arguments, tree = check_trees("tree.slerp", {"x": x, "y": y}, kind, t=t)
-    leaves = run(kernel, arguments, returns_vectors=True, bounds=bounds, out_dtypes=tree.dtypes)
+    leaves = run(
+        slerp_trees,
+        arguments,
+        returns_vectors=True,
+        bounds=bounds,
+        out_dtypes=tree.dtypes,
+        keeps_scale=not is_unit,
+    )
     return tree.structure.unflatten(leaves)

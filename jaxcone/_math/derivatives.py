@@ -33,39 +33,38 @@ def _with_gradient_jvp(
     return value, jnp.zeros_like(value) + tangents[1]
 
 
-@jax.custom_jvp
-def unless_differentiated(shortcut: Arrays, formula: Arrays) -> Arrays:
-    """`shortcut`, or the equal `formula` wherever a derivative has to compute that anyway."""
-    return shortcut
-
-
-unless_differentiated.defjvp(lambda primals, tangents: (primals[1], tangents[1]))
-
-
-def differentiated_in(dtype: np.dtype, function: Callable[..., Arrays]) -> Callable[..., Arrays]:
-    """`function`, whose derivative first widens each input that it is taken in to this dtype.
-
-    A narrow input's cotangent is then rounded once, and not at each of its uses, whose terms may
-    cancel. A value alone takes the narrow input, and so needs no wide copy of it.
-    """
+def differentiated_as(
+    shortcut: Callable[..., Arrays], formula: Callable[..., Arrays]
+) -> Callable[..., Arrays]:
+    """`shortcut`, or under a derivative the equal `formula`, which is traced only then."""
 
     def rule(primals: PyTree, tangents: PyTree) -> tuple[Arrays, Arrays]:
         (leaves, structure), steps = jax.tree.flatten(primals), jax.tree.leaves(tangents)
         moving = {i: step for i, step in enumerate(steps) if not isinstance(step, SymbolicZero)}
 
-        def widened(points: dict[int, Array]) -> Arrays:
-            wide = {
-                i: x.astype(dtype) if x.dtype.itemsize < dtype.itemsize else x
-                for i, x in points.items()
-            }
-            inputs = [wide.get(i, x) for i, x in enumerate(leaves)]
-            return function(*jax.tree.unflatten(structure, inputs))
+        def moved(points: dict[int, Array]) -> Arrays:
+            inputs = [points.get(i, x) for i, x in enumerate(leaves)]
+            return formula(*jax.tree.unflatten(structure, inputs))
 
-        return jax.jvp(widened, [{i: leaves[i] for i in moving}], [moving])
+        return jax.jvp(moved, [{i: leaves[i] for i in moving}], [moving])
 
-    narrow = jax.custom_jvp(function)
-    narrow.defjvp(rule, symbolic_zeros=True)
-    return narrow
+    function = jax.custom_jvp(lambda *inputs: shortcut(*inputs))
+    function.defjvp(rule, symbolic_zeros=True)
+    return function
+
+
+def differentiated_in(dtype: np.dtype, function: Callable[..., Arrays]) -> Callable[..., Arrays]:
+    """`function`, whose derivative first widens any narrower inputs to this dtype.
+
+    A narrow input's cotangent is then rounded once, and not at each of its uses, whose terms may
+    cancel. A value alone takes the narrow input, and so needs no wide copy of it.
+    """
+
+    def widen(x: Array) -> Array:
+        is_narrow = jnp.issubdtype(x.dtype, jnp.floating) and x.dtype.itemsize < dtype.itemsize
+        return x.astype(dtype) if is_narrow else x
+
+    return differentiated_as(function, lambda *inputs: function(*jax.tree.map(widen, inputs)))
 
 
 def clip_rounding(x: Array, low: float, high: float) -> Array:

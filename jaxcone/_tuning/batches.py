@@ -4,6 +4,7 @@ XLA splits a loop among threads. An uneven split puts a bounds check in the loop
 unvectorised, ten times slower. In a loop of two levels the check stays in the outer one.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._math.derivatives import unless_differentiated
+from jaxcone._math.derivatives import differentiated_as
 from jaxcone._random.stream import Stream, number_rows
 from jaxcone._tuning.storage import Inputs, Result, stored
 from jaxcone._types import Shape
@@ -88,5 +89,5 @@ def values_in_two_levels(
     compute: Callable[[Inputs], Result], shape: Shape, inputs: Inputs
 ) -> Result:
     """`stored_in_two_levels` for work on vectors, whose derivatives are faster as they are."""
-    value = stored_in_two_levels(compute, shape, jax.lax.stop_gradient(inputs))
-    return unless_differentiated(value, compute(inputs))
+    value = functools.partial(stored_in_two_levels, compute, shape)
+    return differentiated_as(value, compute)(inputs)

@@ -6,6 +6,7 @@ small angle φ keeps its accuracy. A value alone takes that formula as it stands
 longer one, whose two factors are smooth at φ = 0.
 """
 
+import functools
 import math
 from typing import Generic, NamedTuple
 
@@ -13,12 +14,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._math.derivatives import unless_differentiated, with_gradient
+from jaxcone._math.derivatives import differentiated_as, with_gradient
 from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad, sincos_of_half_turns
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.membership import is_aimless
-from jaxcone._vectors.space import Space, V, add, select, times
+from jaxcone._vectors.space import Space, V, add, lift, select, times
 
 # The series serve while sin φ and t·sin φ are below this. Their terms then fall by a factor of
 # 15 or more, and beyond it the closed forms' derivatives lose no more than 4 bits to cancellation.
@@ -38,7 +39,8 @@ class Parts(NamedTuple, Generic[V]):
     spread: Array
 
 
-def _point_no_grad(space: Space[V], x: Direction[V], y: Parts[V], t: Array, detour: V) -> V:
+def turn_no_grad(space: Space[V], y: Parts[V], t: Array) -> list[Array]:
+    """sin(tθ), cos(tθ), the factor for y's offset, and whether that offset sets the way to go."""
     is_obtuse = y.along < 0
     is_opposite = is_obtuse & is_aimless(space, y.spread, divide(y.across, y.length))
     has_offset = is_positive(y.across) & ~is_opposite
@@ -46,9 +48,13 @@ def _point_no_grad(space: Space[V], x: Direction[V], y: Parts[V], t: Array, deto
     turn = t * (small_angle * (1 / math.pi))
     # With θ = π − φ, the turn tθ is one by tπ and then back by tφ.
     sin, cos = sincos_of_half_turns(jnp.where(is_obtuse, t, turn), jnp.where(is_obtuse, turn, 0))
-    sin, cos, stretch, has_offset = space.set_apart(
-        [sin, cos, divide(sin, positive_or_one(y.across)), has_offset]
-    )
+    return [sin, cos, divide(sin, positive_or_one(y.across)), has_offset]
+
+
+def _point_no_grad(
+    space: Space[V], x: Direction[V], _: Direction[V], t: Array, y: Parts[V], detour: V
+) -> V:
+    sin, cos, stretch, has_offset = space.set_apart(turn_no_grad(space, y, t))
     sideways = select(has_offset, times(stretch, y.offset), times(sin, detour))
     return add(times(cos, x.unit), sideways)
 
@@ -74,7 +80,7 @@ def smooth_offset(
     return cos, offset, space.length(exact)
 
 
-def _smooth_point(
+def smooth_point(
     space: Space[V], x: Direction[V], y: Direction[V], t: Array, parts: Parts[V], detour: V
 ) -> V:
     """The same point, by a formula whose derivatives of every order are right at x = y too."""
@@ -112,17 +118,30 @@ def point_on_circle(
     space: Space[V], x: Direction[V], y: Direction[V], t: Array, parts: Parts[V], detour: V
 ) -> V:
     """The unit vector a fraction t of the way. Opposite vectors are joined through `detour`."""
-    value = _point_no_grad(space, *lax.stop_gradient((x, parts, t, detour)))
-    return unless_differentiated(value, _smooth_point(space, x, y, t, parts, detour))
+    value, formula = (functools.partial(f, space) for f in (_point_no_grad, smooth_point))
+    return differentiated_as(value, formula)(x, y, t, parts, detour)
+
+
+def on_line(x: Array, y: Array, t: Array) -> Array:
+    """(1 − t)·x + t·y, which is exact where x and y are equal."""
+    between = (1 - t) * x + t * y
+    return with_gradient(jnp.where(x == y, x, between), between)
 
 
 def straight_line(space: Space[V], x: Direction[V], y: Direction[V], t: Array) -> V:
-    first, second = (jax.tree.map(lambda part: part.astype(space.dtype), v.raw) for v in (x, y))
+    def part(x: Array, y: Array) -> Array:
+        return on_line(x.astype(space.dtype), y.astype(space.dtype), lift(t, x))
 
-    def exact_if_shared(x: Array, y: Array, between: Array) -> Array:
-        return with_gradient(jnp.where(x == y, x, between), between)
+    return jax.tree.map(part, x.raw, y.raw)
 
-    return jax.tree.map(exact_if_shared, first, second, add(times(1 - t, first), times(t, second)))
+
+def is_exact(space: Space[V], x: Direction[V], y: Direction[V], t: Array) -> Array:
+    """True at the path's ends and between equal ones, where the line's value has no rounding."""
+
+    def differ(x: Array, y: Array) -> Array:
+        return (x.astype(space.dtype) != y.astype(space.dtype)).astype(space.dtype)
+
+    return (t == 0) | (t == 1) | (space.total(differ, lax.stop_gradient([x.raw, y.raw]), []) == 0)
 
 
 def with_lengths(space: Space[V], x: Direction[V], y: Direction[V], t: Array, unit: V) -> V:
@@ -134,11 +153,4 @@ def with_lengths(space: Space[V], x: Direction[V], y: Direction[V], t: Array, un
 
     line = straight_line(space, x, y, t)
     path = select(x.valid & y.valid, add(weighted(x, 1 - t), weighted(y, t)), line)
-    # At its ends, and between equal ones, the path takes the line's value, which has no rounding.
-    unequal = space.total(
-        lambda x, y: (x.astype(space.dtype) != y.astype(space.dtype)).astype(space.dtype),
-        lax.stop_gradient([x.raw, y.raw]),
-        [],
-    )
-    is_exact = (t == 0) | (t == 1) | (unequal == 0)
-    return jax.tree.map(with_gradient, select(is_exact, line, path), path)
+    return jax.tree.map(with_gradient, select(is_exact(space, x, y, t), line, path), path)

@@ -25,6 +25,15 @@ def _pole(axis: Direction[V]) -> tuple[Array, Array]:
     return sign, axis.length + sign * axis.last
 
 
+def rotation_terms(
+    axis: Direction[V], across: Array, overlap: Array, along: Array
+) -> tuple[Array, Array]:
+    """The multiples of the axis and of e_n that `rotate_parts` adds to across·tangent."""
+    sign, denominator = _pole(axis)
+    k = across * divide(overlap, denominator)
+    return divide(along - k, axis.length), -sign * k
+
+
 def rotate_parts(
     space: Space[V],
     axis: Direction[V],
@@ -34,9 +43,8 @@ def rotate_parts(
     along: Array,
 ) -> Vector[V]:
     """The image of across·tangent + along·e, where tangent ⟂ e_n and overlap = tangent·axis."""
-    sign, denominator = _pole(axis)
-    k = across * divide(overlap, denominator)
-    return space.combine(across, tangent, divide(along - k, axis.length), axis, -sign * k)
+    of_axis, of_last = rotation_terms(axis, across, overlap, along)
+    return space.combine(across, tangent, of_axis, axis, of_last)
 
 
 def _tangent_part(x: Array, sign: Array) -> Array:
@@ -57,9 +65,14 @@ def rotate(space: Space, x: Array, axis: Direction) -> Array:
     return rotate_polar(space, axis, x, jnp.ones_like(along), along)
 
 
+def sign_of_first(dim: int, axis: Direction[V]) -> Array:
+    """On the circle, the half turn past the seam reverses e_1."""
+    return _pole(axis)[0] if dim == 2 else jnp.ones_like(axis.length)
+
+
 def rotate_first(space: Space[V], axis: Direction[V], first: V, overlap: Array) -> V:
     """The image of e_1, given as `first` with its product with the axis. It takes no sum."""
-    sign = _pole(axis)[0] if space.dim == 2 else jnp.ones_like(axis.length)
+    sign = sign_of_first(space.dim, axis)
     return coordinates(rotate_parts(space, axis, sign, first, overlap, jnp.zeros_like(sign)))
 
 

@@ -18,7 +18,7 @@ from jax import Array
 from jax.sharding import NamedSharding
 
 from jaxcone._angle.fits import Dim
-from jaxcone._calls import options, sharding
+from jaxcone._calls import options, padding, sharding
 from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
 from jaxcone._calls.check import BANDS, Arguments, Signature, fetch_and_check
 from jaxcone._calls.kinds import DIRECTION, POINTS, Kind, TreeShapeKind, VectorKind
@@ -135,6 +135,7 @@ def _run_jitted(
     literals: tuple[float | None, ...],
     reports: bool,
     key: Array | None,
+    unpadded: Array | None,
     *values: PyTree,
 ) -> tuple[PyTree, Array | None]:
     """The kernel's results, and if it `reports`, a flag that says whether all values were valid."""
@@ -148,7 +149,7 @@ def _run_jitted(
     untuned, kernel_type, placed = _classify(program, key is not None, arrays)
 
     def tuned(key: Array | None, arrays: list[PyTree]) -> PyTree:
-        operands = None if key is None else open_stream(key, shape), arrays
+        operands = None if key is None else open_stream(key, shape, unpadded), arrays
         kernel = functools.partial(_call_kernel, program)
         return run_tuned(kernel, untuned, kernel_type, shape, operands)
 
@@ -180,12 +181,14 @@ def _is_set(option: str) -> bool:
     return getattr(jax.config, option)
 
 
-def _dispatch(program: _Program, arguments: Arguments, key: Array | None) -> PyTree:
+def _dispatch(
+    program: _Program, arguments: Arguments, key: Array | None, unpadded: Array | None = None
+) -> PyTree:
     """Run the program. Values on a device are checked there, and fetched only if one is wrong."""
     if _is_set("jax_disable_jit"):
         # A kernel's untaken branches hold infinities, on which `debug_infs` would stop.
         with jax.disable_jit(False):
-            return _dispatch(program, arguments, key)
+            return _dispatch(program, arguments, key, unpadded)
     values, literals, checks_device, has_tracer = [], [], False, False
     for kind, x in zip(program.signature.kinds, arguments.values.values(), strict=True):
         literals.append(literal := _literal(kind, x))
@@ -198,11 +201,24 @@ def _dispatch(program: _Program, arguments: Arguments, key: Array | None) -> PyT
     # Check on the host: the device's flag would cover traced values too, and `debug_nans` would
     # raise before our own error.
     if checks_device and (has_tracer or _is_set("jax_debug_nans")):
-        return _dispatch(program, fetch_and_check(arguments), key)
-    results, valid = _run_jitted(program, tuple(literals), checks_device, key, *values)
+        return _dispatch(program, fetch_and_check(arguments), key, unpadded)
+    results, valid = _run_jitted(program, tuple(literals), checks_device, key, unpadded, *values)
     if valid is None or _is_true(valid):
         return results
-    return _dispatch(program, fetch_and_check(arguments), key)
+    return _dispatch(program, fetch_and_check(arguments), key, unpadded)
+
+
+def _launch(program: _Program, arguments: Arguments, key: Array | None) -> PyTree:
+    """`_dispatch`, at a rounder size if that saves a compilation."""
+    function = program.kernel, program.static, program.signature[:-1], program.out_dtypes
+    sizes = padding.choose_sizes(function, arguments, key, program.returns_vectors)
+    if sizes is None or program.out_sharding is not None:
+        return _dispatch(program, arguments, key)
+    batch, padded = arguments.batch_shape, padding.pad(arguments, sizes)
+    with jax.transfer_guard_host_to_device("allow"):
+        unpadded = None if key is None else jax.device_put(np.array(batch, np.uint32))
+    results = _dispatch(program._replace(signature=padded.signature), padded, key, unpadded)
+    return results if padded.batch_shape == batch else padding.cut(results, batch)
 
 
 def run(
@@ -240,7 +256,7 @@ def run(
         dtypes,
         is_brief=is_brief,
     )
-    return _dispatch(program, arguments, None)
+    return _launch(program, arguments, None)
 
 
 def draw(
@@ -270,14 +286,18 @@ def draw(
     has_rows = (returns_vectors or DIRECTION in kinds) and not _has_tree(kinds)
     options.check_size(function, batch, arguments.dim if has_rows else 1)
     placed = sharding.check_out_sharding(function, out_sharding, len(batch) + 1)
-    signature, dtypes = (
-        arguments.signature._replace(batch_shape=batch),
-        out_dtypes or (arguments.dtype,),
-    )
+    arguments.batch_shape, dtypes = batch, out_dtypes or (arguments.dtype,)
     program = _Program(
-        kernel, tuple(static.items()), signature, returns_vectors, bounds, dtypes, placed, iterates
+        kernel,
+        tuple(static.items()),
+        arguments.signature,
+        returns_vectors,
+        bounds,
+        dtypes,
+        placed,
+        iterates,
     )
-    return _dispatch(program, arguments, sharding.bring_to_mesh(key, placed))
+    return _launch(program, arguments, sharding.bring_to_mesh(key, placed))
 
 
 def _nothing(space: AnyLayout, **arguments: PyTree) -> tuple[()]:

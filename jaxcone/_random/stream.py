@@ -18,11 +18,15 @@ _SIGNATURE = np.uint32(0xC04E5EED)
 _LAST_COLUMN = np.uint32(2**31 - 1)
 
 
-def number_rows(shape: tuple[int, ...]) -> Array:
-    """0, 1, 2, … in this shape. It is made of iotas, so each device makes only its own part."""
+def number_rows(shape: tuple[int, ...], unpadded: Array | None = None) -> Array:
+    """0, 1, 2, … in this shape. It is made of iotas, so each device makes only its own part.
+
+    In a padded batch, each row keeps the number that it has in the `unpadded` shape.
+    """
     rows = jnp.zeros(shape, jnp.uint32)
     for axis, size in enumerate(shape):
-        rows = rows * jnp.asarray(size, jnp.uint32) + lax.broadcasted_iota(jnp.uint32, shape, axis)
+        stride = jnp.asarray(size, jnp.uint32) if unpadded is None else unpadded[axis]
+        rows = rows * stride + lax.broadcasted_iota(jnp.uint32, shape, axis)
     return rows
 
 
@@ -69,7 +73,7 @@ class Stream(NamedTuple):
         return self.bits(dtype)[1]
 
 
-def open_stream(key: Array, shape: tuple[int, ...]) -> Stream:
+def open_stream(key: Array, shape: tuple[int, ...], unpadded: Array | None = None) -> Stream:
     """Consume a key of any implementation, by hashing its words into two.
 
     The implementation's own `fold_in` is no way to make streams: that of `unsafe_rbg` commutes,
@@ -82,4 +86,4 @@ def open_stream(key: Array, shape: tuple[int, ...]) -> Stream:
     state ^= _SIGNATURE
     for other in others:
         state = jnp.stack(threefry(other, *state))
-    return Stream(state, number_rows(shape))
+    return Stream(state, number_rows(shape, unpadded))

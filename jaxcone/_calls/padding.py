@@ -1,0 +1,149 @@
+"""Outside `jit`, run a batch of a new size in the program for a rounder size.
+
+A program takes a second to compile and holds hundreds of memory maps for good, so a notebook that
+met each of its sizes exactly would wait long, and at last run out of maps. A function's first shape
+gets an exact program, as do a few that are large or that keep coming back. Any other is padded
+along the axes in which it differs from the first, with copies of its last row, and cut back.
+"""
+
+import collections
+import functools
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import SingleDeviceSharding
+
+from jaxcone._calls.arrays import Values, is_on_host, is_traced
+from jaxcone._calls.check import Arguments
+from jaxcone._calls.kinds import KIND_BY_NAME, POINTS
+from jaxcone._types import PyTree, Shape
+
+# This many programs, of up to 400 maps each, leave most of Linux's 65,530 free.
+_MOST_EXACT = 48
+# A shape that has come this often is in a loop, which its own program will soon repay.
+_OFTEN = 32
+# Padding an array of this many numbers, and working on the padding, rivals a compilation.
+_LARGE = 2**23
+# Padding costs least in a short batch, so its sizes are furthest apart. Longer ones double.
+_SHORT_SIZES = 64, 256, 1024
+
+_first_sizes: dict[Hashable, Shape] = {}
+_counts: collections.Counter[Hashable] = collections.Counter()
+_exact: set[Hashable] = set()
+
+
+def forget() -> None:
+    """Treat each function's next shape as its first."""
+    for record in (_first_sizes, _counts, _exact):
+        record.clear()
+
+
+def _has_points(arguments: Arguments) -> bool:
+    return arguments.kinds.get("x") is POINTS
+
+
+def _is_eager_on_one_device(leaves: list[Values]) -> bool:
+    def is_plain(x: Values) -> bool:
+        return is_on_host(x) or (not is_traced(x) and isinstance(x.sharding, SingleDeviceSharding))
+
+    # A new array is traced only under `jit`.
+    has_mesh = not jax.sharding.get_abstract_mesh().empty
+    return not has_mesh and all(map(is_plain, leaves)) and not is_traced(lax.iota("int32", 1))
+
+
+def _round_up(size: int, steps_per_doubling: int) -> int:
+    step = max(2 ** (size - 1).bit_length() // (2 * steps_per_doubling), 1)
+    return -(-size // step) * step
+
+
+def _to_short_size(size: int) -> int:
+    return next((short for short in _SHORT_SIZES if size <= short), _round_up(size, 1))
+
+
+def _where_changed(round_up: Callable[[int], int], sizes: Shape, first: Shape) -> Shape:
+    pairs = zip(sizes, first, strict=True)
+    return tuple(size if size in (1, usual) else round_up(size) for size, usual in pairs)
+
+
+def _rounder_sizes(sizes: Shape, first: Shape, numbers: int) -> Shape:
+    """The coarsest rounding that leaves small a call whose largest array has so many numbers."""
+    for round_up in (_to_short_size, functools.partial(_round_up, steps_per_doubling=1)):
+        padded = _where_changed(round_up, sizes, first)
+        if numbers * math.prod(padded) <= _LARGE * math.prod(sizes):
+            return padded
+    return _where_changed(functools.partial(_round_up, steps_per_doubling=16), sizes, first)
+
+
+def choose_sizes(
+    function: Hashable, arguments: Arguments, key: Array | None, returns_vectors: bool
+) -> Shape | None:
+    """The padded batch shape, followed by the number of any points, or None to run as it is."""
+    batch = arguments.batch_shape
+    sizes = (*batch, arguments.values["x"].shape[-2]) if _has_points(arguments) else batch
+    if not sizes:
+        return None
+    family = function, len(sizes)
+    if _first_sizes.get(family) == sizes or (family, sizes) in _exact:
+        return None
+    leaves = jax.tree.leaves((arguments.values, key))
+    if not _is_eager_on_one_device(leaves) or 0 in sizes:
+        return None
+    first = _first_sizes.setdefault(family, sizes)
+    _counts[family, sizes] += 1
+    result = math.prod(batch) * (arguments.dim if returns_vectors else 1)
+    numbers = max([result, *(x.size for x in leaves)])
+    is_large = numbers >= _LARGE
+    if (
+        first != sizes
+        and (is_large or _counts[family, sizes] > _OFTEN)
+        and len(_exact) < _MOST_EXACT
+    ):
+        _exact.add((family, sizes))
+        return None
+
+    padded = _rounder_sizes(sizes, first, numbers)
+    return None if padded == sizes else padded
+
+
+_pad_on_device = jax.jit(jnp.pad, static_argnums=(1, 2))
+
+
+def _pad_to(x: Values, leading: Shape, mode: str = "edge") -> Values:
+    """Extend the first axes of x to these sizes."""
+    widths = tuple(
+        (0, new - old)
+        for new, old in zip((*leading, *x.shape[len(leading) :]), x.shape, strict=True)
+    )
+    if not any(after for _, after in widths):
+        return x
+    return np.pad(x, widths, mode) if is_on_host(x) else _pad_on_device(x, widths, mode)
+
+
+def pad(arguments: Arguments, sizes: Shape) -> Arguments:
+    """The arguments at the sizes that `choose_sizes` gave. A point that is added has no weight."""
+    values, kinds, rank = dict(arguments.values), dict(arguments.kinds), len(arguments.batch_shape)
+    batch, count = sizes[:rank], sizes[rank:]
+    if count and "weights" not in values:
+        values["weights"] = np.ones(values["x"].shape[-2], arguments.working_dtype)
+        kinds["weights"] = KIND_BY_NAME["weights"]
+    for name, kind in kinds.items():
+        own = kind.batch_shape(values[name])
+        leading = tuple(
+            1 if old == 1 else new for old, new in zip(own, batch[rank - len(own) :], strict=True)
+        )
+        if name == "weights":
+            values[name] = _pad_to(values[name], (*own, *count), "constant")
+        values[name] = jax.tree.map(
+            functools.partial(_pad_to, leading=leading + count), values[name]
+        )
+    return replace(arguments, values=values, kinds=kinds, batch_shape=batch)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def cut(results: PyTree, batch: Shape) -> PyTree:
+    return jax.tree.map(lambda x: x[tuple(map(slice, batch))], results)

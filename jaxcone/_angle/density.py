@@ -13,7 +13,12 @@ from jax import Array, lax
 from jaxcone._angle.band import make_band_no_grad
 from jaxcone._angle.fits import DimOrSweep, hemisphere_factor
 from jaxcone._angle.steep import make_steep_band
-from jaxcone._math.derivatives import with_gradient, with_log_gradient, with_power_gradient
+from jaxcone._math.derivatives import (
+    differentiated_as,
+    with_gradient,
+    with_log_gradient,
+    with_power_gradient,
+)
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, log, log1p, log_on_host_or_device
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
@@ -107,13 +112,16 @@ def density(dim: DimOrSweep, theta: Array, lo: Array, hi: Array) -> Array:
 
 def edge_densities(dim: DimOrSweep, lo: Array, hi: Array) -> tuple[Array, Array]:
     """f(lo) and f(hi), whose derivatives do not cancel as the edge and the band move together."""
-    steep = make_steep_band(dim, lo, hi)
 
-    def at(edge: Array, is_peak: Array) -> Array:
-        value = density(dim, edge, lo, hi)
-        return jnp.where(is_peak, with_log_gradient(value, steep.log_peak), value)
+    def plain(dim: DimOrSweep, lo: Array, hi: Array) -> tuple[Array, Array]:
+        return density(dim, lo, lo, hi), density(dim, hi, lo, hi)
 
-    return at(lo, steep.at_lo), at(hi, steep.at_hi)
+    def uncancelled(dim: DimOrSweep, lo: Array, hi: Array) -> tuple[Array, Array]:
+        steep, (at_lo, at_hi) = make_steep_band(dim, lo, hi), plain(dim, lo, hi)
+        peak = with_log_gradient(jnp.where(steep.at_lo, at_lo, at_hi), steep.log_peak)
+        return jnp.where(steep.at_lo, peak, at_lo), jnp.where(steep.at_hi, peak, at_hi)
+
+    return differentiated_as(plain, uncancelled)(dim, lo, hi)
 
 
 @jax.custom_jvp

@@ -19,7 +19,12 @@ from jaxcone._angle.band import Band, make_band_no_grad
 from jaxcone._angle.density import log_fraction
 from jaxcone._angle.distribution import Polar
 from jaxcone._angle.steep import make_rim, make_steep_band
-from jaxcone._math.derivatives import with_gradient, with_log_gradient, with_power_gradient
+from jaxcone._math.derivatives import (
+    differentiated_as,
+    with_gradient,
+    with_log_gradient,
+    with_power_gradient,
+)
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log
 from jaxcone._math.trigonometry import sincos_0_to_pi
@@ -79,13 +84,40 @@ def differentiable(dim: int, draw: Draw, lo: Array, hi: Array, u: Array | None) 
 
 @differentiable.defjvp
 def _differentiable_jvp(dim: int, primals: _Inputs, tangents: _Inputs) -> tuple[Polar, Polar]:
-    draw, lo, hi, u = primals
-    _, d_lo, d_hi, d_u = tangents
+    (draw, lo, hi, u), (_, d_lo, d_hi, d_u) = primals, tangents
     polar = differentiable(dim, draw, lo, hi, u)
-    below, above = draw.level
-    if u is not None:
-        below, above = with_gradient(below, u), with_gradient(above, -u)
+    by_u = None if u is None else _reciprocal_density_no_grad(dim, draw, lo, hi)
+    weighted = zip((draw.by_lo, draw.by_hi), draw.level[::-1], strict=True)
+    slopes = _Slopes(*(jnp.where(is_positive(weight), x, 0) for x, weight in weighted), by_u)
+    smooth = differentiated_as(lambda slopes, *_: slopes, functools.partial(_smooth_slopes, dim))
+    by_lo, by_hi, by_u = smooth(slopes, draw.level, polar, lo, hi, u)
+    d_angle = by_lo * d_lo + by_hi * d_hi
+    if by_u is not None and d_u is not None:
+        d_angle += by_u * d_u
+    return polar, Polar(d_angle, polar.cos * d_angle, -polar.sin * d_angle)
 
+
+def _reciprocal_density_no_grad(dim: int, draw: Draw, lo: Array, hi: Array) -> Array:
+    """1/f(θ), or 0 where f(θ) is 0 and the quantile's derivative is infinite."""
+    band = make_band_no_grad(dim, lo, hi)
+    value = exp(log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.deviance)
+    usable = jnp.isfinite(value) & (is_positive(draw.polar.sin) | (dim == 2))
+    return lax.stop_gradient(jnp.where(usable, value, 0))
+
+
+class _Slopes(NamedTuple):
+    """The angle's derivatives in the band's ends, and in its level if that is an input."""
+
+    by_lo: Array
+    by_hi: Array
+    by_u: Array | None
+
+
+def _smooth_slopes(
+    dim: int, slopes: _Slopes, level: Level, polar: Polar, lo: Array, hi: Array, u: Array | None
+) -> _Slopes:
+    """The same slopes, with the derivatives that a second derivative of the angle needs."""
+    below, above = level if u is None else map(with_gradient, level, (u, -u))
     # In a steep band, f(θ) is the density on the rim of the cap at θ, times that cap's area over
     # the band's. Neither factor holds a huge power, whose derivatives would cancel.
     steep = make_steep_band(dim, lo, hi)
@@ -93,7 +125,7 @@ def _differentiable_jvp(dim: int, primals: _Inputs, tangents: _Inputs) -> tuple[
     log_cap = log(positive_or_one(steep.hole + share * (1 - steep.hole)))
     log_reciprocal = -make_rim(dim, polar.sin, polar.cos).log_density - log_cap
 
-    def derivative(value: Array, weight: Array, edge: Array, is_peak: Array) -> Array:
+    def by_edge(value: Array, weight: Array, edge: Array, is_peak: Array) -> Array:
         log_weight = log(positive_or_one(weight))
         scaled = with_power_gradient(
             value, log_weight, sincos_0_to_pi(edge)[0], polar.sin, dim - 2.0
@@ -101,20 +133,12 @@ def _differentiable_jvp(dim: int, primals: _Inputs, tangents: _Inputs) -> tuple[
         at_peak = with_log_gradient(value, log_weight + steep.near.log_density + log_reciprocal)
         return jnp.where(is_positive(weight), jnp.where(is_peak, at_peak, scaled), 0)
 
-    d_angle = derivative(draw.by_lo, above, lo, steep.at_lo) * d_lo
-    d_angle += derivative(draw.by_hi, below, hi, steep.at_hi) * d_hi
-    if d_u is not None:
-        by_u = _reciprocal_density(dim, draw, polar, lo, hi)
-        if_steep = with_log_gradient(by_u, log(1 - steep.hole) + log_reciprocal)
-        d_angle += jnp.where(steep.applies, if_steep, by_u) * d_u
-    return polar, Polar(d_angle, polar.cos * d_angle, -polar.sin * d_angle)
-
-
-def _reciprocal_density(dim: int, draw: Draw, polar: Polar, lo: Array, hi: Array) -> Array:
-    """1/f(θ), or 0 where f(θ) is 0 and the quantile's derivative is infinite."""
-    band = make_band_no_grad(dim, lo, hi)
-    value = exp(log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.deviance)
-    usable = jnp.isfinite(value) & (is_positive(draw.polar.sin) | (dim == 2))
-    value = lax.stop_gradient(jnp.where(usable, value, 0))
-    one = jnp.ones_like(polar.sin)
-    return with_power_gradient(value, log_fraction(dim, lo, hi), polar.sin, one, 2.0 - dim)
+    if (by_u := slopes.by_u) is not None:
+        one = jnp.ones_like(polar.sin)
+        by_u = jnp.where(
+            steep.applies,
+            with_log_gradient(by_u, log(1 - steep.hole) + log_reciprocal),
+            with_power_gradient(by_u, log_fraction(dim, lo, hi), polar.sin, one, 2.0 - dim),
+        )
+    by_lo = by_edge(slopes.by_lo, above, lo, steep.at_lo)
+    return _Slopes(by_lo, by_edge(slopes.by_hi, below, hi, steep.at_hi), by_u)

@@ -8,7 +8,18 @@ import sys
 import jax
 from harness import report
 from matplotlib.figure import Figure
-from tables import by_hand, cases, contenders, lopsided, peers, ratios, soft_cone, steps, waits
+from tables import (
+    by_hand,
+    cases,
+    chores,
+    contenders,
+    lopsided,
+    peers,
+    ratios,
+    soft_cone,
+    steps,
+    waits,
+)
 
 # The manual shows these tables and the plot, and leaves the rest to `bench/results/`.
 BLOCKS = {
@@ -16,6 +27,7 @@ BLOCKS = {
     "cpu": ("headline", "ratios"),
     "vmf": ("vmf",),
     "waits": ("waits", "pytrees"),
+    "chores": ("chores",),
     "steps": ("pairwise", "rows", "normaliser"),
     "by-hand": ("by-hand",),
     "lopsided": ("lopsided", "few-dimensions"),
@@ -47,6 +59,7 @@ def main():
         "few-dimensions": lopsided.few_dimensions,
         "by-hand": by_hand.table,
         "waits": lambda rounds: waits.table(rounds // 5 + 1),
+        "chores": lambda rounds: chores.table(rounds // 5 + 1),
         "contenders": lambda rounds: plotted(contenders, rounds // 5 + 1),
         "others": cases.others,
         "pytrees": lambda rounds: cases.pytrees(rounds // 3 + 1),

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import NamedSharding
 
 from jaxcone._calls.arrays import Values, is_on_host, is_traced
 from jaxcone._calls.check import Arguments
@@ -49,7 +49,9 @@ def _has_points(arguments: Arguments) -> bool:
 
 def _is_eager_on_one_device(leaves: list[Values]) -> bool:
     def is_plain(x: Values) -> bool:
-        return is_on_host(x) or (not is_traced(x) and isinstance(x.sharding, SingleDeviceSharding))
+        if not isinstance(x, jax.Array) or is_traced(x):
+            return not is_traced(x)
+        return x.sharding.num_devices == 1 and not isinstance(x.sharding, NamedSharding)
 
     # A new array is traced only under `jit`.
     has_mesh = not jax.sharding.get_abstract_mesh().empty

@@ -87,8 +87,9 @@ def test_results_stay_where_they_were_and_sharded_ones_are_not_padded(batches):
     rows = jax.NamedSharding(mesh, jax.P("d"))
     jaxcone.angle_from_cosine(jnp.zeros(2))
     assert not jaxcone.angle_from_cosine(jnp.zeros(8)).committed
-    for place in (jax.sharding.SingleDeviceSharding(mesh.devices[2]), rows):
-        assert jaxcone.angle_from_cosine(jax.device_put(np.zeros(8, "f"), place)).sharding == place
+    for place in (mesh.devices[2], rows):
+        cosines = jax.device_put(np.zeros(8, "f"), place)
+        assert jaxcone.angle_from_cosine(cosines).sharding == cosines.sharding
     assert batches == [(2,), (64,), (64,), (8,)]
     for count in (4, 8):
         assert jaxcone.sample_sphere(KEY, 2, count, out_sharding=rows).sharding.spec[0] == "d"

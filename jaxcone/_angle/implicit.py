@@ -87,8 +87,8 @@ def _differentiable_jvp(dim: int, primals: _Inputs, tangents: _Inputs) -> tuple[
     (draw, lo, hi, u), (_, d_lo, d_hi, d_u) = primals, tangents
     polar = differentiable(dim, draw, lo, hi, u)
     by_u = None if u is None else _reciprocal_density_no_grad(dim, draw, lo, hi)
-    weighted = zip((draw.by_lo, draw.by_hi), draw.level[::-1], strict=True)
-    slopes = _Slopes(*(jnp.where(is_positive(weight), x, 0) for x, weight in weighted), by_u)
+    by_lo = jnp.where(is_positive(draw.level.above), draw.by_lo, 0)
+    slopes = _Slopes(by_lo, jnp.where(is_positive(draw.level.below), draw.by_hi, 0), by_u)
     smooth = differentiated_as(lambda slopes, *_: slopes, functools.partial(_smooth_slopes, dim))
     by_lo, by_hi, by_u = smooth(slopes, draw.level, polar, lo, hi, u)
     d_angle = by_lo * d_lo + by_hi * d_hi

@@ -11,6 +11,7 @@ import functools
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -115,7 +116,7 @@ def choose_sizes(
 _pad_on_device = jax.jit(jnp.pad, static_argnums=(1, 2))
 
 
-def _pad_to(x: Values, leading: Shape, mode: str = "edge") -> Values:
+def _pad_to(x: Values, leading: Shape, mode: Literal["edge", "constant"] = "edge") -> Values:
     """Extend the first axes of x to these sizes."""
     widths = tuple(
         (0, new - old)

@@ -14,7 +14,7 @@ from jaxcone._cli.files import replacing
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
 # Nine digits tell every float32 from its neighbours.
-_TEXT_FORMAT = "%.9g"
+TEXT_FORMAT = "%.9g"
 
 
 def _is_standard_output(name: str) -> bool:
@@ -44,7 +44,7 @@ def writing(name: str, count: int, dim: int) -> Iterator[Callable[[np.ndarray], 
         file = files.enter_context(_open(name, (2 if is_text else 4) * count * dim))
         files.callback(file.flush)
         if is_text:
-            yield lambda rows: np.savetxt(file, rows, _TEXT_FORMAT, _DELIMITERS.get(suffix, " "))
+            yield lambda rows: np.savetxt(file, rows, TEXT_FORMAT, _DELIMITERS.get(suffix, " "))
             return
         if suffix == ".npz":
             archive = files.enter_context(zipfile.ZipFile(file, "w"))

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from jaxcone._cli.columns import are_positions, listing, pick_columns
 from jaxcone._cli.errors import FormatError, TableError
-from jaxcone._cli.lines import LONGEST_LINE, Line
-from jaxcone._cli.numbers import FileContents
+from jaxcone._cli.text import LONGEST_LINE, Line, Vectors
 
 _Field = tuple[str, object]
 
@@ -116,12 +115,12 @@ def _vectors(
             raise TableError(number, str(error), unit) from None
 
 
-def read_records(lines: Iterator[Line], items: Sequence[str] | None) -> FileContents:
+def read_records(lines: Iterator[Line], items: Sequence[str] | None) -> Vectors:
     """The vectors of JSON Lines, a line at a time, or of one JSON document, which is read whole."""
     leading = list(itertools.islice(lines, 2))
     lines = itertools.chain(leading, lines)
     if len(leading) == 2 and _is_whole_value(leading[0].text):
         by_line = ((line.number, _parse_lines([line])) for line in lines)
-        return FileContents(_vectors(by_line, items, "row"), [])
+        return Vectors(_vectors(by_line, items, "row"), [])
     records = enumerate(_records_of(_parse_lines(lines)), 1)
-    return FileContents(_vectors(records, items, "record"), [], "record")
+    return Vectors(_vectors(records, items, "record"), [], "record")

@@ -48,6 +48,7 @@ def _parser() -> _Parser:
     add("--dim", type=number, help="the dimension, which also settles which way a file's axes run")
     add("--axis", help="numbers with commas, or a NumPy, text or JSON file of one axis to a row")
     add("--columns", type=parse_columns, help="the file's coordinates, as in x,y,z or 2-4 or 2-")
+    add("--skip-rows", type=number, default=0, metavar="N", help="lines to skip in the axis file")
     add("--angle", type=angle, required=True, help="the half-angle, as in 0.785, 45deg or pi/4")
     add("--inner-angle", type=angle, default=0.0, help="the inner half-angle of a hollow cone")
     add("--count", type=number, help=f"samples (default: {_DEFAULT_COUNT}, or one per axis)")
@@ -86,9 +87,9 @@ def parse(arguments: Sequence[str]) -> Request:
     given = _parser().parse_args(_attach_negative_values(arguments))
     axes, reading = None, ""
     if given.axis is not None:
-        axes, reading = read_axes(given.axis, given.dim, given.columns)
-    elif given.columns:
-        raise UsageError("--columns picks from the file of --axis; give --axis too")
+        axes, reading = read_axes(given.axis, given.dim, given.columns, given.skip_rows)
+    elif given.columns or given.skip_rows:
+        raise UsageError("--columns and --skip-rows are for the file of --axis; give --axis too")
     if axes is None and given.dim is None:
         raise UsageError("give --dim or --axis")
     dim = given.dim if axes is None else axes.shape[1]

@@ -14,12 +14,12 @@ import pandas as pd
 import pytest
 from platforms import ON_CPU
 
-from jaxcone._cli import lines
 from jaxcone._cli.axes import read_axes
 from jaxcone._cli.errors import UsageError
 from jaxcone._cli.output import writing
 from jaxcone._cli.request import parse
 from jaxcone._cli.run import main
+from jaxcone._cli.text import LONGEST_LINE
 
 UNOPTIMISED = True
 pytestmark = pytest.mark.any_jax
@@ -61,7 +61,17 @@ SAVED = {
     "labels and notes": NAMED.set_axis(list("abc")).assign(u="ok", v="n").to_csv(sep=";"),
     "index and notes": NAMED.assign(note="good").to_csv(),
     "notes with no headings": PLAIN.replace("\n", ",seen twice\n").replace(",", " "),
-    "headings out of order": NAMED.set_axis(list("zxy"), axis=1).to_csv(index=False),
+    **{
+        headings: f"{headings}\n{PLAIN}"
+        for headings in ["a,b,c", "gX,gY,gZ", "x (m),y (m),z (m)", "x_1,y_1,z_1", "e9,e10,e11"]
+    },
+    "tuples": LISTS.assign(embedding=list(map(tuple, AXES.tolist()))).to_csv(),
+    "tuples of NumPy's numbers": LISTS.assign(embedding=list(map(tuple, AXES))).to_csv(),
+    "a tuple on each line": "".join(f"{tuple(x)}\n" for x in AXES.tolist()),
+    "a title as wide as the table": "t = 3\n" + PLAIN.replace(",", " "),
+    "a date for a title": "2026-05-01\n" + PLAIN,
+    "a count over labelled rows": "3\n" + with_tokens("C", "H", "O"),
+    "a row commented out among labels": LABELLED.to_csv() + "# eel,9,9,9\n#9,9\n",
     "tabs": NAMED.to_csv(sep="\t"),
     "decimal commas": "sep=;\n" + NAMED.to_csv(sep=";", decimal=",", index=False),
     "quoted decimal commas": NAMED.to_csv(decimal=",", index=False),
@@ -116,8 +126,8 @@ def test_axes_are_read_as_people_save_them(form, encoding, tmp_path):
         ("NA,NA,NA\n1,2,3\n", "row 1: 'NA'"),
         ("#DIV/0!,2,3\n1,2,3\n", "row 1: '#DIV/0!'"),
         ("x,y,z\n1,2,\n3,4,\n", "row 1: column 'z' has no values.*--dim 2"),
-        ("x,y,flag\n" + "1.5,2,\n" * 45 + "1,2,3\n", "row 47: column 'flag' has a number"),
-        ("the 1 2\nof 3 4\nto 5\n", "row 3: it ends with 1 numbers"),
+        ("x,y,flag\n" + "1.5,2,\n" * 45 + "1,2,3\n", "row 47: '3' is a number, but.* 'flag'"),
+        ("the 1.5 2\nof 3 4\nto 5\n", "row 3: it ends with 1 numbers"),
         ("the 1 2\nof nan 4\n", "row 2: a value is not finite"),
         ("7 1.5 2\n" * 45 + "the 1 2\n", "row 46: 'the' is not a number.*--columns"),
         ("x 2 3\n4 5 6\n", "row 1: 'x' is not a number"),
@@ -130,13 +140,19 @@ def test_axes_are_read_as_people_save_them(form, encoding, tmp_path):
         ("1,2,x\n", "row 1: 'x' is not a number"),
         ("x,y,z\n1,2,3\n4,5,oops\n", "row 3: 'oops' is not a number"),
         ("x,y,z\n1,2,NA\n4,5,NA\n", "row 2: 'NA'"),
-        ("1.5,2,good\n" * 45 + "1,2,3,good\n", "row 46: '3' is a number, in a column of words"),
+        (
+            "1.5,2,good\n" * 45 + "1,2,3,good\n",
+            "row 46: '3' is a number, but the other rows have none",
+        ),
         ("5 2\n" + "a 1.5 2\n" * 4, "row 1: it says 5 vectors, but 4 follow.* cut short"),
         (LABELLED.to_csv() + "Total,3.5,3.9,4\n", "row 5: 'Total'"),
         (with_tokens("a", "b", "Total"), "row 3: 'Total'"),
         (NAMED.to_csv() + "mean,1,1,1\n", "row 5: 'mean'"),
         ("name,400,410\na,0.5,0.1\n", "row 1: 400, 410, … may be column numbers"),
-        ("x,y,weight\n1,0.5,0.1\n2,0.3,0.2\n", "row 1: column 'weight' is not named like"),
+        (
+            "x,y,weight\n1,0.5,0.1\n2,0.3,0.2\n",
+            "row 1: the headings .*'weight' are not one sequence",
+        ),
         ("x,y,z\n1,2,oops\n", "row 2: 'oops' is not a number"),
         ("x,y,z\n0.5m,2,3\n", "row 2: '0.5m' is not a number"),
         (",1,2\n0.5,1,3\n", "row 1: a value is missing"),
@@ -150,7 +166,17 @@ def test_axes_are_read_as_people_save_them(form, encoding, tmp_path):
         ("[[1, 2], [NaN, 0]]", "record 2: a value is not finite"),
         ("[[1, 2],\n\n[3, 4", "row 3: it is not valid JSON"),
         ('{"x": [1, 2], "y": [3, 4]}', "record 1: it has 2 lists.*--columns"),
-        ("only words\n", "row 1: no row"),
+        ("azimuth,elevation\n90.0,0.0\n10.5,45.5\n", "row 1: .*Cartesian.*--columns$"),
+        ("site,lat,lon\nOslo,59.9,10.7\nLima,-12.0,-77.0\n", "row 1: .*Cartesian.*--columns$"),
+        ("2,0,1\n" + PLAIN, "row 1: 2, 0, … may be column numbers.*--skip-rows 1.*--columns"),
+        (PLAIN + "1 250.5,2,3\n", "row 4: '1 250.5' is not a number"),
+        (NAMED.to_csv(sep=";") + "3;1;1 250.5;3\n", "row 5: '1 250.5' is not a number"),
+        ("0.1f,0.2f,0.3f\n" + PLAIN, "row 1: '0.1f' is not a number"),
+        ("x,y,z\n1f,1f,1f\n" + PLAIN, "row 2: '1f' is not a number"),
+        ("2\n0.6 0 0.8\n0 0.6 0.8\n", "row 1: it has 1 values.*--skip-rows 1"),
+        ("name,x,y,z\na,,,\nb,1,2,3\n", "row 2: it has 1 values"),
+        ("1,2\n3,4,5\n6,7\n", "row 2: '5' is a number, but the other rows have none"),
+        ("only words\n", "row 1: the file holds no numbers"),
         ("", "no numbers"),
     ],
 )
@@ -175,12 +201,11 @@ def with_ids(headings):
     ("text", "columns"),
     [
         (with_ids("node_id,emb_0,emb_1,emb_2"), "2-4"),
-        (with_ids("node_id,north,east,down"), "2-4"),
         (with_ids("year,x,y,z"), "2-4"),
         (with_ids(""), "2-4"),
         (NAMED.assign(b=1000).to_csv(sep=" ", index=False), "1-3"),
         (NAMED.assign(b=1000).to_csv(sep=" ", index=False, header=False), "1-3"),
-        (NAMED.assign(weight=0.5)[["x", "y", "weight", "z"]].to_csv(index=False), "1-2,4"),
+        (NAMED.assign(u=1.5, v=2.5, w=3.5).to_csv(index=False), "1-3"),
         (LISTS.assign(score=0.5, tokens=7).to_csv(index=False), "2"),
     ],
 )
@@ -190,6 +215,55 @@ def test_a_table_with_two_readings_is_refused_with_the_flag_that_reads_it(text, 
         with pytest.raises(UsageError, match=f"^--axis a.csv, row .* --columns {columns}(,|$)"):
             read_axes("a.csv", dim)
     np.testing.assert_array_equal(read_axes("a.csv", None, columns.split(",")).values, AXES)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("north,east,down\n" + PLAIN, "north,east,down"),
+        (with_ids("time,north,east,down"), "2-4"),
+        (NAMED[["z", "y", "x"]].to_csv(index=False), "x,y,z"),
+        (NAMED.assign(weight=0.5)[["x", "y", "weight", "z"]].to_csv(index=False), "x,y,z"),
+        (FRAME[[2, 0, 1]].to_csv(), "0,1,2"),
+        (FRAME[[2, 0, 1]].to_csv(index=False), "0,1,2"),
+        (FRAME.add_prefix("e").iloc[:, [1, 0, 2]].to_csv(index=False), "e0,e1,e2"),
+        ("f10,f20,f30\n" + PLAIN, "1-3"),
+    ],
+)
+def test_headings_that_are_no_sequence_need_their_columns_named(text, columns, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(UsageError, match=r"^--axis a.csv, row 1: .*--columns"):
+        read_axes("a.csv")
+    np.testing.assert_array_equal(picked("a.csv", columns), AXES)
+
+
+def test_skip_rows_counts_lines_as_an_editor_does(tmp_path):
+    (tmp_path / "a.txt").write_text("\n2\n0.6 0 0.8\n0 0.6 0.8\n")
+    flags = ["--angle", "0", "--skip-rows", "2"]
+    assert parse(["--axis", "a.txt", *flags]).axes.tolist() == [[0.6, 0, 0.8], [0, 0.6, 0.8]]
+    np.save("a.npy", AXES)
+    for others in (["--axis", "a.npy"], ["--axis", "1,2"], ["--dim", "3"]):
+        with pytest.raises(UsageError, match="--skip-rows"):
+            parse([*others, *flags])
+
+
+@pytest.mark.parametrize("name", ["x.csv", "x.txt"])
+@pytest.mark.parametrize(
+    "x", [[[0, 1]] * 2, [[0, 1], [0.6, 0.8]], [[0, 0.6, 0.8], [1, 1e-9, 2e-9]], [[0.6, 0.8]]]
+)
+def test_our_own_rows_are_never_taken_for_headings_or_an_index(x, name):
+    with writing(name, *np.shape(x)) as write:
+        write(np.float32(x))
+    np.testing.assert_array_equal(np.float32(read_axes(name).values), np.float32(x))
+
+
+def test_standard_input_may_be_a_pipe(monkeypatch):
+    reading, written = os.pipe()
+    os.write(written, gzip.compress(SAVED["header"].encode()))
+    os.close(written)
+    with open(reading) as pipe:
+        monkeypatch.setattr(sys, "stdin", pipe)
+        np.testing.assert_array_equal(read_axes("-").values, AXES)
 
 
 def test_dim_confirms_every_column_or_is_told_to_pick_some(tmp_path):
@@ -290,8 +364,8 @@ def test_binary_word2vec_is_named(tmp_path):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize(("start", "piece"), [(b"", b"1.5,"), (b'"', b"a\n"), (b"[\n", b"1,\n")])
 def test_an_endless_row_is_refused_before_it_is_read(pack, start, piece, tmp_path, monkeypatch):
-    assert len("%.18e " % -np.pi) * 10**7 < lines.LONGEST_LINE
-    for module in ("lines", "cells", "records"):
+    assert len("%.18e " % -np.pi) * 10**7 < LONGEST_LINE
+    for module in ("text", "records"):
         monkeypatch.setattr(f"jaxcone._cli.{module}.LONGEST_LINE", 1000)
     (tmp_path / "a.csv").write_bytes(pack(start + piece * 10**6))
     tracemalloc.start()

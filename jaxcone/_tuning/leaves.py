@@ -94,7 +94,7 @@ class Bundles(Leaves):
             by_term = zip(*map(terms, group), strict=True)
             return [whole(in_pairs(join, list(map(part, leaves)))) for leaves in by_term]
 
-        groups = self._bundles if self.sharded else self.alike
+        groups = self._bundles if self.sharded or self.on_cpu else self.alike
         found = [
             self._apart(functools.partial(of_group, group, part))
             for group in groups

@@ -41,7 +41,8 @@ def exponential(space: Space, base: Direction, tangent: Array) -> Array:
         for odd in (0, 1)
     )
     length = jnp.sqrt(jnp.where(is_near, 1, squared))
-    half_turns = jnp.minimum(length * (grow / math.pi), float(jnp.finfo(space.dtype).max))
+    # Beyond this every float is a whole number of turns, and a derivative could only overflow.
+    half_turns = jnp.minimum(length * (grow / math.pi), 2 / float(jnp.finfo(space.dtype).eps))
     sin, cos = sincos_of_half_turns(half_turns)
     cos, ratio = space.set_apart(
         [

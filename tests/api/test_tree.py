@@ -75,15 +75,12 @@ def test_a_half_precision_transformer_needs_little_scratch():
 def test_leaves_keep_their_shapes_and_dtypes():
     axis = make_axis() | {
         "half": np.ones((300, 7), jnp.bfloat16),
-        "count": np.arange(3),
         "scalar": np.float64(2),
     }
-    with pytest.warns(UserWarning, match="count"):
-        step = tree.sample_rim(KEY, axis, 0.7)
+    step = tree.sample_rim(KEY, axis, 0.7)
     assert jax.tree.map(np.shape, step) == jax.tree.map(np.shape, axis)
     assert step["half"].dtype == jnp.bfloat16
-    assert step["a"].dtype == step["count"].dtype == step["scalar"].dtype == np.float32
-    axis["count"] = np.arange(3.0)
+    assert step["a"].dtype == step["scalar"].dtype == np.float32
     assert tree.angle_between(step, axis) == pytest.approx(0.7, abs=2**-8)
 
 

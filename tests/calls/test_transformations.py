@@ -176,7 +176,8 @@ def test_legacy_keys(impl):
 def test_a_reused_key_is_reported(impl):
     def draw(key):
         return (
-            jaxcone.sample_cone(key, None, 1.0, dim=4) + jaxcone.tree.sample_rim(key, [1, 2], 1)[0]
+            jaxcone.sample_cone(key, None, 1.0, dim=4)
+            + jaxcone.tree.sample_rim(key, [1.0, 2.0], 1)[0]
         )
 
     with jax.debug_key_reuse(True):

@@ -71,6 +71,7 @@ PARTS = {
             "sample_cone, dim 20",
             "vmf.sample, sphere",
         ),
+        *_cases("calls/test_padding", "an_error_names_its_own_row", "as on an accelerator"),
         *_cases(_PAIRWISE, "a_bad_point_or_axis_spoils_only_its_own_row_or_column", "vmf.log_prob"),
     ],
     "pairwise": [

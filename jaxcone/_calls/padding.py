@@ -19,10 +19,10 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import NamedSharding
 
-from jaxcone._calls.arrays import Values, is_on_host, is_traced
+from jaxcone._calls.arrays import Values, is_traced
 from jaxcone._calls.check import Arguments
 from jaxcone._calls.kinds import KIND_BY_NAME, POINTS
-from jaxcone._types import PyTree, Shape
+from jaxcone._types import Shape
 
 # This many programs, of up to 400 maps each, leave most of Linux's 65,530 free.
 _MOST_EXACT = 48
@@ -114,6 +114,17 @@ def choose_sizes(
 
 
 _pad_on_device = jax.jit(jnp.pad, static_argnums=(1, 2))
+_cut_on_device = jax.jit(lax.slice, static_argnums=(1, 2))
+
+
+def _is_on_cpu(x: Array) -> bool:
+    return next(iter(x.devices())).platform == "cpu"
+
+
+def _by_numpy(change: Callable[[np.ndarray], np.ndarray], x: Array) -> Array:
+    """Change an array that is in host memory already. Even a slice takes JAX a compilation."""
+    with jax.transfer_guard("allow"):
+        return jax.device_put(change(np.asarray(x)), x.sharding if x.committed else None)
 
 
 def _pad_to(x: Values, leading: Shape, mode: Literal["edge", "constant"] = "edge") -> Values:
@@ -124,7 +135,11 @@ def _pad_to(x: Values, leading: Shape, mode: Literal["edge", "constant"] = "edge
     )
     if not any(after for _, after in widths):
         return x
-    return np.pad(x, widths, mode) if is_on_host(x) else _pad_on_device(x, widths, mode)
+    if not isinstance(x, jax.Array):
+        return np.pad(x, widths, mode)
+    if _is_on_cpu(x):
+        return _by_numpy(lambda host: np.pad(host, widths, mode), x)
+    return _pad_on_device(x, widths, mode)
 
 
 def pad(arguments: Arguments, sizes: Shape) -> Arguments:
@@ -147,6 +162,9 @@ def pad(arguments: Arguments, sizes: Shape) -> Arguments:
     return replace(arguments, values=values, kinds=kinds, batch_shape=batch)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def cut(results: PyTree, batch: Shape) -> PyTree:
-    return jax.tree.map(lambda x: x[tuple(map(slice, batch))], results)
+def cut(x: Array, batch: Shape) -> Array:
+    """A result without the rows that padding added."""
+    ends = (*map(min, batch, x.shape), *x.shape[len(batch) :])
+    if _is_on_cpu(x):
+        return _by_numpy(lambda host: host[tuple(map(slice, ends))].copy(), x)
+    return _cut_on_device(x, (0,) * x.ndim, ends)

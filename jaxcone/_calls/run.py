@@ -218,7 +218,9 @@ def _launch(program: _Program, arguments: Arguments, key: Array | None) -> PyTre
     with jax.transfer_guard_host_to_device("allow"):
         unpadded = None if key is None else jax.device_put(np.array(batch, np.uint32))
     results = _dispatch(program._replace(signature=padded.signature), padded, key, unpadded)
-    return results if padded.batch_shape == batch else padding.cut(results, batch)
+    if padded.batch_shape == batch:  # Only the points of a fit were padded.
+        return results
+    return jax.tree.map(lambda x: padding.cut(x, batch), results)
 
 
 def run(

@@ -75,11 +75,17 @@ def test_a_fit_gives_its_padding_no_weight_and_a_sweep_pads_its_dimensions():
     np.testing.assert_array_equal(jaxcone.cone_fraction([2, 3], 1.0), expected[:2])
 
 
-def test_an_error_names_its_own_row(batches):
+@pytest.mark.parametrize("on_cpu", [True, False], ids=["by NumPy", "as on an accelerator"])
+def test_an_error_names_its_own_row(on_cpu, batches, monkeypatch):
+    monkeypatch.setattr(padding, "_is_on_cpu", lambda _: on_cpu)
     jaxcone.angle_from_cosine(jnp.zeros((2, 2)))
     with pytest.raises(ValueError, match=r"got 7 at index \[2, 4\]"):
         jaxcone.angle_from_cosine(jnp.zeros((3, 5)).at[2, 4].set(7))
     assert batches[-1] == (64, 64)
+    cosines = jnp.linspace(-1, 1, 15).reshape(3, 5)
+    with jax.transfer_guard("disallow"):
+        angles = jaxcone.angle_from_cosine(cosines)
+    np.testing.assert_allclose(angles, np.arccos(np.float64(cosines)), 1e-6)
 
 
 def test_results_stay_where_they_were_and_sharded_ones_are_not_padded(batches):

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -78,30 +79,25 @@ def _are_units(headings: list[str], cells: list[str]) -> bool:
 
 def _are_ours(rows: list[Row]) -> bool:
     """Whether `--out` wrote these rows. Its `0,1` is then an axis, and its 0 and 1 are no index."""
-    try:
-        vectors = [np.array(row.cells, np.float32) for row in rows]
-    except ValueError:
-        return False
-    return all(
-        abs(np.linalg.norm(np.float64(x)) - 1) < 1e-5
-        and list(np.char.mod(TEXT_FORMAT, x)) == row.cells
-        for x, row in zip(vectors, rows, strict=True)
-    )
+
+    def is_ours(cells: list[str]) -> bool:
+        if not all(NUMBER.fullmatch(cell) and "," not in cell for cell in cells):
+            return False
+        is_unit = abs(math.hypot(*map(float, cells)) - 1) < 1e-5
+        return is_unit and all(TEXT_FORMAT % np.float32(cell) == cell for cell in cells)
+
+    return all(is_ours(row.cells) for row in rows)
 
 
 def _are_numbered_headings(rows: list[Row], items: Sequence[str] | None) -> bool:
     """Whether the first row holds column numbers, as pandas writes for columns with no names."""
     (number, cells), later = rows[0], [row.cells for row in rows[1:]]
-    own = [cells[i] for i in _value_places(cells)]
+    places = _value_places(cells)
+    own = [cells[i] for i in places]
     if not later or not all(map(str.isdecimal, own)) or not 1 < len(set(own)) == len(own):
         return False
-    numbers, has_words = list(map(int, own)), len(own) < len(cells)
-    wholes = [
-        x.lstrip("+-").isdecimal()
-        for row in later
-        for i in _value_places(cells)
-        for x in row[i : i + 1]
-    ]
+    numbers, has_words = list(map(float, own)), len(own) < len(cells)
+    wholes = [x.lstrip("+-").isdecimal() for row in later for i in places for x in row[i : i + 1]]
     has_index = INDEX_HEADING.fullmatch(cells[0]) and not any(
         re.fullmatch(r"-?\d*[.,]\d+", x[0]) for x in later
     )
@@ -150,16 +146,14 @@ def _find_headings(
             continue
         if headings := _align(words, data, places[-1] + 1, delimiter):
             # All that follows the headings and their units is data, whatever it holds.
-            has_units = place + 2 < len(rows) and _are_units(
-                rows[place].cells, rows[place + 1].cells
-            )
+            has_units = place + 2 < len(rows) and _are_units(words, rows[place + 1].cells)
             number, data = rows[place].number, rows[place + 1 + has_units :]
             break
     # Under headings of words, only an index's heading shows that a row is a second set of them.
     may_be_numbered = not headings or INDEX_HEADING.fullmatch(data[0].cells[0])
     if may_be_numbered and not _are_ours(data) and _are_numbered_headings(data, items):
         (number, words), *data = data
-        headings = _align(words, data, _usual_places(data)[-1] + 1, delimiter)
+        headings = _align(words, data, (_usual_places(data) or places)[-1] + 1, delimiter)
     return Row(number if headings else data[0].number, headings), data
 
 
@@ -237,7 +231,7 @@ def _read_delimited(lines: Iterator[Line], items: Sequence[str] | None, dim: int
     taken = set(chosen)
     others = [x for x in columns if x.place not in taken]
     # Notes may hold the delimiter, and so run on beyond their column.
-    wordy = [beyond] * (columns[-1].has_values and width not in taken)
+    wordy = [beyond] * columns[-1].has_values
     wordy += [
         x
         for x in others

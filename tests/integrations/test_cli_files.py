@@ -175,6 +175,7 @@ def test_axes_are_read_as_people_save_them(form, encoding, tmp_path):
         ("x,y,z\n1f,1f,1f\n" + PLAIN, "row 2: '1f' is not a number"),
         ("2\n0.6 0 0.8\n0 0.6 0.8\n", "row 1: it has 1 values.*--skip-rows 1"),
         ("name,x,y,z\na,,,\nb,1,2,3\n", "row 2: it has 1 values"),
+        ("id,0,1\nsome,more,words\n", "row 1: no column but an index holds numbers"),
         ("1,2\n3,4,5\n6,7\n", "row 2: '5' is a number, but the other rows have none"),
         ("only words\n", "row 1: the file holds no numbers"),
         ("", "no numbers"),
@@ -255,6 +256,11 @@ def test_our_own_rows_are_never_taken_for_headings_or_an_index(x, name):
     with writing(name, *np.shape(x)) as write:
         write(np.float32(x))
     np.testing.assert_array_equal(np.float32(read_axes(name).values), np.float32(x))
+
+
+def test_numbers_beyond_float32_are_read_in_silence(tmp_path):
+    (tmp_path / "a.csv").write_text("1e300,-2e300\n")
+    assert read_axes("a.csv").values.tolist() == [[1e300, -2e300]]
 
 
 def test_standard_input_may_be_a_pipe(monkeypatch):

@@ -116,7 +116,8 @@ class UniformCone(OfCones):
 
     @property
     def variance(self) -> Array:
-        return run(_variance, self._check("variance"), returns_vectors=True)
+        given = self._check("variance")
+        return run(_variance, given, returns_vectors=True, out_dtypes=(given.working_dtype,))
 
     def entropy(self) -> Array:
         return run(_entropy, self._check("entropy"))

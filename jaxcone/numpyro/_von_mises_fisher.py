@@ -93,7 +93,8 @@ class VonMisesFisher(Distribution):
 
     @property
     def variance(self) -> Array:
-        return run(_variance, self._check(), returns_vectors=True)
+        given = self._check()
+        return run(_variance, given, returns_vectors=True, out_dtypes=(given.working_dtype,))
 
     def entropy(self) -> Array:
         return jnp.broadcast_to(

@@ -233,3 +233,9 @@ def test_numpyros_contract():
     np.testing.assert_allclose(
         found, [5 / np.tanh(5) - 1 - np.log(np.sinh(5) / 5), np.inf, np.inf], 1e-6
     )
+
+
+@pytest.mark.slow
+def test_a_small_variance_is_not_rounded_to_half_precision():
+    variance = VonMisesFisher(jnp.float16([0, 0, 1]), jnp.float16(6e4)).variance
+    np.testing.assert_allclose(variance, [1 / 6e4, 1 / 6e4, 1 / 6e4**2], 1e-4)

@@ -103,8 +103,11 @@ def test_every_result_has_the_dtype_that_it_had(line):
     path, _, released = line.partition(" ")
     # As Upgrading says, only vectors and angles still come back in half precision.
     if not result_dtypes.VECTORS_AND_ANGLES.search(path):
-        half = r"(?<=\+)b?float16" if path.endswith(".fit") else "b?float16"
+        begins_with_vector = path.endswith((".fit", ".VonMisesFisher"))
+        half = r"(?<=\+)b?float16" if begins_with_vector else "b?float16"
         released = re.sub(half, "float32", released)
+    if ".tree." in path:  # As it says too, pytrees refuse the last setting's integers.
+        released = released.rpartition(" ")[0]
     assert result_dtypes.describe(path) == released
 
 

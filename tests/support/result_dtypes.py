@@ -51,7 +51,7 @@ def describe(path):
         return (result.mean, result.entropy()) if isinstance(function, type) else result
 
     found = []
-    for first, other, x64 in SETTINGS:
+    for first, other, x64 in SETTINGS[:-1] if ".tree." in path else SETTINGS:
         with precision(np.float64 if x64 else np.float32):
             results = jax.eval_shape(lambda f=first, o=other: call(f, o))
         found.append("+".join(str(x.dtype) for x in jax.tree.leaves(results)))

@@ -24,6 +24,9 @@ _ROWS = 2**32 - 1
 TreeVector = Vector[list[Array]]
 Join = Callable[[Array, Array], Array]
 Whole = Callable[[Array], Array]
+# These make the two leaves of noise for a pair's number, and pick one by its half and its pair.
+DrawPair = Callable[[Array], tuple[Array, Array]]
+PickNoise = Callable[[int, int], Array]
 
 
 def leaf_of(x: TreeVector, index: int) -> Array:
@@ -74,9 +77,8 @@ class LeafNoise(Lazy[list[Array]]):
         """The noise of these leaves, which are successive ones of one shape."""
         space, places = self.space, [self.space.places[index] for index in indices]
         start, stop, shape = places[0][0], places[-1][0] + 1, space.shapes[indices[0]]
-        draw = jax.vmap(functools.partial(self._pair, shape))
-        halves = space.share(lambda: draw(jnp.arange(start, stop, dtype="uint32")), len(indices))
-        values = [halves[half][pair - start] for pair, half in places]
+        pairs = space.draw_pairs(functools.partial(self._pair, shape), start, stop, len(indices))
+        values = [pairs(half, pair - start) for pair, half in places]
         if not self.ends_with_zero:
             return values
         return [space.with_last(index, x, 0) for index, x in zip(indices, values, strict=True)]
@@ -129,6 +131,11 @@ class Leaves(Layout[list[Array]]):
     def share(self, compute: Callable[[], tuple[Array, Array]], users: int) -> tuple[Array, Array]:
         """Make noise that so many leaves will read. A tuned layout may store it."""
         return compute()
+
+    def draw_pairs(self, draw: DrawPair, start: int, stop: int, users: int) -> PickNoise:
+        """Make the pairs with these numbers in one loop."""
+        halves = self.share(lambda: jax.vmap(draw)(jnp.arange(start, stop, dtype="uint32")), users)
+        return lambda half, pair: halves[half][pair]
 
     def draw_noise(self, stream: Stream, count: int) -> LeafNoise:
         return LeafNoise(stream, self, ends_with_zero=count < self.dim)

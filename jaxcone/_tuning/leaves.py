@@ -14,9 +14,11 @@ from jax import Array, lax
 from jaxcone._math.series import Terms
 from jaxcone._sampler.leaves import (
     Combination,
+    DrawPair,
     Join,
     LeafNoise,
     Leaves,
+    PickNoise,
     TreeVector,
     Whole,
     in_pairs,
@@ -48,6 +50,8 @@ class Bundles(Leaves):
     on_cpu: bool = False
     # On a mesh, leaves of one shape may be sharded differently, and so must not share a loop.
     sharded: bool = False
+    # On JAX 0.10, a GPU's compiler would store all noise that has an axis of length 1 for its pair.
+    on_gpu: bool = False
 
     def _apart(self, compute: Callable[[], Result]) -> Result:
         return stored(compute) if self.on_cpu else compute()
@@ -73,6 +77,12 @@ class Bundles(Leaves):
             pair = stored_pair(compute)
             return pair.real, pair.imag
         return lax.optimization_barrier(compute()) if users > 2 else compute()
+
+    def draw_pairs(self, draw: DrawPair, start: int, stop: int, users: int) -> PickNoise:
+        if not self.on_gpu or stop - start > 1:
+            return super().draw_pairs(draw, start, stop, users)
+        halves = draw(jnp.uint32(start))
+        return lambda half, _: halves[half]
 
     def _parts(self, bundle: list[int]) -> list[_Part]:
         """Functions that each take some rows of one of these leaves, and between them all."""

@@ -55,8 +55,8 @@ class Schedule(NamedTuple):
     run: Callable[[Compute, Shape, Operands], PyTree] = lambda compute, _, given: compute(given)
 
 
-def _bundles(on_cpu: bool = False, sharded: bool = False) -> Schedule:
-    return Schedule(functools.partial(Bundles, on_cpu=on_cpu, sharded=sharded))
+def _bundles(on_cpu: bool = False, on_gpu: bool = False, sharded: bool = False) -> Schedule:
+    return Schedule(functools.partial(Bundles, on_cpu=on_cpu, on_gpu=on_gpu, sharded=sharded))
 
 
 _UNTUNED, _UNROLLED, _LONG, _TPU = map(Schedule, (Rows, Unrolled, LongRows, Tpu))
@@ -68,7 +68,7 @@ _SHORT, _FOLDED = Schedule(ShortRows, in_two_levels), Schedule(Rows, stored_in_t
 _CPU_COLUMNS, _GPU_COLUMNS, _TPU_COLUMNS = (
     Schedule(ByColumns, join) for join in (join_on_cpu, join_on_gpu, join_on_tpu)
 )
-_BUNDLES, _SINGLES = _bundles(), _bundles(sharded=True)
+_BUNDLES, _GPU_BUNDLES, _SINGLES = _bundles(), _bundles(on_gpu=True), _bundles(sharded=True)
 _CPU_BUNDLES, _CPU_SINGLES = _bundles(on_cpu=True), _bundles(on_cpu=True, sharded=True)
 _GEOMETRY = KernelType.GEOMETRY, KernelType.BRIEF_GEOMETRY
 _DRAWS = KernelType.DRAW, KernelType.LOOPED_DRAW
@@ -89,7 +89,7 @@ CHOICES: list[tuple[tuple[KernelType, ...], float, Schedule, Schedule, Schedule]
     (_DRAWS,                       16,       _SHORT,       _PAIRED,      _TPU),
     (_DRAWS,                       math.inf, _LONG,        _PAIRED,      _TPU),
     ((KernelType.SHARDED_DRAW,),   math.inf, _UNTUNED,     _FUSED,       _UNTUNED),
-    ((KernelType.PYTREE,),         math.inf, _CPU_BUNDLES, _BUNDLES,     _BUNDLES),
+    ((KernelType.PYTREE,),         math.inf, _CPU_BUNDLES, _GPU_BUNDLES, _BUNDLES),
     ((KernelType.SHARDED_PYTREE,), math.inf, _CPU_SINGLES, _SINGLES,     _SINGLES),
 ]
 # fmt: on

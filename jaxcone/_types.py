@@ -1,7 +1,7 @@
 """Names for what JAX and other libraries leave untyped. `Any` stands nowhere else."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from jax.typing import ArrayLike
 
@@ -15,3 +15,6 @@ Foreign = Any
 # This type holds numbers in every form in which a caller may pass them.
 Real = ArrayLike | Sequence[object]
 Shape = tuple[int, ...]
+
+Inputs = TypeVar("Inputs")
+Result = TypeVar("Result")

@@ -9,7 +9,7 @@ from unittest import mock
 import jax
 
 from jaxcone._calls import sharding
-from jaxcone._math import series
+from jaxcone._math import compiling
 from jaxcone._sampler.leaves import Leaves
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning import cpu, cpu_angle, cpu_columns, gpu, leaves, platforms, tpu
@@ -138,9 +138,9 @@ def tunings(platform):
             ),
             _patch(cpu_columns, "_join_with_rule", cpu_columns._join, per_row(3, gradient=True)),
             _patch(
-                series,
+                compiling,
                 "_in_turn",
-                lambda term, constants, _: series._at_once(term, constants),
+                lambda term, constants, _: compiling._at_once(term, constants),
                 _call("vmf.angle_cdf", 30_000, 4),
             ),
             _patch(platforms, "keeping_little", lambda draw: draw, forward),

@@ -4,8 +4,8 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from jax import Array
 
+from jaxcone._math.random import Stream
 from jaxcone._math.trigonometry import sincos_0_to_pi
-from jaxcone._random.stream import Stream
 
 Precomputed = TypeVar("Precomputed")
 

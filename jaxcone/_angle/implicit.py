@@ -27,8 +27,8 @@ from jaxcone._math.derivatives import (
 )
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log
+from jaxcone._math.random import Level
 from jaxcone._math.trigonometry import sincos_0_to_pi
-from jaxcone._random.uniforms import Level
 
 
 class Draw(NamedTuple):

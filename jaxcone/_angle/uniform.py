@@ -13,8 +13,7 @@ from jaxcone._angle.implicit import differentiable
 from jaxcone._angle.solvers.bisection import bisect
 from jaxcone._angle.solvers.inverse import invert
 from jaxcone._angle.solvers.rejection import reject
-from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import Level
+from jaxcone._math.random import Level, Stream
 from jaxcone._vectors.cone import Angles
 
 Method = Literal["inverse", "bisection", "rejection"]

@@ -8,13 +8,10 @@ from jaxcone._angle import density
 from jaxcone._angle.moments import mean_cos
 from jaxcone._angle.uniform import quantile
 from jaxcone._calls.check import check, with_complement
-from jaxcone._calls.kinds import (
-    LOG_SCALE_ANGLE,
-    LOG_SCALE_NUMBER,
-)
+from jaxcone._calls.kinds import LOG_SCALE_ANGLE, LOG_SCALE_NUMBER
 from jaxcone._calls.run import PROBABILITY, UNIT, run
-from jaxcone._math.broadcasting import hide_broadcast
-from jaxcone._random.uniforms import make_level
+from jaxcone._math.compiling import hide_broadcast
+from jaxcone._math.random import make_level
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, Cone
 from jaxcone._vectors.direction import Direction

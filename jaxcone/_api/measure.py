@@ -10,9 +10,7 @@ from jaxcone._angle.fits import DimOrSweep
 from jaxcone._angle.lens import log_lens_fraction
 from jaxcone._calls.arrays import Values, is_on_host
 from jaxcone._calls.check import check
-from jaxcone._calls.kinds import (
-    LOG_SCALE_ANGLE,
-)
+from jaxcone._calls.kinds import LOG_SCALE_ANGLE
 from jaxcone._calls.run import LOG_PROBABILITY, PROBABILITY, run
 from jaxcone._calls.sweeps import check_dims, run_in_dims
 from jaxcone._types import Real

@@ -8,14 +8,11 @@ from jax.typing import DTypeLike
 from jaxcone._angle.distribution import FixedAngle
 from jaxcone._angle.uniform import Method, UniformAngle, iterates, quantile
 from jaxcone._calls.check import check, optional_axis, with_complement
-from jaxcone._calls.kinds import (
-    CUBE_POINT,
-)
+from jaxcone._calls.kinds import CUBE_POINT
 from jaxcone._calls.options import ShapeLike, check_method
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
-from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import make_level
+from jaxcone._math.random import Stream, make_level
 from jaxcone._sampler.cube import from_cube
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere, sample_rows

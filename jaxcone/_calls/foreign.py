@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcone._math.settings import is_x64_enabled
+from jaxcone._math.primitives import is_x64_enabled
 from jaxcone._types import Foreign
 
 # These are DLPack's device types for CPU memory, and for memory that CUDA or ROCm has locked or

@@ -9,7 +9,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,16 +23,15 @@ from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
 from jaxcone._calls.check import BANDS, Arguments, Signature, fetch_and_check
 from jaxcone._calls.kinds import DIRECTION, POINTS, Kind, TreeShapeKind, VectorKind
 from jaxcone._math.derivatives import clip_rounding, differentiated_in
-from jaxcone._random.stream import open_stream
+from jaxcone._math.random import open_stream
 from jaxcone._sampler.layout import AnyLayout
 from jaxcone._sampler.leaves import Leaves
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.operands import Operands
 from jaxcone._tuning.platforms import KernelType, run_tuned
-from jaxcone._types import PyTree
+from jaxcone._types import PyTree, Result
 from jaxcone._vectors.space import Judged, mask_invalid
 
-Result = TypeVar("Result")
 Bounds = tuple[float, float]
 # These hold a cosine or a unit vector's coordinate, a probability, and its logarithm.
 UNIT, PROBABILITY, LOG_PROBABILITY = (-1.0, 1.0), (0.0, 1.0), (-math.inf, 0.0)

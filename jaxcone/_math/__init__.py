@@ -1,1 +1,1 @@
-"""Elementary functions and derivative rules."""
+"""Elementary functions, derivative rules, random numbers and two primitives."""

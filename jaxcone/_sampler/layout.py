@@ -6,7 +6,7 @@ import jax
 from jax import Array
 
 from jaxcone._angle.distribution import AngleDistribution, Precomputed
-from jaxcone._random.stream import Stream
+from jaxcone._math.random import Stream
 from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.space import Space, V, Vector, times
 

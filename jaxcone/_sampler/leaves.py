@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcone._math.compiling import Terms
 from jaxcone._math.derivatives import clip_rounding
-from jaxcone._math.series import Terms
-from jaxcone._random.gaussians import gaussian_arrays
-from jaxcone._random.stream import Stream
+from jaxcone._math.random import Stream, gaussian_arrays
 from jaxcone._sampler.layout import Layout
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.space import Lazy, Vector, coordinates

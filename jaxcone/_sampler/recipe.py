@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxcone._angle.distribution import AngleDistribution, Precomputed
 from jaxcone._math.derivatives import clip_rounding
-from jaxcone._random.stream import Stream
+from jaxcone._math.random import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.leaves import Combination, Leaves, TreeVector
 from jaxcone._vectors.direction import Direction, last_axis

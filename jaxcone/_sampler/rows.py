@@ -6,9 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._math.products import contract
-from jaxcone._random.gaussians import gaussian_rows
-from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import to_short_direction
+from jaxcone._math.random import Stream, gaussian_rows, to_short_direction
 from jaxcone._sampler.layout import Layout
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.space import Vector, coordinates, is_last, resize_rows, times

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 
 from jaxcone._math.derivatives import differentiated_as
-from jaxcone._random.stream import Stream, number_rows
-from jaxcone._tuning.storage import Inputs, Result, stored
-from jaxcone._types import Shape
+from jaxcone._math.random import Stream, number_rows
+from jaxcone._tuning.storage import stored
+from jaxcone._types import Inputs, Result, Shape
 
 _LANES = 64
 # XLA splits even a short loop if each row costs much. Below this length, that costs little in all.

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._random.gaussians import box_muller
-from jaxcone._random.stream import Stream
+from jaxcone._math.random import Stream, box_muller
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.operands import Compute, Operands
 from jaxcone._types import PyTree, Shape

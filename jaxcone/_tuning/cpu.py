@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.distribution import AngleDistribution, Precomputed
-from jaxcone._random.gaussians import gaussian_halves, gaussian_pairs
-from jaxcone._random.stream import Stream
+from jaxcone._math.random import Stream, gaussian_halves, gaussian_pairs
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.batches import in_two_levels, is_at_most
 from jaxcone._tuning.columns import Pairs, Unrolled

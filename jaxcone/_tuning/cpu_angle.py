@@ -8,7 +8,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxcone._angle.distribution import AngleDistribution, Polar, Precomputed
-from jaxcone._random.stream import Stream
+from jaxcone._math.random import Stream
 from jaxcone._tuning.batches import in_two_levels
 from jaxcone._tuning.storage import stored, to_pair, worth_keeping
 from jaxcone._vectors.space import Space

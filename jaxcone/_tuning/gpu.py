@@ -15,8 +15,7 @@ from jax import Array, lax
 
 from jaxcone._angle.distribution import AngleDistribution, Precomputed
 from jaxcone._math.derivatives import with_gradient
-from jaxcone._random.gaussians import interleaved_pairs, interleaved_rows
-from jaxcone._random.stream import Stream
+from jaxcone._math.random import Stream, interleaved_pairs, interleaved_rows
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.columns import select_columns
 from jaxcone._tuning.operands import Compute, Operands

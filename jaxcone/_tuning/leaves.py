@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._math.series import Terms
+from jaxcone._math.compiling import Terms
 from jaxcone._sampler.leaves import (
     Combination,
     DrawPair,
@@ -24,7 +24,8 @@ from jaxcone._sampler.leaves import (
     in_pairs,
     leaf_of,
 )
-from jaxcone._tuning.storage import Result, stored, stored_pair
+from jaxcone._tuning.storage import stored, stored_pair
+from jaxcone._types import Result
 
 # A bundle's noise stays in a CPU's cache if it has at most this many Gaussians.
 _LARGEST_BUNDLE = 2**18

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from jaxcone._random.stream import Stream
+from jaxcone._math.random import Stream
 from jaxcone._types import PyTree
 
 # A schedule may reshape the batch, so it gets all that has that shape: a draw's stream, or None,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 from jax import lax
 
+from jaxcone._math.primitives import defer
 from jaxcone._sampler.layout import AnyLayout
 from jaxcone._sampler.leaves import Leaves
 from jaxcone._sampler.rows import Rows
@@ -22,7 +23,6 @@ from jaxcone._tuning.batches import (
 from jaxcone._tuning.columns import ByColumns, Unrolled, join_on_gpu, join_on_tpu
 from jaxcone._tuning.cpu import LongRows, ShortRows
 from jaxcone._tuning.cpu_columns import join_on_cpu
-from jaxcone._tuning.deferred import defer
 from jaxcone._tuning.gpu import Fused, Paired, in_one_kernel
 from jaxcone._tuning.leaves import Bundles
 from jaxcone._tuning.operands import Compute, Operands

@@ -1,15 +1,14 @@
 """Decide what is kept in memory."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
-Inputs = TypeVar("Inputs")
-Result = TypeVar("Result")
+from jaxcone._types import Inputs, Result
+
 _KEPT = "jaxcone.kept"
 
 

@@ -13,8 +13,7 @@ from jax import Array, lax
 from jaxcone._angle.distribution import AngleDistribution, Precomputed
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import unit_scale
-from jaxcone._random.gaussians import gaussian_halves
-from jaxcone._random.stream import Stream
+from jaxcone._math.random import Stream, gaussian_halves
 from jaxcone._sampler.layout import draw_sin_cos
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.sums import dot_by

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._math.broadcasting import call_broadcasting_no_grad
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one
+from jaxcone._math.primitives import call_broadcasting_no_grad
 from jaxcone._math.products import is_crossed
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
 from jaxcone._vectors.direction import Direction

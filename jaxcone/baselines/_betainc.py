@@ -7,9 +7,7 @@ from jax import Array, lax
 from jax.scipy.special import betainc
 
 from jaxcone._calls.check import check
-from jaxcone._calls.kinds import (
-    PROBABILITY,
-)
+from jaxcone._calls.kinds import PROBABILITY
 from jaxcone._calls.run import run
 from jaxcone._types import Real
 from jaxcone._vectors.space import Space

@@ -10,16 +10,13 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_density, log_fraction, sphere_log_density
 from jaxcone._calls.check import check
-from jaxcone._calls.kinds import (
-    LOG_SCALE_ANGLE,
-)
+from jaxcone._calls.kinds import LOG_SCALE_ANGLE
 from jaxcone._calls.options import ShapeLike, check_integer
 from jaxcone._calls.run import draw, run
 from jaxcone._math.floats import positive_or_one
 from jaxcone._math.logarithms import log
+from jaxcone._math.random import Stream, to_level
 from jaxcone._math.trigonometry import log_sin_0_to_pi
-from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import to_level
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._types import Real

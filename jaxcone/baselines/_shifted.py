@@ -9,15 +9,13 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.density import log_total_area
 from jaxcone._calls.check import check
-from jaxcone._calls.kinds import (
-    ACUTE_ANGLE,
-)
+from jaxcone._calls.kinds import ACUTE_ANGLE
 from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._math.floats import is_double, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log, log1p, logsumexp
+from jaxcone._math.random import Stream
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
-from jaxcone._random.stream import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._sampler.rows import Rows

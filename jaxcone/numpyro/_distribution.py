@@ -13,9 +13,7 @@ from jaxcone._angle.moments import mean_cos, variances
 from jaxcone._api.distribution import log_prob
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.check import Arguments, check
-from jaxcone._calls.kinds import (
-    LARGEST_ANGLE,
-)
+from jaxcone._calls.kinds import LARGEST_ANGLE
 from jaxcone._calls.run import checked_arrays, run
 from jaxcone._types import Real, Shape
 from jaxcone._vectors.cone import Angles, Cone

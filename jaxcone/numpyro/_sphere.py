@@ -6,9 +6,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import ParameterFreeTransform, biject_to
 
 from jaxcone._calls.check import Arguments, check
-from jaxcone._calls.kinds import (
-    VECTOR,
-)
+from jaxcone._calls.kinds import VECTOR
 from jaxcone._calls.run import run
 from jaxcone._types import PyTree, Real
 from jaxcone.numpyro import _shell

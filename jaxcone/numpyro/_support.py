@@ -18,10 +18,7 @@ from jaxcone._api.geometry import contains
 from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.arrays import as_real_array, copy_from_caller, is_on_host, is_traced
 from jaxcone._calls.check import Arguments, check
-from jaxcone._calls.kinds import (
-    TANGENT,
-    VECTOR,
-)
+from jaxcone._calls.kinds import TANGENT, VECTOR
 from jaxcone._calls.run import run
 from jaxcone._types import PyTree, Real, Structure
 from jaxcone.numpyro import _chart, _shell

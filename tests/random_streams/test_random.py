@@ -15,10 +15,7 @@ from jaxcone._angle.band import make_band_no_grad
 from jaxcone._angle.fits import Dim
 from jaxcone._angle.solvers import bisection
 from jaxcone._angle.solvers.rejection import propose, worst_rejection_rate
-from jaxcone._random.gaussians import box_muller, gaussian_halves
-from jaxcone._random.stream import Stream, open_stream
-from jaxcone._random.threefry import threefry
-from jaxcone._random.uniforms import Level
+from jaxcone._math.random import Level, Stream, box_muller, gaussian_halves, open_stream, threefry
 
 KEY = jax.random.key(2)
 

@@ -12,7 +12,7 @@ from platforms import branches_of
 from references import reference, vmf_reference
 
 import jaxcone
-from jaxcone._random.stream import open_stream
+from jaxcone._math.random import open_stream
 from jaxcone._sampler.leaves import Leaves
 
 EVERY_BRANCH = UNOPTIMISED = True

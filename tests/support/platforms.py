@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcone._random.gaussians import gaussian_halves
+from jaxcone._math.random import gaussian_halves
 from jaxcone._tuning.cpu import LongRows, ShortRows
 from jaxcone._vectors.space import resize_rows
 

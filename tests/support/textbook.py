@@ -3,9 +3,7 @@
 import jax.numpy as jnp
 
 import jaxcone
-from jaxcone._random.gaussians import gaussian_halves
-from jaxcone._random.stream import open_stream
-from jaxcone._random.uniforms import to_level, to_signed_unit
+from jaxcone._math.random import gaussian_halves, open_stream, to_level, to_signed_unit
 
 
 def random_numbers(key, shape, dim, dtype, platform):

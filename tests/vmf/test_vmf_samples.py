@@ -15,7 +15,7 @@ import jaxcone
 from jaxcone import vmf
 from jaxcone._angle.fits import Dim
 from jaxcone._angle.vmf.choice import choose_distribution
-from jaxcone._random.stream import open_stream
+from jaxcone._math.random import open_stream
 from jaxcone._vectors.cone import Angles
 
 KEY = jax.random.key(14)

@@ -13,7 +13,7 @@ from jaxcone._angle.implicit import Draw
 from jaxcone._angle.solvers.inverse import invert_with, solve_deviance
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, log
-from jaxcone._random.uniforms import Level
+from jaxcone._math.random import Level
 
 _HALVINGS = 3
 

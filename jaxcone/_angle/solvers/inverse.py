@@ -15,8 +15,8 @@ from jaxcone._angle.fits import DimOrSweep, cap_factor, guess_depth, hemisphere_
 from jaxcone._angle.implicit import Draw, locate
 from jaxcone._math.floats import divide, is_double, positive_or_one
 from jaxcone._math.logarithms import log
+from jaxcone._math.random import Level
 from jaxcone._math.trigonometry import sincos_0_to_pi
-from jaxcone._random.uniforms import Level
 
 
 def solve_deviance(dim: DimOrSweep, mode: Mode, surprisal: Array) -> Array:

@@ -18,8 +18,7 @@ from jaxcone._angle.implicit import Draw, locate
 from jaxcone._angle.solvers.inverse import invert
 from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
 from jaxcone._math.logarithms import LARGEST_POWER_BY_SQUARING, exp, expm1, log
-from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import Level, to_level
+from jaxcone._math.random import Level, Stream, to_level
 
 Arrays = TypeVar("Arrays")
 

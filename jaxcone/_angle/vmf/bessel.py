@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Polynomial
 
+from jaxcone._math.compiling import unroll_for_derivative
 from jaxcone._math.floats import divide, is_double, polynomial
-from jaxcone._math.unrolling import unroll_for_derivative
 
 # Debye's series is asymptotic, so its terms need not fall for ever. This many is twice what float64
 # needs.

@@ -12,9 +12,8 @@ from jaxcone._angle.solvers.inverse import invert
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, polynomial, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p
+from jaxcone._math.random import Level, Stream
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad, sincos_0_to_pi
-from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import Level
 from jaxcone._vectors.cone import Angles
 
 

@@ -15,7 +15,7 @@ from numpy.polynomial.polynomial import polyval2d, polyvander2d
 
 from jaxcone._math.floats import polynomial
 from jaxcone._math.logarithms import log
-from jaxcone._random.uniforms import Level
+from jaxcone._math.random import Level
 
 
 class Guess(NamedTuple):

@@ -23,13 +23,12 @@ from jaxcone._angle.vmf.guess import Guess, fit_guess
 from jaxcone._angle.vmf.point_mass import split_infinite
 from jaxcone._angle.vmf.profile import Point, Profile, gauss_legendre, reach
 from jaxcone._angle.vmf.sphere import mean_cos, mean_versine
+from jaxcone._math.compiling import Terms, sum_terms
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_double
 from jaxcone._math.logarithms import exp, expm1, log, log1p
-from jaxcone._math.series import Terms, sum_terms
+from jaxcone._math.random import Level, Stream
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
-from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import Level
 
 _NODES = 16
 # A polynomial of a higher degree than the last of these would cancel in float32.

@@ -11,10 +11,10 @@ from jax import Array, lax
 
 from jaxcone._angle.density import log_total_area
 from jaxcone._angle.vmf.profile import PANELS, Point, Profile, add_nodes, make_profile
+from jaxcone._math.compiling import Terms, sum_terms
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, tiny
 from jaxcone._math.logarithms import log
-from jaxcone._math.series import Terms, sum_terms
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sin_versine_within_pi, sincos_0_to_pi
 from jaxcone._vectors.cone import Angles
 

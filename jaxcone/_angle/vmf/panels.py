@@ -18,9 +18,8 @@ from jaxcone._angle.vmf.profile import PANELS, Profile, add_nodes, make_profile
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log
+from jaxcone._math.random import Level, Stream
 from jaxcone._math.trigonometry import sincos_0_to_pi
-from jaxcone._random.stream import Stream
-from jaxcone._random.uniforms import Level
 from jaxcone._vectors.cone import Angles
 
 

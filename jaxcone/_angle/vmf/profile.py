@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._math.broadcasting import hide_broadcast
+from jaxcone._math.compiling import hide_broadcast
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import LARGEST_POWER_BY_SQUARING, exp, log1p

@@ -10,7 +10,7 @@ from jaxcone._calls.kinds import MEAN_DISTANCE, POINTS
 from jaxcone._calls.run import UNIT, run
 from jaxcone._math.derivatives import clip_rounding, with_gradient
 from jaxcone._math.floats import divide, is_positive
-from jaxcone._random.uniforms import make_level
+from jaxcone._math.random import make_level
 from jaxcone._types import Real
 from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.resultant import find_resultant

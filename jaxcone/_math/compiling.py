@@ -1,4 +1,4 @@
-"""Sums of many terms for each row, in the form that suits the device."""
+"""Long formulas, in the forms that XLA compiles quickly and runs well."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,10 @@ import numpy as np
 from jax import Array, lax
 
 Terms = tuple[Array, ...]
+# XLA's CPU compiler copies each step of a written-out recurrence into every loop that reads it, and
+# each derivative doubles the readers. These limits are measured: with 15 steps written out, a
+# second derivative took ten times as long to compile as a loop does.
+_STEPS_BY_DERIVATIVE = 16, 5
 
 
 def _in_turn(term: Callable[..., Terms], constants: tuple[np.ndarray, ...], unroll: int) -> Terms:
@@ -36,3 +40,16 @@ def sum_terms(term: Callable[..., Terms], *constants: np.ndarray, unroll: int = 
     return lax.platform_dependent(
         cpu=lambda: _in_turn(term, constants, unroll), default=lambda: _at_once(term, constants)
     )
+
+
+def unroll_for_derivative(order: int) -> int:
+    """How many steps to write out in a derivative of this order."""
+    return _STEPS_BY_DERIVATIVE[order] if order < len(_STEPS_BY_DERIVATIVE) else 1
+
+
+def hide_broadcast(x: Array) -> Array:
+    """x, for a long formula that is not to be simplified if the caller has broadcast x.
+
+    XLA moves a broadcast past one operation in each round, and logs an error after fifty rounds.
+    """
+    return jax.lax.optimization_barrier(x)

@@ -1,1 +1,0 @@
-"""Streams of random bits, and the uniforms and Gaussians made from them."""

@@ -22,8 +22,8 @@ from jaxcone._sampler.leaves import Leaves, TreeVector
 from jaxcone._sampler.recipe import sample_about, sample_anywhere_like
 from jaxcone._types import PyTree, Real
 from jaxcone._vectors.cone import Angles
-from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.separation import angle_apart
+from jaxcone._vectors.space import Direction
 
 __all__ = ["angle_between", "sample_cone", "sample_rim", "sample_sphere", "slerp"]
 

@@ -13,11 +13,9 @@ from jaxcone._calls.run import PROBABILITY, UNIT, run
 from jaxcone._math.compiling import hide_broadcast
 from jaxcone._math.random import make_level
 from jaxcone._types import Real
-from jaxcone._vectors.cone import Angles, Cone
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.membership import is_between, widen_no_grad, with_area
+from jaxcone._vectors.cone import Angles, Cone, is_between, widen_no_grad, with_area
 from jaxcone._vectors.separation import separate
-from jaxcone._vectors.space import Space
+from jaxcone._vectors.space import Direction, Space
 
 
 def _cdf(space: Space, theta: Array, inner_angle: Array, angle: Array) -> Array:

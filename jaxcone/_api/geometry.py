@@ -8,14 +8,11 @@ from jaxcone._calls.kinds import DIRECTION_OR_ZERO, VECTOR
 from jaxcone._calls.options import check_flag
 from jaxcone._calls.run import UNIT, run
 from jaxcone._types import Real
-from jaxcone._vectors.cone import Angles, Cone
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.membership import is_inside, nearest_inside
+from jaxcone._vectors.cone import Angles, Cone, is_inside, nearest_inside
+from jaxcone._vectors.great_circle import exponential, logarithm, slerp_directions, slerp_vectors
 from jaxcone._vectors.rotation import rotate
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.slerp import slerp_directions, slerp_vectors
-from jaxcone._vectors.space import Judged, Space
-from jaxcone._vectors.tangents import exponential, logarithm
+from jaxcone._vectors.space import Direction, Judged, Space
 
 
 def rotate_to_axis(x: Real, axis: Real) -> Array:

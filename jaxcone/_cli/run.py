@@ -23,9 +23,8 @@ from jaxcone._cli.request import Request, parse
 from jaxcone._cli.tally import Tally, require_matplotlib
 from jaxcone._interrupts import leaving_on_signals
 from jaxcone._sampler.rows import Rows
-from jaxcone._vectors.cone import Angles, Cone
-from jaxcone._vectors.direction import make_direction
-from jaxcone._vectors.membership import slacks_no_grad
+from jaxcone._vectors.cone import Angles, Cone, slacks_no_grad
+from jaxcone._vectors.space import make_direction
 
 _CHUNK_NUMBERS = 2**22
 _IMAGE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")

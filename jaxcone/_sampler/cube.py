@@ -14,9 +14,8 @@ from jaxcone._math.floats import divide, is_positive, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p
 from jaxcone._math.random import Level
 from jaxcone._math.trigonometry import sincos_of_half_turns
-from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.rotation import rotate_polar
-from jaxcone._vectors.space import Space, is_last, resize_rows
+from jaxcone._vectors.space import Direction, Space, is_last, resize_rows
 
 
 def _part(u: Level, columns: int | slice) -> Level:

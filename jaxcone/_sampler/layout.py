@@ -7,8 +7,7 @@ from jax import Array
 
 from jaxcone._angle.distribution import AngleDistribution, Precomputed
 from jaxcone._math.random import Stream
-from jaxcone._vectors.direction import Direction, make_direction
-from jaxcone._vectors.space import Space, V, Vector, times
+from jaxcone._vectors.space import Direction, Space, V, Vector, make_direction, times
 
 
 @jax.jit

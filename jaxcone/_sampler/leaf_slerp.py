@@ -19,11 +19,11 @@ from jax import Array
 from jaxcone._math.derivatives import differentiated_as
 from jaxcone._math.floats import divide, subtract_product_no_grad
 from jaxcone._sampler.leaves import Leaves, is_corner
-from jaxcone._vectors.direction import Direction, rescale
 from jaxcone._vectors.great_circle import (
     Parts,
     is_exact,
     on_line,
+    ratio_no_grad,
     smooth_point,
     straight_line,
     turn_no_grad,
@@ -31,7 +31,7 @@ from jaxcone._vectors.great_circle import (
 )
 from jaxcone._vectors.projection import magnify_no_grad
 from jaxcone._vectors.rotation import rotate_first, rotation_terms, sign_of_first
-from jaxcone._vectors.slerp import ratio_no_grad
+from jaxcone._vectors.space import Direction, rescale
 
 _End = Direction[list[Array]]
 

@@ -14,8 +14,7 @@ from jaxcone._math.compiling import Terms
 from jaxcone._math.derivatives import clip_rounding
 from jaxcone._math.random import Stream, gaussian_arrays
 from jaxcone._sampler.layout import Layout
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Lazy, Vector, coordinates
+from jaxcone._vectors.space import Direction, Lazy, Vector, coordinates
 
 # A stream has this many rows.
 _ROWS = 2**32 - 1

@@ -8,9 +8,8 @@ from jaxcone._math.derivatives import clip_rounding
 from jaxcone._math.random import Stream
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.leaves import Combination, Leaves, TreeVector
-from jaxcone._vectors.direction import Direction, last_axis
 from jaxcone._vectors.rotation import rotate_parts
-from jaxcone._vectors.space import V, Vector
+from jaxcone._vectors.space import Direction, V, Vector, last_axis
 
 
 def sample_about(

@@ -8,8 +8,7 @@ from jax import Array, lax
 from jaxcone._math.products import contract
 from jaxcone._math.random import Stream, gaussian_rows, to_short_direction
 from jaxcone._sampler.layout import Layout
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Vector, coordinates, is_last, resize_rows, times
+from jaxcone._vectors.space import Direction, Vector, coordinates, is_last, resize_rows, times
 
 
 class Rows(Layout[Array]):

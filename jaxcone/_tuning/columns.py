@@ -16,8 +16,7 @@ from jaxcone._math.random import Stream, box_muller
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.operands import Compute, Operands
 from jaxcone._types import PyTree, Shape
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Lazy, Vector, coordinates, resize_rows
+from jaxcone._vectors.space import Direction, Lazy, Vector, coordinates, resize_rows
 
 
 @jax.tree_util.register_dataclass

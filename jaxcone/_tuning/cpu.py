@@ -16,8 +16,7 @@ from jaxcone._tuning.columns import Pairs, Unrolled
 from jaxcone._tuning.cpu_angle import draw_stored_angle
 from jaxcone._tuning.storage import stored, stored_pair, worth_keeping
 from jaxcone._tuning.sums import dot_by
-from jaxcone._vectors.direction import Direction, rescale
-from jaxcone._vectors.space import Kept, Vector, coordinates
+from jaxcone._vectors.space import Direction, Kept, Vector, coordinates, rescale
 
 # In a loop along a row shorter than this, too much is left to the vector loop's scalar remainder.
 _SHORTEST_UNMERGED_ROW = 64

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._math.derivatives import with_gradient
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Vector, coordinates
+from jaxcone._vectors.space import Direction, Vector, coordinates
 
 
 def dot_by(fast: Callable[[Vector, Vector], Array], x: Vector, y: Vector) -> Array:

@@ -17,8 +17,7 @@ from jaxcone._math.random import Stream, gaussian_halves
 from jaxcone._sampler.layout import draw_sin_cos
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.sums import dot_by
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Lazy, Vector, coordinates, is_last, resize_rows
+from jaxcone._vectors.space import Direction, Lazy, Vector, coordinates, is_last, resize_rows
 
 
 @jax.tree_util.register_dataclass

@@ -1,9 +1,11 @@
-"""Points on the great circle through two directions: the slerp of Shoemake (SIGGRAPH 1985).
+"""Great circles: the slerp of Shoemake (SIGGRAPH 1985), and the exponential and logarithmic maps.
 
 For unit vectors x and y an angle θ apart, let w = y − x·cos θ be y's offset across x. The point a
 fraction t of the way is cos(tθ)·x + (sin(tθ)/sin θ)·w. An obtuse θ is written π − φ, so that the
 small angle φ keeps its accuracy. A value alone takes that formula as it stands. Derivatives take a
 longer one, whose two factors are smooth at φ = 0.
+
+Near its base each map is a series in a squared length, and so is smooth to every order there.
 """
 
 import functools
@@ -15,15 +17,44 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._math.derivatives import differentiated_as, with_gradient
-from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
+from jaxcone._math.floats import (
+    divide,
+    is_double,
+    is_positive,
+    polynomial,
+    positive_or_one,
+    subtract_product_no_grad,
+    unit_scale,
+)
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad, sincos_of_half_turns
-from jaxcone._vectors.direction import Direction, make_direction
-from jaxcone._vectors.membership import is_aimless
-from jaxcone._vectors.space import Space, V, add, lift, select, times
+from jaxcone._vectors.cone import is_aimless
+from jaxcone._vectors.projection import (
+    ProjectionNoGrad,
+    magnified_rows,
+    magnify_no_grad,
+    round_to_one,
+    spread_no_grad,
+)
+from jaxcone._vectors.rotation import first_tangent
+from jaxcone._vectors.space import (
+    Direction,
+    Judged,
+    Space,
+    V,
+    add,
+    collect_with,
+    lift,
+    make_direction,
+    rescale,
+    select,
+    times,
+)
 
 # The series serve while sin φ and t·sin φ are below this. Their terms then fall by a factor of
 # 15 or more, and beyond it the closed forms' derivatives lose no more than 4 bits to cancellation.
 _SERIES_REACH = 0.5
+# Two sums of the same terms differ by less than this many eps.
+_SUMS_AGREE = 8
 
 
 class Parts(NamedTuple, Generic[V]):
@@ -154,3 +185,107 @@ def with_lengths(space: Space[V], x: Direction[V], y: Direction[V], t: Array, un
     line = straight_line(space, x, y, t)
     path = select(x.valid & y.valid, add(weighted(x, 1 - t), weighted(y, t)), line)
     return jax.tree.map(with_gradient, select(is_exact(space, x, y, t), line, path), path)
+
+
+def ratio_no_grad(space: Space[V], x: Direction[V], y: Direction[V]) -> Array:
+    """The multiple of x that is nearest to y, when both are magnified."""
+    base, other = magnify_no_grad(space, x), magnify_no_grad(space, y)
+
+    def product(x: Array, y: Array, x_scale: Array, y_scale: Array) -> Array:
+        return rescale(x, x_scale, space.dtype) * rescale(y, y_scale, space.dtype)
+
+    overlap = space.total(product, [base.raw, other.raw], [base.scale, other.scale])
+    ratio, eps = divide(overlap, base.length**2), float(jnp.finfo(space.dtype).eps)
+    # Equal vectors must leave an offset of exactly 0.
+    return round_to_one(abs(abs(ratio) - 1) < _SUMS_AGREE * eps, ratio)
+
+
+def _resolve_no_grad(
+    space: Space, x: Direction, y: Direction, ratio: Array, spread: Array
+) -> Parts:
+    """The parts, with an offset that is right to a few eps of its own length however short that is.
+
+    Nearly opposite vectors need that, since the path between them magnifies the offset's direction.
+    """
+    base, other = magnify_no_grad(space, x), magnify_no_grad(space, y)
+    kept = space.keep(lambda: ratio)
+    rough = space.reuse(
+        lambda: subtract_product_no_grad(
+            magnified_rows(other), kept[..., None], magnified_rows(base)
+        )
+    )
+    # The ratio's own rounding has left a part along x, which a projection takes off.
+    remainder = other._replace(raw=rough, scale=jnp.ones((1,) * ratio.ndim, space.dtype))
+    offset, across, along = ProjectionNoGrad(space, remainder, base).offset_of_remainder()
+    return Parts(offset, across, kept * base.length + along, other.length, spread)
+
+
+def resolve(space: Space, x: Direction, y: Direction) -> tuple[Direction, Direction, Parts]:
+    """The two directions with their sums `collect`ed, and y's parts across and along x."""
+    x, y, sums = collect_with(space, x, y, [ratio_no_grad(space, x, y), spread_no_grad(space, x)])
+    return x, y, _resolve_no_grad(space, x, y, *sums)
+
+
+def slerp_directions(space: Space, x: Direction, y: Direction, t: Array) -> Judged:
+    x, y, parts = resolve(space, x, y)
+    point = point_on_circle(space, x, y, t, parts, first_tangent(space, x))
+    return Judged(point, x.valid & y.valid)
+
+
+def slerp_vectors(space: Space, x: Direction, y: Direction, t: Array) -> Array:
+    """The path that keeps the scale. Here an invalid direction is a zero vector."""
+    x, y, parts = resolve(space, x, y)
+    point = point_on_circle(space, x, y, t, parts, first_tangent(space, x))
+    return with_lengths(space, x, y, t, point)
+
+
+def exponential(space: Space, base: Direction, tangent: Array) -> Array:
+    # A long tangent is shrunk, so that its squares do not overflow.
+    scale = jnp.minimum(unit_scale(space.peak_no_grad(tangent)), 1)
+    across = times(scale, tangent)
+    for _ in range(
+        2
+    ):  # The second pass removes what rounding leaves of a large part along the base.
+        across = across - times(space.dot(across, base.unit), base.unit)
+    squared, grow = space.dot(across, across), divide(1.0, scale)
+    is_near = jnp.sqrt(lax.stop_gradient(squared)) <= _SERIES_REACH * scale
+
+    small, orders = (
+        jnp.where(is_near, squared, 0) * grow * grow,
+        range(9 if is_double(scale) else 6),
+    )
+    near_cos, near_ratio = (
+        polynomial([(-1) ** k / math.factorial(2 * k + odd) for k in orders], small)
+        for odd in (0, 1)
+    )
+    length = jnp.sqrt(jnp.where(is_near, 1, squared))
+    # Beyond this every float is a whole number of turns, and a derivative could only overflow.
+    half_turns = jnp.minimum(length * (grow / math.pi), 2 / float(jnp.finfo(space.dtype).eps))
+    sin, cos = sincos_of_half_turns(half_turns)
+    cos, ratio = space.set_apart(
+        [
+            jnp.where(is_near, near_cos, cos),
+            jnp.where(is_near, near_ratio * grow, divide(sin, length)),
+        ]
+    )
+    return times(cos, base.unit) + times(ratio, across)
+
+
+def logarithm(space: Space, base: Direction, point: Direction) -> Judged:
+    base, point, parts = resolve(space, base, point)
+    cos, offset, sin = smooth_offset(space, base, point, parts)
+    is_near = (cos > 0) & (sin < _SERIES_REACH)
+    is_opposite = (cos < 0) & is_aimless(space, parts.spread, sin)
+
+    # θ/sin θ is a hypergeometric series in 1 − cos θ (DLMF §15.4).
+    versine = divide(space.dot(offset, offset), 1 + jnp.where(is_near, cos, 0))
+    orders = range(16 if is_double(cos) else 8)
+    terms = [2**k / ((2 * k + 1) * math.comb(2 * k, k)) for k in orders]
+    near = times(polynomial(terms, versine), offset)
+
+    toward = make_direction(
+        space, select(is_near | is_opposite, jnp.ones_like(offset), offset)
+    ).unit
+    far = times(jnp.arctan2(space.dot(toward, offset), cos), toward)
+    detour = lax.stop_gradient(math.pi * first_tangent(space, base))
+    return Judged(select(is_near, near, select(is_opposite, detour, far)), base.valid & point.valid)

@@ -18,8 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._math.floats import divide, magnifier, subtract_product_no_grad
-from jaxcone._vectors.direction import Direction, rescale
-from jaxcone._vectors.space import Space, V
+from jaxcone._vectors.space import Direction, Space, V, rescale
 
 # A unit vector's coordinate is dominant above this. Any bound above √½ allows only one; at this
 # one, the others' length is under a half.

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcone._math.floats import divide
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Space, V, Vector, coordinates, is_last, times
+from jaxcone._vectors.space import Direction, Space, V, Vector, coordinates, is_last, times
 
 # The seam is far enough from −1 to keep rounding small, and away from the axes that people type.
 _SEAM = -0.55

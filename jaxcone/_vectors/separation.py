@@ -17,9 +17,8 @@ from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.primitives import call_broadcasting_no_grad
 from jaxcone._math.products import is_crossed
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
-from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.projection import ProjectionNoGrad, magnify_no_grad, spread_no_grad
-from jaxcone._vectors.space import Space, V, add, coordinates, lift, times
+from jaxcone._vectors.space import Direction, Space, V, add, coordinates, lift, times
 from jaxcone._vectors.tiles import pairwise_sin_cos_no_grad
 
 # At a sine of this many times the noise, a gradient gives up half of its margin for that noise.

@@ -12,10 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._math.products import merge_axes, own_axes, split_axis
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.distances import count_runs
-from jaxcone._vectors.pairwise import signed_chords_no_grad, sin_cos_of_chords
-from jaxcone._vectors.space import Space
+from jaxcone._vectors.pairwise import count_runs, signed_chords_no_grad, sin_cos_of_chords
+from jaxcone._vectors.space import Direction, Space
 
 # Each group holds a copy of the smaller set. This many allow for two batch axes on eight devices.
 _MOST_GROUPS = 64

@@ -20,9 +20,8 @@ from jaxcone._math.trigonometry import log_sin_0_to_pi
 from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._types import Real
-from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Space, coordinates, lift, mask_invalid
+from jaxcone._vectors.space import Direction, Space, coordinates, lift, make_direction, mask_invalid
 
 
 class Rejection(NamedTuple):

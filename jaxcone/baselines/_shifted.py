@@ -20,9 +20,8 @@ from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._sampler.rows import Rows
 from jaxcone._types import Real
-from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Space, times
+from jaxcone._vectors.space import Direction, Space, make_direction, times
 
 
 def _shifted_sphere(space: Layout, stream: Stream, axis: Direction, angle: Array) -> Array:

@@ -16,10 +16,9 @@ from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p, log_or_minus_infinity, logsumexp
 from jaxcone._math.trigonometry import past_quarter_turns, sincos_0_to_pi
-from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.rotation import rotate, rotate_back
 from jaxcone._vectors.separation import angle_apart, find_bearing
-from jaxcone._vectors.space import Space, is_last
+from jaxcone._vectors.space import Direction, Space, is_last, make_direction
 
 # Beyond this r², hi − θ falls exactly as exp(−r²), and would soon underflow.
 _FAR = 50.0

@@ -16,11 +16,9 @@ from jaxcone._calls.check import Arguments, check
 from jaxcone._calls.kinds import LARGEST_ANGLE
 from jaxcone._calls.run import checked_arrays, run
 from jaxcone._types import Real, Shape
-from jaxcone._vectors.cone import Angles, Cone
-from jaxcone._vectors.direction import Direction, coordinate_variances
-from jaxcone._vectors.membership import widen_no_grad
+from jaxcone._vectors.cone import Angles, Cone, widen_no_grad
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Space
+from jaxcone._vectors.space import Direction, Space, coordinate_variances
 from jaxcone.numpyro._stale import guard_cone
 from jaxcone.numpyro._support import ConeConstraint, allowing_validation
 from jaxcone.numpyro._wrappers import OfCones

@@ -15,9 +15,8 @@ from jaxcone._api.geometry import rotate_to_axis
 from jaxcone._calls.check import check
 from jaxcone._calls.kinds import VECTOR
 from jaxcone._calls.run import run
-from jaxcone._vectors.direction import Direction
 from jaxcone._vectors.rotation import rotate_back
-from jaxcone._vectors.space import Space, is_last, times
+from jaxcone._vectors.space import Direction, Space, is_last, times
 from jaxcone.numpyro._distribution import UniformCone
 from jaxcone.numpyro._support import ConeTransform
 

@@ -12,10 +12,9 @@ from jax import Array
 from jaxcone._math.floats import divide, positive_or_one, tiny
 from jaxcone._math.logarithms import log
 from jaxcone._math.trigonometry import sincos_0_to_pi
-from jaxcone._vectors.direction import Direction, make_direction
 from jaxcone._vectors.rotation import first_tangent
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Space, times
+from jaxcone._vectors.space import Direction, Space, make_direction, times
 
 # The density of y is ∝ |y|^this·exp(−|y|²/2s²), so it peaks on a shell that is 1/√(2·this) of its
 # radius thick. Laplace's Gaussian is as thick, and is then seven deviations clear of the origin.

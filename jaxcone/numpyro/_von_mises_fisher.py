@@ -14,8 +14,7 @@ from jaxcone._angle.vmf.sphere import mean_cos, variance_across, variance_along
 from jaxcone._calls.check import Arguments, check
 from jaxcone._calls.run import checked_arrays, run
 from jaxcone._types import Real, Shape
-from jaxcone._vectors.direction import Direction, coordinate_variances
-from jaxcone._vectors.space import Space, times
+from jaxcone._vectors.space import Direction, Space, coordinate_variances, times
 from jaxcone.numpyro._distribution import UniformCone
 from jaxcone.numpyro._sphere import SphereConstraint
 from jaxcone.numpyro._support import allowing_validation

@@ -17,7 +17,7 @@ from workloads import scoring
 import jaxcone
 from jaxcone import vmf
 from jaxcone._sampler.rows import Rows
-from jaxcone._vectors import distances, pairwise
+from jaxcone._vectors import pairwise
 from jaxcone.numpyro import VonMisesFisher
 
 KEY = jax.random.key(18)
@@ -109,7 +109,7 @@ def test_the_loop_ends_with_the_right_answer_even_if_no_product_is_trusted(monke
 @pytest.mark.any_jax
 def test_a_chord_that_rounding_alone_could_make_is_not_settled():
     space, scale = Rows(1024, np.dtype("f")), 2.0**-8
-    noise = scale * (3 * np.finfo("f").eps * distances.error_bound(space)) ** 0.5
+    noise = scale * (3 * np.finfo("f").eps * pairwise.error_bound(space)) ** 0.5
     found = pairwise._is_settled(space, np.float32([noise, 10 * noise]), scale, np.float32(1))
     assert found.tolist() == [False, True]
 

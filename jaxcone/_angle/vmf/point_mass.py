@@ -7,8 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcone._angle.density import log_total_area
-from jaxcone._vectors.cone import Angles
-from jaxcone._vectors.membership import largest_slack
+from jaxcone._vectors.cone import Angles, largest_slack
 
 
 def split_infinite(kappa: Array) -> tuple[Array, Array]:

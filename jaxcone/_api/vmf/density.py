@@ -16,11 +16,9 @@ from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, unit_scale
 from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._types import Real
-from jaxcone._vectors.cone import Cone, optional_angles
-from jaxcone._vectors.direction import Direction, make_direction
-from jaxcone._vectors.membership import is_between, widen_no_grad, with_area
+from jaxcone._vectors.cone import Cone, is_between, optional_angles, widen_no_grad, with_area
 from jaxcone._vectors.separation import separate
-from jaxcone._vectors.space import Space, times
+from jaxcone._vectors.space import Direction, Space, make_direction, times
 
 
 def _log_prob(

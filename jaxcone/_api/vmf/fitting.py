@@ -12,9 +12,8 @@ from jaxcone._math.derivatives import clip_rounding, with_gradient
 from jaxcone._math.floats import divide, is_positive
 from jaxcone._math.random import make_level
 from jaxcone._types import Real
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.resultant import find_resultant
-from jaxcone._vectors.space import Space, mask_invalid
+from jaxcone._vectors.means import find_resultant
+from jaxcone._vectors.space import Direction, Space, mask_invalid
 
 
 def _fit(space: Space, x: Direction, weights: Array | None = None) -> tuple[Array, Array]:

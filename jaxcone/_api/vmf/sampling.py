@@ -21,8 +21,7 @@ from jaxcone._sampler.layout import Layout
 from jaxcone._sampler.recipe import sample_rows
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, optional_angles
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.space import Space, Vector
+from jaxcone._vectors.space import Direction, Space, Vector
 
 
 def _sample(

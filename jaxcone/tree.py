@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._angle.distribution import FixedAngle
+from jaxcone._angle.implicit import FixedAngle
 from jaxcone._angle.uniform import Method, UniformAngle
 from jaxcone._calls.arrays import is_sparse
 from jaxcone._calls.kinds import TREE, TREE_OR_ZERO, TREE_SHAPE

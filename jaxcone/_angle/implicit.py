@@ -1,4 +1,4 @@
-"""An angle drawn from a band, and its implicit derivatives.
+"""What the sampler asks of a distribution of the angle, and the implicit derivatives of a draw.
 
 Holding the level u = CDF(θ) fixed while the band's ends move gives, for the density f,
 
@@ -9,16 +9,14 @@ nothing of how θ was found, so one rule serves all three methods.
 """
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._angle.band import Band, make_band_no_grad
-from jaxcone._angle.density import log_fraction
-from jaxcone._angle.distribution import Polar
-from jaxcone._angle.steep import make_rim, make_steep_band
+from jaxcone._angle.density import log_fraction, make_rim, make_steep_band
 from jaxcone._math.derivatives import (
     differentiated_as,
     with_gradient,
@@ -27,8 +25,48 @@ from jaxcone._math.derivatives import (
 )
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log
-from jaxcone._math.random import Level
+from jaxcone._math.random import Level, Stream
 from jaxcone._math.trigonometry import sincos_0_to_pi
+
+Precomputed = TypeVar("Precomputed")
+
+
+class Polar(NamedTuple):
+    """An angle with its sine and cosine. Whichever of them goes unused is never computed."""
+
+    angle: Array
+    sin: Array
+    cos: Array
+
+
+class AngleDistribution(Protocol[Precomputed]):
+    """A pytree of parameters, each a number for each row."""
+
+    @property
+    def iterates(self) -> bool:
+        """Whether a draw runs a loop, and so costs too much to be repeated."""
+
+    def precompute(self, dim: int) -> Precomputed:
+        """All that can be found before a random number is seen, as a pytree with no gradient."""
+
+    def draw(self, precomputed: Precomputed, stream: Stream) -> Polar:
+        """An angle for each row of the stream, differentiable in the parameters."""
+
+
+class FixedAngle(NamedTuple):
+    """The distribution on a rim."""
+
+    angle: Array
+
+    @property
+    def iterates(self) -> bool:
+        return False
+
+    def precompute(self, dim: int) -> None:
+        return None
+
+    def draw(self, precomputed: None, stream: Stream) -> Polar:
+        return Polar(self.angle, *sincos_0_to_pi(self.angle))
 
 
 class Draw(NamedTuple):

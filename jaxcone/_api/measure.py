@@ -5,9 +5,8 @@ import numpy as np
 from jax import Array
 
 from jaxcone._angle import density
-from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction
+from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction, log_lens_fraction
 from jaxcone._angle.fits import DimOrSweep
-from jaxcone._angle.lens import log_lens_fraction
 from jaxcone._calls.arrays import Values, is_on_host
 from jaxcone._calls.check import check
 from jaxcone._calls.kinds import LOG_SCALE_ANGLE

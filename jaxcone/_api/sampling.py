@@ -5,7 +5,7 @@ import functools
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxcone._angle.distribution import FixedAngle
+from jaxcone._angle.implicit import FixedAngle
 from jaxcone._angle.uniform import Method, UniformAngle, iterates, quantile
 from jaxcone._calls.check import check, optional_axis, with_complement
 from jaxcone._calls.kinds import CUBE_POINT

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.distribution import Polar
 from jaxcone._angle.fits import Dim
+from jaxcone._angle.implicit import Polar
 from jaxcone._angle.uniform import quantile
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_positive, tiny

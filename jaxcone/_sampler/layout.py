@@ -5,7 +5,7 @@ from abc import abstractmethod
 import jax
 from jax import Array
 
-from jaxcone._angle.distribution import AngleDistribution, Precomputed
+from jaxcone._angle.implicit import AngleDistribution, Precomputed
 from jaxcone._math.random import Stream
 from jaxcone._vectors.space import Direction, Space, V, Vector, make_direction, times
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.distribution import AngleDistribution, Precomputed
+from jaxcone._angle.implicit import AngleDistribution, Precomputed
 from jaxcone._math.derivatives import clip_rounding
 from jaxcone._math.random import Stream
 from jaxcone._sampler.layout import Layout

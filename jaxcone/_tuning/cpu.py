@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.distribution import AngleDistribution, Precomputed
+from jaxcone._angle.implicit import AngleDistribution, Precomputed
 from jaxcone._math.random import Stream, gaussian_halves, gaussian_pairs
 from jaxcone._sampler.rows import Rows
 from jaxcone._tuning.batches import in_two_levels, is_at_most

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxcone._angle.distribution import AngleDistribution, Polar, Precomputed
+from jaxcone._angle.implicit import AngleDistribution, Polar, Precomputed
 from jaxcone._math.random import Stream
 from jaxcone._tuning.batches import in_two_levels
 from jaxcone._tuning.storage import stored, to_pair, worth_keeping

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.distribution import AngleDistribution, Precomputed
+from jaxcone._angle.implicit import AngleDistribution, Precomputed
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.random import Stream, interleaved_pairs, interleaved_rows
 from jaxcone._sampler.rows import Rows

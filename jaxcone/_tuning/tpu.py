@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.distribution import AngleDistribution, Precomputed
+from jaxcone._angle.implicit import AngleDistribution, Precomputed
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import unit_scale
 from jaxcone._math.random import Stream, gaussian_halves

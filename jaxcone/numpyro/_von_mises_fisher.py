@@ -9,12 +9,12 @@ from numpyro.distributions import Distribution, constraints, kl_divergence
 from numpyro.distributions.util import validate_sample
 
 from jaxcone import vmf
-from jaxcone._angle.vmf.point_mass import split_infinite
-from jaxcone._angle.vmf.sphere import mean_cos, variance_across, variance_along
 from jaxcone._calls.check import Arguments, check
 from jaxcone._calls.run import checked_arrays, run
 from jaxcone._types import Real, Shape
 from jaxcone._vectors.space import Direction, Space, coordinate_variances, times
+from jaxcone._vmf.point_mass import split_infinite
+from jaxcone._vmf.sphere import mean_cos, variance_across, variance_along
 from jaxcone.numpyro._distribution import UniformCone
 from jaxcone.numpyro._sphere import SphereConstraint
 from jaxcone.numpyro._support import allowing_validation

@@ -11,10 +11,10 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxcone
+from jaxcone._angle import uniform
 from jaxcone._angle.band import make_band_no_grad
 from jaxcone._angle.fits import Dim
-from jaxcone._angle.solvers import bisection
-from jaxcone._angle.solvers.rejection import propose, worst_rejection_rate
+from jaxcone._angle.uniform import propose, worst_rejection_rate
 from jaxcone._math.random import Level, Stream, box_muller, gaussian_halves, open_stream, threefry
 
 KEY = jax.random.key(2)
@@ -136,8 +136,8 @@ def test_bisection_recovers_from_a_bracket_that_misses(monkeypatch):
         jax.clear_caches()
         return jaxcone.sample_angle(KEY, 7, 2.0, (50,), method="bisection")
 
-    right, solve = draw(), bisection.solve_deviance
-    monkeypatch.setattr(bisection, "solve_deviance", lambda dim, mode, x: solve(dim, mode, 0.7 * x))
+    right, solve = draw(), uniform.solve_deviance
+    monkeypatch.setattr(uniform, "solve_deviance", lambda dim, mode, x: solve(dim, mode, 0.7 * x))
     misled = draw()
     jax.clear_caches()
     np.testing.assert_allclose(misled, right, rtol=2e-5)

@@ -14,9 +14,9 @@ from scipy import stats
 import jaxcone
 from jaxcone import vmf
 from jaxcone._angle.fits import Dim
-from jaxcone._angle.vmf.choice import choose_distribution
 from jaxcone._math.random import open_stream
 from jaxcone._vectors.cone import Angles
+from jaxcone._vmf.choice import choose_distribution
 
 KEY = jax.random.key(14)
 

@@ -5,8 +5,6 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._angle.vmf import cumulative
-from jaxcone._angle.vmf.point_mass import collapse
 from jaxcone._calls.check import check, with_complement
 from jaxcone._calls.kinds import LOG_SCALE_ANGLE, LOG_SCALE_NUMBER
 from jaxcone._calls.run import LOG_PROBABILITY, PROBABILITY, run
@@ -14,6 +12,8 @@ from jaxcone._math.random import make_level
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.space import Space
+from jaxcone._vmf import cumulative
+from jaxcone._vmf.point_mass import collapse
 
 
 def _cdf(

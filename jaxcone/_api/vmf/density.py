@@ -6,9 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.vmf import mgf, moments, point_mass, sphere
-from jaxcone._angle.vmf.divergence import divergence
-from jaxcone._angle.vmf.point_mass import collapse, is_on_axis, split_infinite
+from jaxcone._angle.moments import summarise_from_edge
 from jaxcone._calls.check import check, optional_band
 from jaxcone._calls.kinds import ANY_CONCENTRATION, LOG_SCALE_ANGLE
 from jaxcone._calls.run import PROBABILITY, UNIT, run
@@ -19,6 +17,9 @@ from jaxcone._types import Real
 from jaxcone._vectors.cone import Cone, is_between, optional_angles, widen_no_grad, with_area
 from jaxcone._vectors.separation import separate
 from jaxcone._vectors.space import Direction, Space, make_direction, times
+from jaxcone._vmf import point_mass, sphere, truncated
+from jaxcone._vmf.divergence import Tilt, divergence, log_mgf_at_any_scale
+from jaxcone._vmf.point_mass import collapse, is_on_axis, split_infinite
 
 
 def _log_prob(
@@ -38,9 +39,9 @@ def _log_prob(
         return jnp.where(infinite, point_mass.log_density(space.dim, apart.versine, x_dtype), value)
     cone = Cone(axis, collapse(concentration, angles)[1])
     widened = widen_no_grad(space, cone, x_dtype)
-    summary = moments.summarise_from_edge(space.dim, finite, with_area(cone.angles, widened))
+    summary = summarise_from_edge(space.dim, finite, with_area(cone.angles, widened))
     inside = is_between(apart, widened)
-    value = jnp.where(inside, moments.log_density(summary, apart.versine), -jnp.inf)
+    value = jnp.where(inside, truncated.log_density(summary, apart.versine), -jnp.inf)
     at_axis = infinite & (angles.lo == 0)
     return jnp.where(at_axis, point_mass.log_density(space.dim, apart.versine, x_dtype), value)
 
@@ -83,7 +84,7 @@ def _log_normalizer(
     (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
         return jnp.where(infinite, jnp.inf, sphere.log_normalizer(space.dim, kappa))
-    value = moments.log_normalizer(moments.summarise_from_edge(space.dim, kappa, angles))
+    value = truncated.log_normalizer(summarise_from_edge(space.dim, kappa, angles))
     value = jnp.where(infinite, jnp.where(angles.lo < math.pi / 2, jnp.inf, -jnp.inf), value)
     return jnp.where(angles.have_width, value, -jnp.inf)
 
@@ -162,8 +163,8 @@ def _log_mgf(space: Space, z: Array, axis: Direction, concentration: Array) -> A
     along = with_gradient(divide(size * cos, toward.scale), space.contract(z, axis.unit))
     # A `zeros_like` would not be mapped by `vmap`, and the derivative that it carries is.
     energy = with_gradient(0 * size, space.dot(z, z) / 2)
-    tilt = mgf.Tilt(along, energy, divide(size, toward.scale), sin, cos)
-    return jnp.where(infinite, along, mgf.log_mgf_at_any_scale(space.dim, kappa, tilt))
+    tilt = Tilt(along, energy, divide(size, toward.scale), sin, cos)
+    return jnp.where(infinite, along, log_mgf_at_any_scale(space.dim, kappa, tilt))
 
 
 def log_mgf(z: Real, axis: Real, concentration: Real) -> Array:
@@ -199,7 +200,7 @@ def _mean_cosine(
     (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
         return jnp.where(infinite, 1, sphere.mean_cos(space.dim, kappa))
-    value = moments.mean_cos(moments.summarise_from_edge(space.dim, kappa, angles))
+    value = truncated.mean_cos(summarise_from_edge(space.dim, kappa, angles))
     return jnp.where(infinite, sincos_0_to_pi(angles.lo)[1], value)
 
 
@@ -265,7 +266,7 @@ def _entropy(
     (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
         return jnp.where(infinite, -jnp.inf, sphere.entropy(space.dim, kappa))
-    value = moments.entropy(moments.summarise_from_edge(space.dim, kappa, angles))
+    value = truncated.entropy(summarise_from_edge(space.dim, kappa, angles))
     return jnp.where(angles.have_width & ~infinite, value, -jnp.inf)
 
 

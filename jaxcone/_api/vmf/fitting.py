@@ -3,8 +3,6 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._angle.vmf.fit import concentration_for
-from jaxcone._angle.vmf.point_mass import is_on_axis
 from jaxcone._calls.check import check, with_complement
 from jaxcone._calls.kinds import MEAN_DISTANCE, POINTS
 from jaxcone._calls.run import UNIT, run
@@ -14,6 +12,8 @@ from jaxcone._math.random import make_level
 from jaxcone._types import Real
 from jaxcone._vectors.means import find_resultant
 from jaxcone._vectors.space import Direction, Space, mask_invalid
+from jaxcone._vmf.point_mass import is_on_axis
+from jaxcone._vmf.sphere import concentration_for
 
 
 def _fit(space: Space, x: Direction, weights: Array | None = None) -> tuple[Array, Array]:

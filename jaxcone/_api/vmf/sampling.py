@@ -5,10 +5,7 @@ import math
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxcone._angle.distribution import Polar
-from jaxcone._angle.vmf import cumulative
-from jaxcone._angle.vmf.choice import choose_distribution, has_closed_form
-from jaxcone._angle.vmf.point_mass import collapse
+from jaxcone._angle.implicit import Polar
 from jaxcone._calls.check import check, optional_axis, optional_band, with_complement
 from jaxcone._calls.kinds import CUBE_POINT
 from jaxcone._calls.options import ShapeLike
@@ -22,6 +19,9 @@ from jaxcone._sampler.recipe import sample_rows
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, optional_angles
 from jaxcone._vectors.space import Direction, Space, Vector
+from jaxcone._vmf import cumulative
+from jaxcone._vmf.choice import choose_distribution, has_closed_form
+from jaxcone._vmf.point_mass import collapse
 
 
 def _sample(

@@ -13,9 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.vmf import fisher
-from jaxcone._angle.vmf.moments import Summary, summarise, summarise_from_edge
-from jaxcone._angle.vmf.profile import Profile, make_profile, narrowest_cap
+from jaxcone._angle.moments import (
+    Profile,
+    Summary,
+    make_profile,
+    narrowest_cap,
+    summarise,
+    summarise_from_edge,
+)
 from jaxcone._math.compiling import Terms, sum_terms
 from jaxcone._math.derivatives import with_power_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one, tiny
@@ -23,6 +28,7 @@ from jaxcone._math.logarithms import exp, expm1, log, log1p
 from jaxcone._math.random import Level
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
 from jaxcone._vectors.cone import Angles
+from jaxcone._vmf import fisher
 
 
 def _log_height(profile: Profile, theta: Array) -> Array:

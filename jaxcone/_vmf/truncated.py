@@ -1,26 +1,71 @@
-"""Draw the angle in a cone, by inverting a table of its CDF in a fixed number of steps.
+"""The distribution in a cone: its normaliser, mean and entropy, by quadrature, and its draws.
 
+A draw inverts a table of the CDF in a fixed number of steps.
 Holding the level u = CDF(θ) fixed gives, for the density f and c = cos − E[cos],
 
     f(θ)·dθ = u·f(hi)·dhi + (1 − u)·f(lo)·dlo − (∫ c·f from lo to θ)·dκ.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._angle.distribution import Polar
-from jaxcone._angle.vmf.moments import Summary, summarise
-from jaxcone._angle.vmf.profile import PANELS, Profile, add_nodes, make_profile
+from jaxcone._angle.implicit import Polar
+from jaxcone._angle.moments import (
+    PANELS,
+    Point,
+    Profile,
+    Summary,
+    add_nodes,
+    make_profile,
+    summarise,
+)
+from jaxcone._math.compiling import Terms
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log
 from jaxcone._math.random import Level, Stream
-from jaxcone._math.trigonometry import sincos_0_to_pi
+from jaxcone._math.trigonometry import sin_versine_within_pi, sincos_0_to_pi
 from jaxcone._vectors.cone import Angles
+
+
+def log_normalizer(summary: Summary) -> Array:
+    return summary.log_mass + summary.profile.concentration * summary.profile.cos
+
+
+def entropy(summary: Summary) -> Array:
+    return summary.log_mass - summary.profile.concentration * summary.mean_delta_cos
+
+
+def mean_cos(summary: Summary) -> Array:
+    profile, direct = summary.profile, summary.profile.cos + summary.mean_delta_cos
+
+    def flux(edge: Array, offset: Array) -> Array:
+        sin = jnp.where(edge < math.pi, sincos_0_to_pi(edge)[0], 0)
+        return divide(sin * profile.at(offset).height, summary.mean_height * profile.width)
+
+    def spreads(point: Point) -> Terms:
+        return (profile.sin[None] + point.delta_sin) ** 2, abs(
+            point.delta_cos - summary.mean_delta_cos[None]
+        )
+
+    mean_sin_squared, mean_deviation = summary.means(spreads)
+    # Where the mean is small, the two sides of the mode cancel in `direct`, but not by parts:
+    # (dim − 1)·E[cos θ] = κ·E[sin²θ] + [sin θ·f(θ)] from lo to hi.
+    pull = profile.concentration * mean_sin_squared + flux(summary.angles.hi, profile.stop)
+    push, count = flux(summary.angles.lo, profile.start), profile.dim - 1.0
+    cancels = pull + push < count * (mean_deviation - abs(direct))
+    return with_gradient(jnp.where(cancels, (pull - push) / count, direct), direct)
+
+
+def log_density(summary: Summary, versine: Array) -> Array:
+    """The log density, for surface measure, at a point with this 1 − cos θ."""
+    peak = sin_versine_within_pi(summary.profile.mode)[1]
+    return summary.profile.concentration * (peak - versine) - summary.log_mass
 
 
 class Tails(NamedTuple):

@@ -6,9 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._angle.band import Band, make_band_no_grad
-from jaxcone._angle.distribution import Polar
-from jaxcone._angle.implicit import differentiable
-from jaxcone._angle.solvers.inverse import invert
+from jaxcone._angle.implicit import Polar, differentiable
+from jaxcone._angle.uniform import invert
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, polynomial, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p

@@ -5,13 +5,13 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcone._angle.distribution import AngleDistribution
-from jaxcone._angle.vmf.fisher import FisherAngle
-from jaxcone._angle.vmf.halley import WholeSphereAngle
-from jaxcone._angle.vmf.panels import PanelledAngle
-from jaxcone._angle.vmf.point_mass import collapse
+from jaxcone._angle.implicit import AngleDistribution
 from jaxcone._types import PyTree
 from jaxcone._vectors.cone import Angles
+from jaxcone._vmf.fisher import FisherAngle
+from jaxcone._vmf.halley import WholeSphereAngle
+from jaxcone._vmf.point_mass import collapse
+from jaxcone._vmf.truncated import PanelledAngle
 
 
 def has_closed_form(dim: int) -> bool:

@@ -16,10 +16,9 @@ from jaxcone._calls.kinds import TREE, TREE_OR_ZERO, TREE_SHAPE
 from jaxcone._calls.options import check_flag, check_method
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._calls.trees import check_trees
+from jaxcone._layouts.leaves import Leaves, TreeVector, sample_anywhere_like, slerp_trees
+from jaxcone._layouts.recipe import sample_about
 from jaxcone._math.random import Stream
-from jaxcone._sampler.leaf_slerp import slerp_trees
-from jaxcone._sampler.leaves import Leaves, TreeVector
-from jaxcone._sampler.recipe import sample_about, sample_anywhere_like
 from jaxcone._types import PyTree, Real
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.separation import angle_apart

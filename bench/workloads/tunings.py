@@ -9,12 +9,12 @@ from unittest import mock
 import jax
 
 from jaxcone._calls import sharding
+from jaxcone._layouts import bundles, choice, cpu, gpu, tpu
+from jaxcone._layouts.choice import KernelType, Schedule
+from jaxcone._layouts.columns import ByColumns
+from jaxcone._layouts.leaves import Leaves
+from jaxcone._layouts.rows import Rows
 from jaxcone._math import compiling
-from jaxcone._sampler.leaves import Leaves
-from jaxcone._sampler.rows import Rows
-from jaxcone._tuning import cpu, cpu_angle, cpu_columns, gpu, leaves, platforms, tpu
-from jaxcone._tuning.columns import ByColumns
-from jaxcone._tuning.platforms import KernelType, Schedule
 from workloads import by_hand, models, scoring
 from workloads.draws import Case
 from workloads.everything import Call
@@ -68,17 +68,17 @@ def _case_for(kernel_type, most, size):
 
 
 def _replacing(line, column, schedule):
-    table = [list(own) for own in platforms.CHOICES]
+    table = [list(own) for own in choice.CHOICES]
     table[line][column] = schedule
-    return mock.patch.object(platforms, "CHOICES", table)
+    return mock.patch.object(choice, "CHOICES", table)
 
 
 def _from_table(platform, size):
     """Each of the platform's schedules against the untuned one, and its `run` against none."""
     column = 2 + PLATFORMS.index(platform)
-    lines = [(line, x, own) for line, x in enumerate(platforms.CHOICES) for own in x[0]]
-    for line, choice, kernel_type in lines:
-        schedule, case = choice[column], _case_for(kernel_type, choice[1], size)
+    lines = [(line, x, own) for line, x in enumerate(choice.CHOICES) for own in x[0]]
+    for line, own, kernel_type in lines:
+        schedule, case = own[column], _case_for(kernel_type, own[1], size)
         layout = getattr(schedule.layout, "func", schedule.layout)
         untuned = Schedule(Leaves if issubclass(layout, Leaves) else Rows)
         if layout is not untuned.layout:
@@ -127,25 +127,25 @@ def tunings(platform):
             _inherit(cpu.LongRows, "draw_angle", per_row(20)),
             _inherit(cpu.LongRows, "dot", per_row(768)),
             _inherit(cpu.LongRows, "pairwise_block", retrieval),
-            _inherit(leaves.Bundles, "set_apart", merge, is_for_overhead=True),
+            _inherit(bundles.Bundles, "set_apart", merge, is_for_overhead=True),
             _patch(cpu, "_SHORTEST_UNMERGED_ROW", 0, per_row(20), "Merging short rows' Gaussians"),
             _patch(
                 cpu,
                 "draw_stored_angle",
-                cpu_angle.draw_stored_angle.fun,
+                cpu.draw_stored_angle.fun,
                 per_row(20, gradient=True, method="rejection"),
-                "The derivative rule of `cpu_angle`",
+                "The derivative rule of the stored angle",
             ),
-            _patch(cpu_columns, "_join_with_rule", cpu_columns._join, per_row(3, gradient=True)),
+            _patch(cpu, "_join_with_rule", cpu._join, per_row(3, gradient=True)),
             _patch(
                 compiling,
                 "_in_turn",
                 lambda term, constants, _: compiling._at_once(term, constants),
                 _call("vmf.angle_cdf", 30_000, 4),
             ),
-            _patch(platforms, "keeping_little", lambda draw: draw, forward),
+            _patch(choice, "keeping_little", lambda draw: draw, forward),
             _patch(
-                platforms,
+                choice,
                 "defer",
                 lambda function, _, x: function(x),
                 small,

@@ -12,10 +12,9 @@ from jaxcone._calls.kinds import CUBE_POINT
 from jaxcone._calls.options import ShapeLike, check_method
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
+from jaxcone._layouts.cube import from_cube
+from jaxcone._layouts.recipe import Layout, sample_anywhere, sample_rows
 from jaxcone._math.random import Stream, make_level
-from jaxcone._sampler.cube import from_cube
-from jaxcone._sampler.layout import Layout
-from jaxcone._sampler.recipe import sample_anywhere, sample_rows
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.space import Direction, Space, Vector

@@ -28,9 +28,9 @@ from jaxcone._calls.arrays import (
     widened,
 )
 from jaxcone._calls.options import promote, working_dtype
+from jaxcone._layouts.recipe import AnyLayout
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import scale_subnormal, tiny, unit_scale
-from jaxcone._sampler.layout import AnyLayout
 from jaxcone._types import Foreign, PyTree, Shape
 
 Numbers = TypeVar("Numbers", np.ndarray, Array)

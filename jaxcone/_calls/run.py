@@ -22,13 +22,13 @@ from jaxcone._calls import options, padding, sharding
 from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
 from jaxcone._calls.check import BANDS, Arguments, Signature, fetch_and_check
 from jaxcone._calls.kinds import DIRECTION, POINTS, Kind, TreeShapeKind, VectorKind
+from jaxcone._layouts.choice import KernelType, run_tuned
+from jaxcone._layouts.leaves import Leaves
+from jaxcone._layouts.recipe import AnyLayout
+from jaxcone._layouts.rows import Rows
+from jaxcone._layouts.tuning import Operands
 from jaxcone._math.derivatives import clip_rounding, differentiated_in
 from jaxcone._math.random import open_stream
-from jaxcone._sampler.layout import AnyLayout
-from jaxcone._sampler.leaves import Leaves
-from jaxcone._sampler.rows import Rows
-from jaxcone._tuning.operands import Operands
-from jaxcone._tuning.platforms import KernelType, run_tuned
 from jaxcone._types import PyTree, Result
 from jaxcone._vectors.space import Judged, mask_invalid
 

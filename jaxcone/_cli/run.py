@@ -22,7 +22,7 @@ from jaxcone._cli.output import is_stream, writing
 from jaxcone._cli.request import Request, parse
 from jaxcone._cli.tally import Tally, require_matplotlib
 from jaxcone._interrupts import leaving_on_signals
-from jaxcone._sampler.rows import Rows
+from jaxcone._layouts.rows import Rows
 from jaxcone._vectors.cone import Angles, Cone, slacks_no_grad
 from jaxcone._vectors.space import make_direction
 

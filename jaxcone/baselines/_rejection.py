@@ -13,12 +13,11 @@ from jaxcone._calls.check import check
 from jaxcone._calls.kinds import LOG_SCALE_ANGLE
 from jaxcone._calls.options import ShapeLike, check_integer
 from jaxcone._calls.run import draw, run
+from jaxcone._layouts.recipe import Layout, sample_anywhere
 from jaxcone._math.floats import positive_or_one
 from jaxcone._math.logarithms import log
 from jaxcone._math.random import Stream, to_level
 from jaxcone._math.trigonometry import log_sin_0_to_pi
-from jaxcone._sampler.layout import Layout
-from jaxcone._sampler.recipe import sample_anywhere
 from jaxcone._types import Real
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Direction, Space, coordinates, lift, make_direction, mask_invalid

@@ -12,13 +12,12 @@ from jaxcone._calls.check import check
 from jaxcone._calls.kinds import ACUTE_ANGLE
 from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.run import UNIT, draw, run
+from jaxcone._layouts.recipe import Layout, sample_anywhere
+from jaxcone._layouts.rows import Rows
 from jaxcone._math.floats import is_double, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log, log1p, logsumexp
 from jaxcone._math.random import Stream
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
-from jaxcone._sampler.layout import Layout
-from jaxcone._sampler.recipe import sample_anywhere
-from jaxcone._sampler.rows import Rows
 from jaxcone._types import Real
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Direction, Space, make_direction, times

@@ -16,7 +16,7 @@ from workloads import models
 
 import jaxcone
 from jaxcone import tree
-from jaxcone._sampler import leaves
+from jaxcone._layouts import leaves
 
 KEY = jax.random.key(8)
 

@@ -10,8 +10,8 @@ from jax.test_util import check_grads
 from platforms import precision
 
 import jaxcone
+from jaxcone._layouts.tpu import Tpu
 from jaxcone._math.primitives import defer
-from jaxcone._tuning.tpu import Tpu
 
 EVERY_BRANCH = UNOPTIMISED = True
 

@@ -10,7 +10,7 @@ import pytest
 from catalogue import EVERYTHING, TREES, TreeEntry
 
 from jaxcone import vmf
-from jaxcone._tuning.cpu import LongRows
+from jaxcone._layouts.cpu import LongRows
 
 UNOPTIMISED = True
 ENTRIES = {name: x for name, x in (EVERYTHING | TREES).items() if x.has_vectors and x.dim == 5}

@@ -8,13 +8,13 @@ from mypy import api
 HEADER = """
 from jax import Array
 from jaxcone._angle.uniform import UniformAngle
-from jaxcone._random.stream import Stream
-from jaxcone._sampler.leaves import Leaves
-from jaxcone._sampler.recipe import sample_about
-from jaxcone._sampler.rows import Rows
+from jaxcone._math.random import Stream
+from jaxcone._layouts.leaves import Leaves
+from jaxcone._layouts.recipe import sample_about
+from jaxcone._layouts.rows import Rows
 from jaxcone._vectors.cone import Cone
-from jaxcone._vectors.direction import Direction
-from jaxcone._vectors.membership import nearest_inside
+from jaxcone._vectors.space import Direction
+from jaxcone._vectors.cone import nearest_inside
 from jaxcone._vectors.rotation import rotate
 from jaxcone._vectors.separation import angle_apart
 rows: Rows; leaves: Leaves; stream: Stream; angle: UniformAngle; cone: Cone; array: Array

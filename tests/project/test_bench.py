@@ -94,9 +94,9 @@ def test_a_tuning_must_save_a_tenth():
 @pytest.mark.any_jax
 @pytest.mark.parametrize("platform", tunings.PLATFORMS)
 def test_each_tuning_names_something_that_can_be_turned_off(platform):
-    before = tunings.platforms.CHOICES
+    before = tunings.choice.CHOICES
     for tuning in (found := list(tunings.tunings(platform))):
         with tuning.case.setting(), tuning.turn_off():
             pass
     assert len(found) > 5
-    assert tunings.platforms.CHOICES is before
+    assert tunings.choice.CHOICES is before

@@ -12,8 +12,8 @@ from platforms import branches_of
 from references import reference, vmf_reference
 
 import jaxcone
+from jaxcone._layouts.leaves import Leaves
 from jaxcone._math.random import open_stream
-from jaxcone._sampler.leaves import Leaves
 
 EVERY_BRANCH = UNOPTIMISED = True
 KEY = jax.random.key(11)

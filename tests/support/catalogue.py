@@ -11,7 +11,7 @@ import jaxcone
 from jaxcone import baselines, tree, vmf
 
 DIM, ROWS = 5, 4
-# One dimension from each range that `_tuning/platforms.py` gives a layout of its own.
+# One dimension from each range that `_layouts/choice.py` gives a layout of its own.
 LAYOUT_DIMS = 3, 8, 32
 _rng = np.random.default_rng(0)
 

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxcone._layouts.cpu import LongRows, ShortRows
 from jaxcone._math.random import gaussian_halves
-from jaxcone._tuning.cpu import LongRows, ShortRows
 from jaxcone._vectors.space import resize_rows
 
 ON_CPU = os.environ | {"JAX_PLATFORMS": "cpu"}  # for a subprocess

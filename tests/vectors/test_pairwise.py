@@ -16,7 +16,7 @@ from workloads import scoring
 
 import jaxcone
 from jaxcone import vmf
-from jaxcone._sampler.rows import Rows
+from jaxcone._layouts.rows import Rows
 from jaxcone._vectors import pairwise
 from jaxcone.numpyro import VonMisesFisher
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcone._layouts.recipe import Layout
 from jaxcone._math.products import contract
 from jaxcone._math.random import Stream, gaussian_rows, to_short_direction
-from jaxcone._sampler.layout import Layout
 from jaxcone._vectors.space import Direction, Vector, coordinates, is_last, resize_rows, times
 
 

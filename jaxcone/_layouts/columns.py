@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcone._layouts.rows import Rows
+from jaxcone._layouts.tuning import Compute, Operands
 from jaxcone._math.random import Stream, box_muller
-from jaxcone._sampler.rows import Rows
-from jaxcone._tuning.operands import Compute, Operands
 from jaxcone._types import PyTree, Shape
 from jaxcone._vectors.space import Direction, Lazy, Vector, coordinates, resize_rows
 

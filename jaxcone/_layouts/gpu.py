@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.implicit import AngleDistribution, Precomputed
+from jaxcone._layouts.columns import select_columns
+from jaxcone._layouts.rows import Rows
+from jaxcone._layouts.tuning import Compute, Operands
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.random import Stream, interleaved_pairs, interleaved_rows
-from jaxcone._sampler.rows import Rows
-from jaxcone._tuning.columns import select_columns
-from jaxcone._tuning.operands import Compute, Operands
 from jaxcone._types import PyTree, Shape
 from jaxcone._vectors.space import Vector, coordinates, is_last, masked_last
 

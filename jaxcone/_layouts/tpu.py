@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.implicit import AngleDistribution, Precomputed
+from jaxcone._layouts.recipe import draw_sin_cos
+from jaxcone._layouts.rows import Rows
+from jaxcone._layouts.tuning import dot_by
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import unit_scale
 from jaxcone._math.random import Stream, gaussian_halves
-from jaxcone._sampler.layout import draw_sin_cos
-from jaxcone._sampler.rows import Rows
-from jaxcone._tuning.sums import dot_by
 from jaxcone._vectors.space import Direction, Lazy, Vector, coordinates, is_last, resize_rows
 
 

@@ -1,4 +1,4 @@
-"""Decide what is kept in memory."""
+"""What the tuned layouts share: a kernel as they see it, and control of what is kept in memory."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,8 +7,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
-from jaxcone._types import Inputs, Result
+from jaxcone._math.derivatives import with_gradient
+from jaxcone._math.random import Stream
+from jaxcone._types import Inputs, PyTree, Result
+from jaxcone._vectors.space import Direction, Vector, coordinates
 
+# A schedule may reshape the batch, so it gets all that has that shape: a draw's stream, or None,
+# and each argument's array.
+Operands = tuple[Stream | None, list[PyTree]]
+Compute = Callable[[Operands], PyTree]
 _KEPT = "jaxcone.kept"
 
 
@@ -47,3 +54,14 @@ def to_pair(parts: Sequence[Array]) -> Array:
 def stored_pair(compute: Callable[[], Sequence[Array]]) -> Array:
     """`stored` for two results, as one complex number: a CPU loop has only one output."""
     return stored(lambda: to_pair(compute()))
+
+
+def dot_by(fast: Callable[[Vector, Vector], Array], x: Vector, y: Vector) -> Array:
+    """x·y by `fast`, which gets vectors with no gradient, and may return anything for an invalid
+    row.
+    """
+    value = fast(*lax.stop_gradient((x, y)))
+    for vector in (x, y):
+        if isinstance(vector, Direction):
+            value = jnp.where(vector.valid, value, 1)
+    return with_gradient(value, (coordinates(x) * coordinates(y)).sum(-1))

@@ -1,15 +1,49 @@
-"""The paper's algorithm. Every sampler runs it, on every platform, and JAX differentiates it."""
+"""The paper's algorithm, and the steps in which it is written.
 
-import jax.numpy as jnp
+Every sampler runs it, on every platform, and JAX differentiates it. Each subclass of `Layout`
+arranges the same values into loops of its own.
+"""
+
+from abc import abstractmethod
+
+import jax
 from jax import Array, lax
 
 from jaxcone._angle.implicit import AngleDistribution, Precomputed
-from jaxcone._math.derivatives import clip_rounding
 from jaxcone._math.random import Stream
-from jaxcone._sampler.layout import Layout
-from jaxcone._sampler.leaves import Combination, Leaves, TreeVector
 from jaxcone._vectors.rotation import rotate_parts
-from jaxcone._vectors.space import Direction, V, Vector, last_axis
+from jaxcone._vectors.space import Direction, Space, V, Vector, last_axis, make_direction, times
+
+
+@jax.jit
+def draw_sin_cos(
+    distribution: AngleDistribution[Precomputed], precomputed: Precomputed, stream: Stream
+) -> tuple[Array, Array]:
+    return distribution.draw(precomputed, stream)[1:]
+
+
+class Layout(Space[V]):
+    @abstractmethod
+    def draw_noise(self, stream: Stream, count: int) -> Vector[V]:
+        """Vectors of uniform direction in the first `count` coordinates, and of any length."""
+
+    def draw_angle(
+        self, distribution: AngleDistribution[Precomputed], stream: Stream
+    ) -> tuple[Array, Array]:
+        """The sine and cosine of an angle for each row."""
+        return draw_sin_cos(distribution, distribution.precompute(self.dim), stream)
+
+    def make_direction(self, x: V) -> Direction[V]:
+        return make_direction(self, x)
+
+    def dots(self, x: Vector[V], others: list[Vector[V]]) -> list[Array]:
+        return [self.dot(x, y) for y in others]
+
+    def scale(self, number: Array, x: Vector[V]) -> Vector[V]:
+        return times(number, x)
+
+
+AnyLayout = Layout[Array] | Layout[list[Array]]
 
 
 def sample_about(
@@ -42,16 +76,3 @@ def sample_anywhere(space: Layout, stream: Stream) -> Vector:
     """A uniform point of the whole sphere."""
     noise = space.draw_noise(stream, space.dim)
     return space.scale(lax.rsqrt(space.dot(noise, noise)), noise)
-
-
-def sample_anywhere_like(space: Leaves, stream: Stream, like: list[Array]) -> TreeVector:
-    """`sample_anywhere` for a pytree, each of whose leaves is sharded as that of `like` is."""
-    noise = space.draw_noise(stream, space.dim)
-    shrink = lax.rsqrt(space.dots(noise, [noise])[0])
-
-    # The selection never takes `like`. It lets the compiler carry each leaf's sharding across.
-    def from_noise(index: int, z: Array) -> Array:
-        unit = clip_rounding(shrink * z, -1, 1)
-        return jnp.where(shrink < 0, lax.stop_gradient(like[index]).astype(z.dtype), unit)
-
-    return Combination(noise, from_noise, shrink)

@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._math.compiling import Terms
-from jaxcone._sampler.leaves import (
+from jaxcone._layouts.leaves import (
     Combination,
     DrawPair,
     Join,
@@ -24,7 +23,8 @@ from jaxcone._sampler.leaves import (
     in_pairs,
     leaf_of,
 )
-from jaxcone._tuning.storage import stored, stored_pair
+from jaxcone._layouts.tuning import stored, stored_pair
+from jaxcone._math.compiling import Terms
 from jaxcone._types import Result
 
 # A bundle's noise stays in a CPU's cache if it has at most this many Gaussians.

@@ -10,24 +10,24 @@ from typing import NamedTuple
 import jax
 from jax import lax
 
-from jaxcone._math.primitives import defer
-from jaxcone._sampler.layout import AnyLayout
-from jaxcone._sampler.leaves import Leaves
-from jaxcone._sampler.rows import Rows
-from jaxcone._tuning.batches import (
+from jaxcone._layouts.bundles import Bundles
+from jaxcone._layouts.columns import ByColumns, Unrolled, join_on_gpu, join_on_tpu
+from jaxcone._layouts.cpu import (
+    LongRows,
+    ShortRows,
     in_two_levels,
     is_one_long_loop,
+    join_on_cpu,
     stored_in_two_levels,
     values_in_two_levels,
 )
-from jaxcone._tuning.columns import ByColumns, Unrolled, join_on_gpu, join_on_tpu
-from jaxcone._tuning.cpu import LongRows, ShortRows
-from jaxcone._tuning.cpu_columns import join_on_cpu
-from jaxcone._tuning.gpu import Fused, Paired, in_one_kernel
-from jaxcone._tuning.leaves import Bundles
-from jaxcone._tuning.operands import Compute, Operands
-from jaxcone._tuning.storage import keeping_little
-from jaxcone._tuning.tpu import Tpu
+from jaxcone._layouts.gpu import Fused, Paired, in_one_kernel
+from jaxcone._layouts.leaves import Leaves
+from jaxcone._layouts.recipe import AnyLayout
+from jaxcone._layouts.rows import Rows
+from jaxcone._layouts.tpu import Tpu
+from jaxcone._layouts.tuning import Compute, Operands, keeping_little
+from jaxcone._math.primitives import defer
 from jaxcone._types import PyTree, Shape
 
 

@@ -1,0 +1,1 @@
+"""The recipe for a sample, and the loops into which each platform arranges it."""

@@ -1,1 +1,0 @@
-"""The recipe for a sample, and the map from the unit cube."""

@@ -12,15 +12,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcone._api.distribution import angle_cdf
-from jaxcone._api.geometry import angle_between
-from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.arrays import rescale_rows, row_peak
 from jaxcone._cli.errors import UsageError
 from jaxcone._cli.files import replacing
 from jaxcone._cli.output import is_stream, writing
 from jaxcone._cli.request import Request, parse
 from jaxcone._cli.tally import Tally, require_matplotlib
+from jaxcone._cone import angle_cdf, sample_cone
+from jaxcone._geometry import angle_between
 from jaxcone._interrupts import leaving_on_signals
 from jaxcone._layouts.rows import Rows
 from jaxcone._vectors.cone import Angles, Cone, slacks_no_grad

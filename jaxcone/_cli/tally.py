@@ -5,9 +5,9 @@ from typing import BinaryIO, TypedDict
 
 import numpy as np
 
-from jaxcone._api.distribution import angle_logpdf, angle_quantile
 from jaxcone._cli.errors import UsageError
 from jaxcone._cli.request import Request
+from jaxcone._cone import angle_logpdf, angle_quantile
 
 # The KS statistic is read at this many points, and so is short by at most their spacing.
 _LEVEL_BINS = 2**20

@@ -97,3 +97,7 @@ class FisherAngle(NamedTuple):
         level = _uniform_level(stream.level(self.concentration.dtype), *self)
         draw = invert(precomputed, lax.stop_gradient(level))
         return differentiable(precomputed.dim, draw, *self.angles, level.below)
+
+
+def has_closed_form(dim: int) -> bool:
+    return dim == 3

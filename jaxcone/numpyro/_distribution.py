@@ -10,11 +10,10 @@ from numpyro.distributions.util import validate_sample
 
 from jaxcone._angle.density import log_area, log_fraction
 from jaxcone._angle.moments import mean_cos, variances
-from jaxcone._api.distribution import log_prob
-from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.check import Arguments, check
 from jaxcone._calls.kinds import LARGEST_ANGLE
 from jaxcone._calls.run import checked_arrays, run
+from jaxcone._cone import log_prob, sample_cone
 from jaxcone._types import Real, Shape
 from jaxcone._vectors.cone import Angles, Cone, widen_no_grad
 from jaxcone._vectors.separation import angle_apart

@@ -11,10 +11,10 @@ from numpyro.distributions import Distribution, Normal, constraints
 from numpyro.infer.reparam import Reparam
 from scipy import special
 
-from jaxcone._api.geometry import rotate_to_axis
 from jaxcone._calls.check import check
 from jaxcone._calls.kinds import VECTOR
 from jaxcone._calls.run import run
+from jaxcone._geometry import rotate_to_axis
 from jaxcone._vectors.rotation import rotate_back
 from jaxcone._vectors.space import Direction, Space, is_last, times
 from jaxcone.numpyro._distribution import UniformCone

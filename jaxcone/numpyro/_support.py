@@ -14,12 +14,12 @@ from numpyro.distributions.batch_util import vmap_over
 from numpyro.distributions.transforms import Transform, biject_to
 from numpyro.distributions.util import array_equiv
 
-from jaxcone._api.geometry import contains
-from jaxcone._api.sampling import sample_cone
 from jaxcone._calls.arrays import as_real_array, copy_from_caller, is_on_host, is_traced
 from jaxcone._calls.check import Arguments, check
 from jaxcone._calls.kinds import TANGENT, VECTOR
 from jaxcone._calls.run import run
+from jaxcone._cone import sample_cone
+from jaxcone._geometry import contains
 from jaxcone._types import PyTree, Real, Structure
 from jaxcone.numpyro import _chart, _shell
 from jaxcone.numpyro._stale import note_point

@@ -16,7 +16,7 @@ from jaxcone import vmf
 from jaxcone._angle.fits import Dim
 from jaxcone._math.random import open_stream
 from jaxcone._vectors.cone import Angles
-from jaxcone._vmf.choice import choose_distribution
+from jaxcone.vmf import choose_distribution
 
 KEY = jax.random.key(14)
 

@@ -1,1 +1,0 @@
-"""The public functions: a docstring, a check and one call each."""

@@ -21,6 +21,8 @@ All of them follow these conventions:
   pullback.
 """
 
+import importlib as _importlib
+
 # `_interrupts` comes first, since it must run before JAX is imported.
 from jaxcone import _interrupts, baselines, tree, vmf  # noqa: F401
 from jaxcone._cone import (
@@ -52,7 +54,7 @@ from jaxcone._geometry import (
     rotate_to_axis,
     slerp,
 )
-from jaxcone._lazy import __getattr__ as __getattr__
+from jaxcone._types import Foreign as _Foreign
 
 __version__ = "0.5.0"
 
@@ -86,3 +88,9 @@ __all__ = [
     "tree",
     "vmf",
 ]
+
+
+def __getattr__(name: str) -> _Foreign:
+    if name == "numpyro":  # It needs an extra, so it is imported on first use.
+        return _importlib.import_module("jaxcone.numpyro")
+    raise AttributeError(f"module 'jaxcone' has no attribute {name!r}")

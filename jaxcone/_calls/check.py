@@ -31,7 +31,7 @@ from jaxcone._calls.kinds import (
     Kind,
     VectorKind,
 )
-from jaxcone._calls.warnings import warn_caller
+from jaxcone._calls.options import warn_caller
 from jaxcone._types import PyTree, Real, Shape
 
 # Each inner angle must be at most its outer one.

@@ -1,7 +1,11 @@
 """Checks of the arguments that are not arrays of numbers: dim, shape, dtype and key."""
 
+import inspect
+import itertools
 import math
 import operator
+import traceback
+import warnings
 from collections.abc import Sequence
 
 import jax
@@ -13,17 +17,23 @@ from jax.typing import DTypeLike
 
 from jaxcone._angle.uniform import METHODS, Method
 from jaxcone._calls.foreign import import_array, is_foreign
-from jaxcone._calls.warnings import warn_caller
 from jaxcone._types import Foreign, Shape
 
 ShapeLike = int | Sequence[int]
-
 FLOAT_DTYPES = frozenset(map(jnp.dtype, ("float16", "bfloat16", "float32", "float64")))
 # Coordinates are numbered in int32, and rows in one uint32 word of the random counter.
 MAX_VECTOR_LENGTH = 2**31 - 1
 MAX_ROWS = 2**32 - 1
 # The fits and the solver's intermediate values are checked up to here.
 MAX_DIM = 10**15
+
+
+def warn_caller(message: str) -> None:
+    """Warn from the first frame outside jaxcone, however deep in it the cause was found."""
+    stack = traceback.walk_stack(inspect.currentframe())
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in stack)
+    ours = itertools.takewhile(lambda name: name.partition(".")[0] == "jaxcone", modules)
+    warnings.warn(message, stacklevel=len(list(ours)) + 1)
 
 
 def check_integer(function: str, name: str, value: Foreign, least: int) -> int:

@@ -1,9 +1,11 @@
-"""Read and check the command line."""
+"""Read and check the command line, with numbers as people type them."""
 
 import argparse
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import NoReturn
 
@@ -12,12 +14,38 @@ import numpy as np
 from jaxcone._angle.uniform import METHODS, Method
 from jaxcone._calls.check import check
 from jaxcone._calls.options import MAX_VECTOR_LENGTH
-from jaxcone._cli import spellings
 from jaxcone._cli.axes import read_axes
 from jaxcone._cli.columns import parse_columns
 from jaxcone._cli.errors import UsageError
 
+_DEGREES = re.compile(r"(.+?)(?:°|deg|degs|degrees?)")
+_TURNS = re.compile(r"(?:(.+?)\*?)?(?:pi|π)(?:/(.+))?")
 _DEFAULT_COUNT = 10_000
+
+
+def _read_angle(text: str) -> float:
+    """Radians from 0.785, 45deg or 3pi/4."""
+    word = text.lower().replace(" ", "").removesuffix("rad")
+    try:
+        if degrees := _DEGREES.fullmatch(word):
+            return math.radians(float(degrees[1]))
+        if turns := _TURNS.fullmatch(word):
+            return math.pi * float(turns[1] or 1) / float(turns[2] or 1)
+        return float(word)
+    except (ValueError, ZeroDivisionError):
+        message = f"{text!r} is not an angle such as 0.785, 45deg or pi/4"
+        raise argparse.ArgumentTypeError(message) from None
+
+
+def _read_whole_number(text: str) -> int:
+    """An integer from 1000000 or 1e6."""
+    try:
+        number = Decimal(text)
+        if number.adjusted() < 100 and number == int(number):
+            return int(number)
+    except (InvalidOperation, OverflowError, ValueError):
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 1000 or 1e6")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,7 +72,7 @@ def _parser() -> _Parser:
         prog="jaxcone",
         description="Draw uniform unit vectors from a cone in float32, and check their angles.",
     )
-    add, number, angle = parser.add_argument, spellings.whole_number, spellings.angle
+    add, number, angle = parser.add_argument, _read_whole_number, _read_angle
     add("--dim", type=number, help="the dimension, which also settles which way a file's axes run")
     add("--axis", help="numbers with commas, or a NumPy, text or JSON file of one axis to a row")
     add("--columns", type=parse_columns, help="the file's coordinates, as in x,y,z or 2-4 or 2-")

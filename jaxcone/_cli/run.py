@@ -14,8 +14,7 @@ from jax import Array
 
 from jaxcone._calls.arrays import rescale_rows, row_peak
 from jaxcone._cli.errors import UsageError
-from jaxcone._cli.files import replacing
-from jaxcone._cli.output import is_stream, writing
+from jaxcone._cli.output import is_stream, replacing, writing
 from jaxcone._cli.request import Request, parse
 from jaxcone._cli.tally import Tally, require_matplotlib
 from jaxcone._cone import angle_cdf, sample_cone

@@ -18,9 +18,8 @@ from jaxcone._types import Real, Shape
 from jaxcone._vectors.cone import Angles, Cone, widen_no_grad
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Direction, Space, coordinate_variances
-from jaxcone.numpyro._stale import guard_cone
+from jaxcone.numpyro._moving import OfCones, guard_cone
 from jaxcone.numpyro._support import ConeConstraint, allowing_validation
-from jaxcone.numpyro._wrappers import OfCones
 
 
 def _mean(space: Space, axis: Direction, inner_angle: Array, angle: Array) -> Array:

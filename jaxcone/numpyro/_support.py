@@ -22,7 +22,7 @@ from jaxcone._cone import sample_cone
 from jaxcone._geometry import contains
 from jaxcone._types import PyTree, Real, Structure
 from jaxcone.numpyro import _chart, _shell
-from jaxcone.numpyro._stale import note_point
+from jaxcone.numpyro._moving import note_point
 
 _FIELDS = ("axis", "angle", "inner_angle")
 _LENGTH_SLACK = 2e-3

@@ -13,7 +13,7 @@ from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction, log_le
 from jaxcone._angle.fits import DimOrSweep
 from jaxcone._angle.implicit import FixedAngle
 from jaxcone._angle.moments import mean_cos
-from jaxcone._angle.uniform import Method, UniformAngle, iterates, quantile
+from jaxcone._angle.uniform import Method, UniformAngle, quantile
 from jaxcone._calls.arrays import Values, is_on_host
 from jaxcone._calls.check import check, optional_axis, with_complement
 from jaxcone._calls.kinds import CUBE_POINT, LOG_SCALE_ANGLE, LOG_SCALE_NUMBER
@@ -93,7 +93,6 @@ def sample_cone(
         shape,
         out_sharding=out_sharding,
         bounds=UNIT,
-        iterates=iterates(method),
         method=method,
     )
 
@@ -427,7 +426,7 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     2.0000
     """
     arguments = check("log_prob", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    return run(_log_prob, arguments, x_dtype=arguments.rounding_dtype("x"), is_brief=True)
+    return run(_log_prob, arguments, x_dtype=arguments.rounding_dtype("x"))
 
 
 def _fraction(dim: DimOrSweep, inner_angle: Array, angle: Array) -> Array:

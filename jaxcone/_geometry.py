@@ -38,7 +38,7 @@ def rotate_to_axis(x: Real, axis: Real) -> Array:
     [1.2, 0.0, 1.6]
     """
     arguments = check("rotate_to_axis", x=x, axis=axis, kinds={"x": VECTOR})
-    return run(rotate, arguments, returns_vectors=True, is_brief=True)
+    return run(rotate, arguments, returns_vectors=True)
 
 
 def angle_between(x: Real, y: Real) -> Array:
@@ -62,7 +62,7 @@ def angle_between(x: Real, y: Real) -> Array:
     >>> print(f"{jaxcone.angle_between([1, 0], [1, 1e-30]):.3e}")
     1.000e-30
     """
-    return run(angle_apart, check("angle_between", x=x, y=y), returns_angles=True, is_brief=True)
+    return run(angle_apart, check("angle_between", x=x, y=y), returns_angles=True)
 
 
 def _contains(
@@ -95,7 +95,7 @@ def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     [ True False]
     """
     arguments = check("contains", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    return run(_contains, arguments, x_dtype=arguments.rounding_dtype("x"), is_brief=True)
+    return run(_contains, arguments, x_dtype=arguments.rounding_dtype("x"))
 
 
 def _project(

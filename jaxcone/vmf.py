@@ -137,10 +137,7 @@ def sample(
     name = "vmf.sample"
     about, band = optional_axis(name, axis, dim), optional_band(inner_angle, angle)
     arguments = check(name, **about, concentration=concentration, **band, dim=dim, dtype=dtype)
-    iterates = not has_closed_form(arguments.dim)
-    return draw(
-        _sample, arguments, key, shape, out_sharding=out_sharding, bounds=UNIT, iterates=iterates
-    )
+    return draw(_sample, arguments, key, shape, out_sharding=out_sharding, bounds=UNIT)
 
 
 def _from_uniform(
@@ -255,7 +252,7 @@ def log_prob(
     """
     band = optional_band(inner_angle, angle)
     arguments = check("vmf.log_prob", x=x, axis=axis, **band, concentration=concentration)
-    return run(_log_prob, arguments, x_dtype=arguments.rounding_dtype("x"), is_brief=not band)
+    return run(_log_prob, arguments, x_dtype=arguments.rounding_dtype("x"))
 
 
 def _log_normalizer(

@@ -22,7 +22,7 @@ from jaxcone._calls import options, padding, sharding
 from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
 from jaxcone._calls.check import BANDS, Arguments, Signature, fetch_and_check
 from jaxcone._calls.kinds import DIRECTION, POINTS, Kind, TreeShapeKind, VectorKind
-from jaxcone._layouts.choice import KernelType, run_tuned
+from jaxcone._layouts.choice import KernelType, run_tuned, type_of_draw, type_of_geometry
 from jaxcone._layouts.leaves import Leaves
 from jaxcone._layouts.recipe import AnyLayout
 from jaxcone._layouts.rows import Rows
@@ -47,8 +47,7 @@ class _Program(NamedTuple):
     bounds: Bounds | None
     out_dtypes: tuple[np.dtype, ...]  # There is one for all the results, or one for each.
     out_sharding: NamedSharding | None = None
-    iterates: bool = False  # True if the draw runs a loop.
-    is_brief: bool = False
+    function: str = ""
 
 
 def _make_safe(
@@ -120,11 +119,11 @@ def _classify(
     ):
         kernel_type = KernelType.NUMBERS
     elif not is_random:
-        kernel_type = KernelType.BRIEF_GEOMETRY if program.is_brief else KernelType.GEOMETRY
+        kernel_type = type_of_geometry(program.function, program.signature.names)
     elif dim > 3 and sharding.may_split_rows(leaves, placed, rank + 1):
         kernel_type = KernelType.SHARDED_DRAW
     else:
-        kernel_type = KernelType.LOOPED_DRAW if program.iterates else KernelType.DRAW
+        kernel_type = type_of_draw(program.function, dim, dict(program.static))
     return Rows(dim, program.signature.working_dtype), kernel_type, placed
 
 
@@ -230,7 +229,6 @@ def run(
     returns_angles: bool = False,
     bounds: Bounds | None = None,
     out_dtypes: tuple[np.dtype, ...] | None = None,
-    is_brief: bool = False,
     **static: Hashable,
 ) -> Result:
     """Run a deterministic kernel.
@@ -243,7 +241,6 @@ def run(
             precision, which would bury the differences between log densities, and overflow a κ.
         bounds: the range of the result's numbers, which rounding must not take them out of.
         out_dtypes: a dtype for each leaf of the result, if they are not all alike.
-        is_brief: whether it does so little beside its row sums that a GPU should fuse it all.
         **static: more inputs for the kernel, each of which is compiled in.
     """
     may_be_half = returns_vectors or returns_angles
@@ -255,7 +252,7 @@ def run(
         returns_vectors,
         bounds,
         dtypes,
-        is_brief=is_brief,
+        function=arguments.function,
     )
     return _launch(program, arguments, None)
 
@@ -270,14 +267,12 @@ def draw(
     returns_vectors: bool = True,
     bounds: Bounds | None = None,
     out_dtypes: tuple[np.dtype, ...] | None = None,
-    iterates: bool = False,
     **static: Hashable,
 ) -> PyTree:
     """Run a random kernel, which takes a `Layout` and a `Stream` before its named inputs.
 
     Args:
         key: the caller's, unchecked, as are `shape` and `out_sharding`.
-        iterates: whether the kernel runs a loop, which a layout then takes care not to repeat.
 
     The other arguments are those of `run`.
     """
@@ -296,7 +291,7 @@ def draw(
         bounds,
         dtypes,
         placed,
-        iterates,
+        function,
     )
     return _launch(program, arguments, sharding.bring_to_mesh(key, placed))
 

@@ -4,12 +4,13 @@ import dataclasses
 import enum
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import jax
 from jax import lax
 
+from jaxcone._angle.uniform import iterates
 from jaxcone._layouts.bundles import Bundles
 from jaxcone._layouts.columns import ByColumns, Unrolled, join_on_gpu, join_on_tpu
 from jaxcone._layouts.cpu import (
@@ -29,6 +30,7 @@ from jaxcone._layouts.tpu import Tpu
 from jaxcone._layouts.tuning import Compute, Operands, keeping_little
 from jaxcone._math.primitives import defer
 from jaxcone._types import PyTree, Shape
+from jaxcone._vmf.fisher import has_closed_form
 
 
 class KernelType(enum.Enum):
@@ -47,6 +49,25 @@ class KernelType(enum.Enum):
     SHARDED_DRAW = enum.auto()
     PYTREE = enum.auto()
     SHARDED_PYTREE = enum.auto()
+
+
+_BRIEF_FUNCTIONS = "angle_between", "contains", "log_prob", "rotate_to_axis"
+
+
+def type_of_geometry(function: str, arguments: Collection[str]) -> KernelType:
+    """The type of a public function that reads vectors, when it is given these arguments."""
+    is_whole_sphere_density = function == "vmf.log_prob" and "angle" not in arguments
+    is_brief = function in _BRIEF_FUNCTIONS or is_whole_sphere_density
+    return KernelType.BRIEF_GEOMETRY if is_brief else KernelType.GEOMETRY
+
+
+def type_of_draw(function: str, dim: int, options: Mapping[str, PyTree]) -> KernelType:
+    """The type of a public sampler of vectors that each lie on one device."""
+    if function == "vmf.sample":
+        loops = not has_closed_form(dim)
+    else:
+        loops = function == "sphere_rejection" or iterates(options.get("method", "inverse"))
+    return KernelType.LOOPED_DRAW if loops else KernelType.DRAW
 
 
 class Schedule(NamedTuple):

@@ -116,9 +116,7 @@ def sphere_rejection(
     """
     arguments = check("sphere_rejection", axis=axis, angle=angle, dtype=dtype)
     bound = _check_bound("sphere_rejection", max_proposals)
-    return draw(
-        _sphere_rejection, arguments, key, shape, returns_vectors=False, iterates=True, bound=bound
-    )
+    return draw(_sphere_rejection, arguments, key, shape, returns_vectors=False, bound=bound)
 
 
 def _log_sphere_cost(space: Space, angle: Array) -> Array:

@@ -14,13 +14,12 @@ from jaxcone._angle.fits import DimOrSweep
 from jaxcone._angle.implicit import FixedAngle
 from jaxcone._angle.moments import mean_cos
 from jaxcone._angle.uniform import Method, UniformAngle, quantile
-from jaxcone._calls.arrays import Values, is_on_host
-from jaxcone._calls.check import check, optional_axis, with_complement
+from jaxcone._calls.arrays import Values, check_dims, is_on_host
+from jaxcone._calls.check import check, check_sweep, optional_axis, with_complement
 from jaxcone._calls.kinds import CUBE_POINT, LOG_SCALE_ANGLE, LOG_SCALE_NUMBER
 from jaxcone._calls.options import ShapeLike, check_method
 from jaxcone._calls.run import LOG_PROBABILITY, PROBABILITY, UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
-from jaxcone._calls.sweeps import check_dims, run_in_dims
 from jaxcone._layouts.cube import from_cube
 from jaxcone._layouts.recipe import Layout, sample_anywhere, sample_rows
 from jaxcone._math.compiling import hide_broadcast
@@ -85,10 +84,10 @@ def sample_cone(
     """
     name = "sample_cone"
     method, about = check_method(name, method), optional_axis(name, axis, dim)
-    arguments = check(name, **about, inner_angle=inner_angle, angle=angle, dim=dim, dtype=dtype)
+    call = check(name, **about, inner_angle=inner_angle, angle=angle, dim=dim, dtype=dtype)
     return draw(
         _sample_cone,
-        arguments,
+        call,
         key,
         shape,
         out_sharding=out_sharding,
@@ -140,8 +139,8 @@ def sample_rim(
     [0.9 0.5]
     """
     about = optional_axis("sample_rim", axis, dim)
-    arguments = check("sample_rim", **about, angle=angle, dim=dim, dtype=dtype)
-    return draw(_sample_rim, arguments, key, shape, out_sharding=out_sharding, bounds=UNIT)
+    call = check("sample_rim", **about, angle=angle, dim=dim, dtype=dtype)
+    return draw(_sample_rim, call, key, shape, out_sharding=out_sharding, bounds=UNIT)
 
 
 def sample_sphere(
@@ -170,15 +169,15 @@ def sample_sphere(
     >>> jaxcone.sample_sphere(jax.random.key(0), 3, (5, 2)).shape
     (5, 2, 3)
     """
-    arguments = check("sample_sphere", dim=dim, dtype=dtype)
-    return draw(sample_anywhere, arguments, key, shape, out_sharding=out_sharding, bounds=UNIT)
+    call = check("sample_sphere", dim=dim, dtype=dtype)
+    return draw(sample_anywhere, call, key, shape, out_sharding=out_sharding, bounds=UNIT)
 
 
 def _sample_angle(
-    space: Space, stream: Stream, inner_angle: Array, angle: Array, method: Method
+    stream: Stream, dim: int, inner_angle: Array, angle: Array, method: Method
 ) -> Array:
     distribution = UniformAngle(Angles(inner_angle, angle), method)
-    return distribution.draw(distribution.precompute(space.dim), stream).angle
+    return distribution.draw(distribution.precompute(dim), stream).angle
 
 
 def sample_angle(
@@ -215,8 +214,8 @@ def sample_angle(
     True
     """
     method = check_method("sample_angle", method)
-    arguments = check("sample_angle", inner_angle=inner_angle, angle=angle, dim=dim, dtype=dtype)
-    return draw(_sample_angle, arguments, key, shape, returns_vectors=False, method=method)
+    call = check("sample_angle", inner_angle=inner_angle, angle=angle, dim=dim, dtype=dtype)
+    return draw(_sample_angle, call, key, shape, returns_vectors=False, method=method)
 
 
 def _from_uniform(
@@ -257,16 +256,16 @@ def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0
     [0.8, 0.0, 0.6]
     """
     kinds = {"u": CUBE_POINT}
-    arguments = check(
+    call = check(
         "cone_from_uniform", u=u, axis=axis, inner_angle=inner_angle, angle=angle, kinds=kinds
     )
-    return run(_from_uniform, with_complement(arguments, "u"), returns_vectors=True, bounds=UNIT)
+    return run(_from_uniform, with_complement(call, "u"), returns_vectors=True, bounds=UNIT)
 
 
-def _cdf(space: Space, theta: Array, inner_angle: Array, angle: Array) -> Array:
+def _cdf(dim: int, theta: Array, inner_angle: Array, angle: Array) -> Array:
     angles = Angles(inner_angle, angle)
     inside = angles.contains(theta)
-    fraction = density.cdf(space.dim, jnp.where(inside, theta, angles.hi), *angles)
+    fraction = density.cdf(dim, jnp.where(inside, theta, angles.hi), *angles)
     return jnp.where(inside, fraction, (theta > angles.hi).astype(fraction.dtype))
 
 
@@ -292,16 +291,16 @@ def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) ->
     0.5000
     """
     kinds = {"angle": LOG_SCALE_ANGLE}
-    arguments = check(
+    call = check(
         "angle_cdf", theta=theta, inner_angle=inner_angle, angle=angle, dim=dim, kinds=kinds
     )
-    return run(_cdf, arguments, bounds=PROBABILITY)
+    return run(_cdf, call, bounds=PROBABILITY)
 
 
-def _logpdf(space: Space, theta: Array, inner_angle: Array, angle: Array) -> Array:
+def _logpdf(dim: int, theta: Array, inner_angle: Array, angle: Array) -> Array:
     angles = Angles(inner_angle, angle)
     inside = angles.contains(theta)
-    value = density.log_density(space.dim, jnp.where(inside, theta, angles.hi), *angles)
+    value = density.log_density(dim, jnp.where(inside, theta, angles.hi), *angles)
     return jnp.where(inside, value, -jnp.inf)
 
 
@@ -327,16 +326,16 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     0.5000
     """
     kinds = {"theta": LOG_SCALE_NUMBER, "angle": LOG_SCALE_ANGLE}
-    arguments = check(
+    call = check(
         "angle_logpdf", theta=theta, inner_angle=inner_angle, angle=angle, dim=dim, kinds=kinds
     )
-    return run(_logpdf, arguments)
+    return run(_logpdf, call)
 
 
 def _quantile(
-    space: Space, u: Array, inner_angle: Array, angle: Array, complement: Array | None = None
+    dim: int, u: Array, inner_angle: Array, angle: Array, complement: Array | None = None
 ) -> Array:
-    return quantile(space.dim, make_level(hide_broadcast(u), complement), inner_angle, angle).angle
+    return quantile(dim, make_level(hide_broadcast(u), complement), inner_angle, angle).angle
 
 
 def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -359,12 +358,12 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     >>> print(f"{jaxcone.angle_quantile(0.5, 1000, 1.0):.4f}")
     0.9989
     """
-    arguments = check("angle_quantile", u=u, inner_angle=inner_angle, angle=angle, dim=dim)
-    return run(_quantile, with_complement(arguments, "u"), returns_angles=True)
+    call = check("angle_quantile", u=u, inner_angle=inner_angle, angle=angle, dim=dim)
+    return run(_quantile, with_complement(call, "u"), returns_angles=True)
 
 
-def _mean_cosine(space: Space, inner_angle: Array, angle: Array) -> Array:
-    return mean_cos(space.dim, Angles(inner_angle, angle))
+def _mean_cosine(dim: int, inner_angle: Array, angle: Array) -> Array:
+    return mean_cos(dim, Angles(inner_angle, angle))
 
 
 def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -386,8 +385,8 @@ def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     >>> print(f"{jaxcone.mean_cosine(3, math.pi / 2):.4f}")
     0.5000
     """
-    arguments = check("mean_cosine", inner_angle=inner_angle, angle=angle, dim=dim)
-    return run(_mean_cosine, arguments, bounds=UNIT)
+    call = check("mean_cosine", inner_angle=inner_angle, angle=angle, dim=dim)
+    return run(_mean_cosine, call, bounds=UNIT)
 
 
 def _log_prob(
@@ -425,8 +424,8 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     >>> print(f"{jnp.exp(-jaxcone.log_prob([0, 1, 1], [0, 0, 1], math.pi / 2)) / math.pi:.4f}")
     2.0000
     """
-    arguments = check("log_prob", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    return run(_log_prob, arguments, x_dtype=arguments.rounding_dtype("x"))
+    call = check("log_prob", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
+    return run(_log_prob, call, x_dtype=call.rounding_dtype("x"))
 
 
 def _fraction(dim: DimOrSweep, inner_angle: Array, angle: Array) -> Array:
@@ -454,9 +453,8 @@ def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     >>> print(jaxcone.cone_fraction(3, math.pi / 3).round(6))
     0.25
     """
-    return run_in_dims(
-        "cone_fraction", _fraction, dim, bounds=PROBABILITY, inner_angle=inner_angle, angle=angle
-    )
+    call = check_sweep("cone_fraction", dim=dim, inner_angle=inner_angle, angle=angle)
+    return run(_fraction, call, bounds=PROBABILITY)
 
 
 def _log_fraction(dim: DimOrSweep, inner_angle: Array, angle: Array) -> Array:
@@ -483,16 +481,9 @@ def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     >>> print(f"{-jaxcone.log_cone_fraction(500, math.pi / 3) / math.log(2):.1f} bits")
     108.4 bits
     """
-    kinds = {"angle": LOG_SCALE_ANGLE}
-    return run_in_dims(
-        "log_cone_fraction",
-        _log_fraction,
-        dim,
-        bounds=LOG_PROBABILITY,
-        inner_angle=inner_angle,
-        angle=angle,
-        kinds=kinds,
-    )
+    name, kinds = "log_cone_fraction", {"angle": LOG_SCALE_ANGLE}
+    call = check_sweep(name, dim=dim, inner_angle=inner_angle, angle=angle, kinds=kinds)
+    return run(_log_fraction, call, bounds=LOG_PROBABILITY)
 
 
 def _needs_logarithm(fraction: Values, dtype: np.dtype) -> bool:
@@ -522,12 +513,11 @@ def angle_from_fraction(dim: Real, fraction: Real) -> Array:
     >>> print(f"{jnp.degrees(jaxcone.angle_from_fraction(3, 0.25)):.3f}")
     60.000
     """
-    name = "angle_from_fraction"
-    arguments = check(name, fraction=fraction, dim=2)
-    if _needs_logarithm(value := arguments.values["fraction"], arguments.working_dtype):
+    call = check_sweep("angle_from_fraction", dim=dim, fraction=fraction, inverse=True)
+    if _needs_logarithm(value := call.values["fraction"], call.working_dtype):
         with np.errstate(divide="ignore"):
-            return angle_from_log_fraction(dim, np.log(value).astype(arguments.dtype))
-    return run_in_dims(name, cap_from_fraction, dim, fraction=fraction, inverse=True)
+            return angle_from_log_fraction(dim, np.log(value).astype(call.dtype))
+    return run(cap_from_fraction, call, returns_angles=True)
 
 
 def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
@@ -547,8 +537,8 @@ def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
     >>> print(f"{jaxcone.angle_from_log_fraction(2048, -1000.0):.4f}")
     0.6622
     """
-    name = "angle_from_log_fraction"
-    return run_in_dims(name, cap_from_log_fraction, dim, log_fraction=log_fraction, inverse=True)
+    call = check_sweep("angle_from_log_fraction", dim=dim, log_fraction=log_fraction, inverse=True)
+    return run(cap_from_log_fraction, call, returns_angles=True)
 
 
 def log_sphere_area(dim: Real) -> Array:
@@ -570,8 +560,8 @@ def log_sphere_area(dim: Real) -> Array:
     return jax.device_put(area(dims) if isinstance(dims, int) else np.vectorize(area, "d")(dims))
 
 
-def _log_lens(space: Space, angle1: Array, angle2: Array, separation: Array) -> Array:
-    return log_lens_fraction(space.dim, angle1, angle2, separation)
+def _log_lens(dim: int, angle1: Array, angle2: Array, separation: Array) -> Array:
+    return log_lens_fraction(dim, angle1, angle2, separation)
 
 
 def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: Real) -> Array:
@@ -597,5 +587,5 @@ def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: 
     0.2500
     """
     name = "log_intersection_fraction"
-    arguments = check(name, angle1=angle1, angle2=angle2, separation=separation, dim=dim)
-    return run(_log_lens, arguments, bounds=LOG_PROBABILITY)
+    call = check(name, angle1=angle1, angle2=angle2, separation=separation, dim=dim)
+    return run(_log_lens, call, bounds=LOG_PROBABILITY)

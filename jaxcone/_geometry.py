@@ -37,8 +37,8 @@ def rotate_to_axis(x: Real, axis: Real) -> Array:
     >>> [round(value, 4) for value in jaxcone.rotate_to_axis([0, 0, 2], [3, 0, 4]).tolist()]
     [1.2, 0.0, 1.6]
     """
-    arguments = check("rotate_to_axis", x=x, axis=axis, kinds={"x": VECTOR})
-    return run(rotate, arguments, returns_vectors=True)
+    call = check("rotate_to_axis", x=x, axis=axis, kinds={"x": VECTOR})
+    return run(rotate, call, returns_vectors=True)
 
 
 def angle_between(x: Real, y: Real) -> Array:
@@ -94,8 +94,8 @@ def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     >>> print(jaxcone.contains([[0, 1, 2], [0, 2, 1]], [0, 0, 1], math.pi / 4))
     [ True False]
     """
-    arguments = check("contains", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    return run(_contains, arguments, x_dtype=arguments.rounding_dtype("x"))
+    call = check("contains", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
+    return run(_contains, call, x_dtype=call.rounding_dtype("x"))
 
 
 def _project(
@@ -126,8 +126,8 @@ def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     >>> [round(value, 4) for value in jaxcone.project([5, 0, 0], [0, 0, 1], math.pi / 6).tolist()]
     [0.5, 0.0, 0.866]
     """
-    arguments = check("project", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    return run(_project, arguments, returns_vectors=True, bounds=UNIT)
+    call = check("project", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
+    return run(_project, call, returns_vectors=True, bounds=UNIT)
 
 
 def slerp(x: Real, y: Real, t: Real, *, normalize: bool = True) -> Array:
@@ -160,10 +160,10 @@ def slerp(x: Real, y: Real, t: Real, *, normalize: bool = True) -> Array:
     [2.5981, 1.5]
     """
     if check_flag("slerp", "normalize", normalize):
-        arguments = check("slerp", x=x, y=y, t=t)
-        return run(slerp_directions, arguments, returns_vectors=True, bounds=UNIT)
-    arguments = check("slerp", x=x, y=y, t=t, kinds=dict.fromkeys("xy", DIRECTION_OR_ZERO))
-    return run(slerp_vectors, arguments, returns_vectors=True)
+        call = check("slerp", x=x, y=y, t=t)
+        return run(slerp_directions, call, returns_vectors=True, bounds=UNIT)
+    call = check("slerp", x=x, y=y, t=t, kinds=dict.fromkeys("xy", DIRECTION_OR_ZERO))
+    return run(slerp_vectors, call, returns_vectors=True)
 
 
 def exp_map(base: Real, tangent: Real) -> Array:
@@ -184,8 +184,8 @@ def exp_map(base: Real, tangent: Real) -> Array:
     >>> [round(value, 4) for value in jaxcone.exp_map([2, 0], [0, math.pi / 6]).tolist()]
     [0.866, 0.5]
     """
-    arguments = check("exp_map", base=base, tangent=tangent)
-    return run(exponential, arguments, returns_vectors=True, bounds=UNIT)
+    call = check("exp_map", base=base, tangent=tangent)
+    return run(exponential, call, returns_vectors=True, bounds=UNIT)
 
 
 def log_map(base: Real, point: Real) -> Array:
@@ -210,7 +210,7 @@ def log_map(base: Real, point: Real) -> Array:
     return run(logarithm, check("log_map", base=base, point=point), returns_vectors=True)
 
 
-def _from_cosine(space: Space, cosine: Array, complement: Array | None = None) -> Array:
+def _from_cosine(cosine: Array, complement: Array | None = None) -> Array:
     if complement is None:
         return angle_from_versines(1 - cosine, 1 + cosine)
     return angle_from_versines(
@@ -238,11 +238,11 @@ def angle_from_cosine(cosine: Real) -> Array:
     >>> print(jaxcone.angle_from_cosine([1.0000002, 0.5]).round(4))
     [0.     1.0472]
     """
-    arguments = with_complement(check("angle_from_cosine", cosine=cosine, dim=2), "cosine")
-    return run(_from_cosine, arguments, returns_angles=True)
+    call = with_complement(check("angle_from_cosine", cosine=cosine), "cosine")
+    return run(_from_cosine, call, returns_angles=True)
 
 
-def _from_distance(space: Space, distance: Array, complement: Array | None = None) -> Array:
+def _from_distance(distance: Array, complement: Array | None = None) -> Array:
     return angle_from_versines(distance, 2 - distance if complement is None else complement)
 
 
@@ -264,5 +264,5 @@ def angle_from_cosine_distance(distance: Real) -> Array:
     >>> print(f"{jaxcone.angle_from_cosine_distance(1e-8):.4e}")
     1.4142e-04
     """
-    arguments = check("angle_from_cosine_distance", distance=distance, dim=2)
-    return run(_from_distance, with_complement(arguments, "distance", 2), returns_angles=True)
+    call = check("angle_from_cosine_distance", distance=distance)
+    return run(_from_distance, with_complement(call, "distance", 2), returns_angles=True)

@@ -77,10 +77,10 @@ def sample_cone(
     """
     name = "tree.sample_cone"
     method = check_method(name, method)
-    arguments, tree = check_trees(
+    call, tree = check_trees(
         name, {"axis": axis}, inner_angle=inner_angle, angle=angle, length=length
     )
-    leaves = draw(_sample_cone, arguments, key, (), out_dtypes=tree.dtypes, method=method)
+    leaves = draw(_sample_cone, call, key, (), out_dtypes=tree.dtypes, method=method)
     return tree.structure.unflatten(leaves)
 
 
@@ -113,8 +113,8 @@ def sample_rim(key: Array, axis: PyTree, angle: Real, *, length: Real = 1.0) -> 
     >>> print(f"{jaxcone.tree.angle_between(step, momentum):.4f}")
     0.7000
     """
-    arguments, tree = check_trees("tree.sample_rim", {"axis": axis}, angle=angle, length=length)
-    return tree.structure.unflatten(draw(_sample_rim, arguments, key, (), out_dtypes=tree.dtypes))
+    call, tree = check_trees("tree.sample_rim", {"axis": axis}, angle=angle, length=length)
+    return tree.structure.unflatten(draw(_sample_rim, call, key, (), out_dtypes=tree.dtypes))
 
 
 def _zeros_if_abstract(leaf: PyTree) -> PyTree:
@@ -149,8 +149,8 @@ def sample_sphere(key: Array, like: PyTree, *, length: Real = 1.0) -> PyTree:
     float16 25.0
     """
     trees = {"like": jax.tree.map(_zeros_if_abstract, like, is_leaf=is_sparse)}
-    arguments, tree = check_trees("tree.sample_sphere", trees, TREE_SHAPE, length=length)
-    leaves = draw(_sample_sphere, arguments, key, (), out_dtypes=tree.dtypes)
+    call, tree = check_trees("tree.sample_sphere", trees, TREE_SHAPE, length=length)
+    leaves = draw(_sample_sphere, call, key, (), out_dtypes=tree.dtypes)
     return tree.structure.unflatten(leaves)
 
 
@@ -170,8 +170,8 @@ def angle_between(x: PyTree, y: PyTree) -> Array:
     >>> print(f"{jnp.degrees(jaxcone.tree.angle_between([1.0, (0.0,)], [2.0, (2.0,)])):.2f}")
     45.00
     """
-    arguments, _ = check_trees("tree.angle_between", {"x": x, "y": y})
-    return run(angle_apart, arguments, returns_angles=True)
+    call, _ = check_trees("tree.angle_between", {"x": x, "y": y})
+    return run(angle_apart, call, returns_angles=True)
 
 
 def slerp(x: PyTree, y: PyTree, t: Real, *, normalize: bool = True) -> PyTree:
@@ -202,10 +202,10 @@ def slerp(x: PyTree, y: PyTree, t: Real, *, normalize: bool = True) -> PyTree:
     """
     is_unit = check_flag("tree.slerp", "normalize", normalize)
     kind, bounds = (TREE, UNIT) if is_unit else (TREE_OR_ZERO, None)
-    arguments, tree = check_trees("tree.slerp", {"x": x, "y": y}, kind, t=t)
+    call, tree = check_trees("tree.slerp", {"x": x, "y": y}, kind, t=t)
     leaves = run(
         slerp_trees,
-        arguments,
+        call,
         returns_vectors=True,
         bounds=bounds,
         out_dtypes=tree.dtypes,

@@ -136,8 +136,8 @@ def sample(
     """
     name = "vmf.sample"
     about, band = optional_axis(name, axis, dim), optional_band(inner_angle, angle)
-    arguments = check(name, **about, concentration=concentration, **band, dim=dim, dtype=dtype)
-    return draw(_sample, arguments, key, shape, out_sharding=out_sharding, bounds=UNIT)
+    call = check(name, **about, concentration=concentration, **band, dim=dim, dtype=dtype)
+    return draw(_sample, call, key, shape, out_sharding=out_sharding, bounds=UNIT)
 
 
 def _from_uniform(
@@ -187,7 +187,7 @@ def from_uniform(
     >>> print(f"{x[2]:.4f} {1 + math.log(0.5) / 50:.4f}")
     0.9861 0.9861
     """
-    arguments = check(
+    call = check(
         "vmf.from_uniform",
         u=u,
         axis=axis,
@@ -196,7 +196,7 @@ def from_uniform(
         angle=angle,
         kinds={"u": CUBE_POINT},
     )
-    return run(_from_uniform, with_complement(arguments, "u"), returns_vectors=True, bounds=UNIT)
+    return run(_from_uniform, with_complement(call, "u"), returns_vectors=True, bounds=UNIT)
 
 
 def _log_prob(
@@ -251,17 +251,17 @@ def log_prob(
     11.9776 11.9776
     """
     band = optional_band(inner_angle, angle)
-    arguments = check("vmf.log_prob", x=x, axis=axis, **band, concentration=concentration)
-    return run(_log_prob, arguments, x_dtype=arguments.rounding_dtype("x"))
+    call = check("vmf.log_prob", x=x, axis=axis, **band, concentration=concentration)
+    return run(_log_prob, call, x_dtype=call.rounding_dtype("x"))
 
 
 def _log_normalizer(
-    space: Space, concentration: Array, inner_angle: Array | None = None, angle: Array | None = None
+    dim: int, concentration: Array, inner_angle: Array | None = None, angle: Array | None = None
 ) -> Array:
     (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
-        return jnp.where(infinite, jnp.inf, sphere.log_normalizer(space.dim, kappa))
-    value = truncated.log_normalizer(summarise_from_edge(space.dim, kappa, angles))
+        return jnp.where(infinite, jnp.inf, sphere.log_normalizer(dim, kappa))
+    value = truncated.log_normalizer(summarise_from_edge(dim, kappa, angles))
     value = jnp.where(infinite, jnp.where(angles.lo < math.pi / 2, jnp.inf, -jnp.inf), value)
     return jnp.where(angles.have_width, value, -jnp.inf)
 
@@ -291,10 +291,8 @@ def log_normalizer(
     -867.87
     """
     band, kinds = optional_band(inner_angle, angle), {"angle": LOG_SCALE_ANGLE}
-    arguments = check(
-        "vmf.log_normalizer", concentration=concentration, **band, dim=dim, kinds=kinds
-    )
-    return run(_log_normalizer, arguments)
+    call = check("vmf.log_normalizer", concentration=concentration, **band, dim=dim, kinds=kinds)
+    return run(_log_normalizer, call)
 
 
 def _log_partition(space: Space, natural: Array) -> Array:
@@ -326,8 +324,8 @@ def log_partition(natural: Real) -> Array:
     >>> print(f"{jaxcone.vmf.log_partition([0, 0, 0]):.4f} {math.log(4 * math.pi):.4f}")
     2.5310 2.5310
     """
-    arguments = check("vmf.log_partition", natural=natural)
-    return run(_log_partition, arguments)
+    call = check("vmf.log_partition", natural=natural)
+    return run(_log_partition, call)
 
 
 def _log_mgf(space: Space, z: Array, axis: Direction, concentration: Array) -> Array:
@@ -367,17 +365,17 @@ def log_mgf(z: Real, axis: Real, concentration: Real) -> Array:
     0.6105 0.6105
     """
     kinds = {"concentration": ANY_CONCENTRATION}
-    arguments = check("vmf.log_mgf", z=z, axis=axis, concentration=concentration, kinds=kinds)
-    return run(_log_mgf, arguments)
+    call = check("vmf.log_mgf", z=z, axis=axis, concentration=concentration, kinds=kinds)
+    return run(_log_mgf, call)
 
 
 def _mean_cosine(
-    space: Space, concentration: Array, inner_angle: Array | None = None, angle: Array | None = None
+    dim: int, concentration: Array, inner_angle: Array | None = None, angle: Array | None = None
 ) -> Array:
     (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
-        return jnp.where(infinite, 1, sphere.mean_cos(space.dim, kappa))
-    value = truncated.mean_cos(summarise_from_edge(space.dim, kappa, angles))
+        return jnp.where(infinite, 1, sphere.mean_cos(dim, kappa))
+    value = truncated.mean_cos(summarise_from_edge(dim, kappa, angles))
     return jnp.where(infinite, sincos_0_to_pi(angles.lo)[1], value)
 
 
@@ -405,13 +403,13 @@ def mean_cosine(
     0.5373 0.5373
     """
     band = optional_band(inner_angle, angle)
-    arguments = check("vmf.mean_cosine", concentration=concentration, **band, dim=dim)
-    return run(_mean_cosine, arguments, bounds=UNIT)
+    call = check("vmf.mean_cosine", concentration=concentration, **band, dim=dim)
+    return run(_mean_cosine, call, bounds=UNIT)
 
 
-def _mean_cosine_distance(space: Space, concentration: Array) -> Array:
+def _mean_cosine_distance(dim: int, concentration: Array) -> Array:
     infinite, kappa = split_infinite(concentration)
-    return jnp.where(infinite, 0, sphere.mean_versine(space.dim, kappa))
+    return jnp.where(infinite, 0, sphere.mean_versine(dim, kappa))
 
 
 def mean_cosine_distance(dim: int, concentration: Real) -> Array:
@@ -433,17 +431,17 @@ def mean_cosine_distance(dim: int, concentration: Real) -> Array:
     >>> print(f"{jaxcone.vmf.mean_cosine_distance(3, 1e10):.4e}")
     1.0000e-10
     """
-    arguments = check("vmf.mean_cosine_distance", concentration=concentration, dim=dim)
-    return run(_mean_cosine_distance, arguments, bounds=PROBABILITY)
+    call = check("vmf.mean_cosine_distance", concentration=concentration, dim=dim)
+    return run(_mean_cosine_distance, call, bounds=PROBABILITY)
 
 
 def _entropy(
-    space: Space, concentration: Array, inner_angle: Array | None = None, angle: Array | None = None
+    dim: int, concentration: Array, inner_angle: Array | None = None, angle: Array | None = None
 ) -> Array:
     (infinite, kappa), angles = split_infinite(concentration), optional_angles(inner_angle, angle)
     if angles is None:
-        return jnp.where(infinite, -jnp.inf, sphere.entropy(space.dim, kappa))
-    value = truncated.entropy(summarise_from_edge(space.dim, kappa, angles))
+        return jnp.where(infinite, -jnp.inf, sphere.entropy(dim, kappa))
+    value = truncated.entropy(summarise_from_edge(dim, kappa, angles))
     return jnp.where(angles.have_width & ~infinite, value, -jnp.inf)
 
 
@@ -471,8 +469,8 @@ def entropy(
     4.0000
     """
     band, kinds = optional_band(inner_angle, angle), {"angle": LOG_SCALE_ANGLE}
-    arguments = check("vmf.entropy", concentration=concentration, **band, dim=dim, kinds=kinds)
-    return run(_entropy, arguments)
+    call = check("vmf.entropy", concentration=concentration, **band, dim=dim, kinds=kinds)
+    return run(_entropy, call)
 
 
 def _divergence(
@@ -513,22 +511,20 @@ def kl_divergence(
     >>> print(f"{jaxcone.vmf.kl_divergence([0, 0, 1], 2.0, [0, 1, 0], 2.0):.4f}")
     1.0746
     """
-    arguments = check(
+    call = check(
         "vmf.kl_divergence",
         axis_p=axis_p,
         concentration_p=concentration_p,
         axis_q=axis_q,
         concentration_q=concentration_q,
     )
-    return run(_divergence, arguments)
+    return run(_divergence, call)
 
 
-def _cdf(
-    space: Space, theta: Array, concentration: Array, inner_angle: Array, angle: Array
-) -> Array:
+def _cdf(dim: int, theta: Array, concentration: Array, inner_angle: Array, angle: Array) -> Array:
     kappa, angles = collapse(concentration, Angles(inner_angle, angle))
     inside = angles.contains(theta)
-    fraction = cumulative.cdf(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
+    fraction = cumulative.cdf(dim, jnp.where(inside, theta, angles.hi), kappa, angles)
     return jnp.where(inside, fraction, (theta > angles.hi).astype(fraction.dtype))
 
 
@@ -556,7 +552,7 @@ def angle_cdf(
     >>> print(f"{jaxcone.vmf.angle_cdf(2.145966e-3, 3, 1e6):.4f}")
     0.9000
     """
-    arguments = check(
+    call = check(
         "vmf.angle_cdf",
         theta=theta,
         concentration=concentration,
@@ -565,15 +561,13 @@ def angle_cdf(
         dim=dim,
         kinds={"angle": LOG_SCALE_ANGLE},
     )
-    return run(_cdf, arguments, bounds=PROBABILITY)
+    return run(_cdf, call, bounds=PROBABILITY)
 
 
-def _logsf(
-    space: Space, theta: Array, concentration: Array, inner_angle: Array, angle: Array
-) -> Array:
+def _logsf(dim: int, theta: Array, concentration: Array, inner_angle: Array, angle: Array) -> Array:
     kappa, angles = collapse(concentration, Angles(inner_angle, angle))
     inside = angles.contains(theta)
-    value = cumulative.log_survival(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
+    value = cumulative.log_survival(dim, jnp.where(inside, theta, angles.hi), kappa, angles)
     return jnp.where(theta < angles.lo, 0, value)
 
 
@@ -602,7 +596,7 @@ def angle_logsf(
     >>> print(f"{jaxcone.vmf.angle_logsf(0.01, 3, 1e8):.1f}")
     -5000.0
     """
-    arguments = check(
+    call = check(
         "vmf.angle_logsf",
         theta=theta,
         concentration=concentration,
@@ -611,15 +605,15 @@ def angle_logsf(
         dim=dim,
         kinds={"angle": LOG_SCALE_ANGLE},
     )
-    return run(_logsf, arguments, bounds=LOG_PROBABILITY)
+    return run(_logsf, call, bounds=LOG_PROBABILITY)
 
 
 def _logpdf(
-    space: Space, theta: Array, concentration: Array, inner_angle: Array, angle: Array
+    dim: int, theta: Array, concentration: Array, inner_angle: Array, angle: Array
 ) -> Array:
     kappa, angles = collapse(concentration, Angles(inner_angle, angle))
     inside = angles.contains(theta)
-    value = cumulative.log_density(space.dim, jnp.where(inside, theta, angles.hi), kappa, angles)
+    value = cumulative.log_density(dim, jnp.where(inside, theta, angles.hi), kappa, angles)
     return jnp.where(inside, value, -jnp.inf)
 
 
@@ -648,7 +642,7 @@ def angle_logpdf(
     >>> print(f"{jnp.exp(jaxcone.vmf.angle_logpdf(math.pi / 2, 3, 1.0)) * math.sinh(1):.4f}")
     0.5000
     """
-    arguments = check(
+    call = check(
         "vmf.angle_logpdf",
         theta=theta,
         concentration=concentration,
@@ -657,11 +651,11 @@ def angle_logpdf(
         dim=dim,
         kinds={"theta": LOG_SCALE_NUMBER, "angle": LOG_SCALE_ANGLE},
     )
-    return run(_logpdf, arguments)
+    return run(_logpdf, call)
 
 
 def _quantile(
-    space: Space,
+    dim: int,
     u: Array,
     concentration: Array,
     inner_angle: Array,
@@ -669,7 +663,7 @@ def _quantile(
     complement: Array | None = None,
 ) -> Array:
     kappa, angles = collapse(concentration, Angles(inner_angle, angle))
-    return cumulative.quantile(space.dim, make_level(u, complement), kappa, angles)
+    return cumulative.quantile(dim, make_level(u, complement), kappa, angles)
 
 
 def angle_quantile(
@@ -696,7 +690,7 @@ def angle_quantile(
     >>> print(f"{jnp.degrees(jaxcone.vmf.angle_quantile(0.95, 3, 100.0)):.2f}")
     14.06
     """
-    arguments = check(
+    call = check(
         "vmf.angle_quantile",
         u=u,
         concentration=concentration,
@@ -704,7 +698,7 @@ def angle_quantile(
         angle=angle,
         dim=dim,
     )
-    return run(_quantile, with_complement(arguments, "u"), returns_angles=True)
+    return run(_quantile, with_complement(call, "u"), returns_angles=True)
 
 
 def _fit(space: Space, x: Direction, weights: Array | None = None) -> tuple[Array, Array]:
@@ -748,10 +742,10 @@ def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
     0.60 0.80 50
     """
     if weights is None:
-        arguments = check("vmf.fit", x=x, kinds={"x": POINTS})
+        call = check("vmf.fit", x=x, kinds={"x": POINTS})
     else:
-        arguments = check("vmf.fit", x=x, weights=weights, kinds={"x": POINTS})
-    return run(_fit, arguments, out_dtypes=(arguments.dtype, arguments.working_dtype))
+        call = check("vmf.fit", x=x, weights=weights, kinds={"x": POINTS})
+    return run(_fit, call, out_dtypes=(call.dtype, call.working_dtype))
 
 
 def _concentration(dim: int, mean: Array, distance: Array) -> Array:
@@ -767,8 +761,8 @@ def _concentration(dim: int, mean: Array, distance: Array) -> Array:
     return jnp.where(is_tight, limit, loose)
 
 
-def _from_mean(space: Space, mean_cosine: Array, complement: Array | None = None) -> Array:
-    return _concentration(space.dim, *make_level(mean_cosine, complement))
+def _from_mean(dim: int, mean_cosine: Array, complement: Array | None = None) -> Array:
+    return _concentration(dim, *make_level(mean_cosine, complement))
 
 
 def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
@@ -791,12 +785,12 @@ def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
     10.000
     """
     name = "vmf.concentration_from_mean_cosine"
-    arguments = check(name, mean_cosine=mean_cosine, dim=dim)
-    return run(_from_mean, with_complement(arguments, "mean_cosine"))
+    call = check(name, mean_cosine=mean_cosine, dim=dim)
+    return run(_from_mean, with_complement(call, "mean_cosine"))
 
 
-def _from_distance(space: Space, distance: Array, complement: Array | None = None) -> Array:
-    return _concentration(space.dim, *make_level(distance, complement)[::-1])
+def _from_distance(dim: int, distance: Array, complement: Array | None = None) -> Array:
+    return _concentration(dim, *make_level(distance, complement)[::-1])
 
 
 def concentration_from_mean_cosine_distance(dim: int, distance: Real) -> Array:
@@ -819,5 +813,5 @@ def concentration_from_mean_cosine_distance(dim: int, distance: Real) -> Array:
     1.0000e+10
     """
     name = "vmf.concentration_from_mean_cosine_distance"
-    arguments = check(name, distance=distance, dim=dim, kinds={"distance": MEAN_DISTANCE})
-    return run(_from_distance, with_complement(arguments, "distance"))
+    call = check(name, distance=distance, dim=dim, kinds={"distance": MEAN_DISTANCE})
+    return run(_from_distance, with_complement(call, "distance"))

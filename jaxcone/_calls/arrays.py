@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxcone._calls.foreign import import_array, is_foreign
-from jaxcone._calls.options import FLOAT_DTYPES
+from jaxcone._calls.options import FLOAT_DTYPES, check_dim
 from jaxcone._types import Foreign
 
 Values = Array | np.ndarray
@@ -131,6 +131,22 @@ def as_real_array(function: str, name: str, value: Foreign) -> tuple[Values, np.
         with np.errstate(over="ignore"):
             array = array.astype(dtype)
     return array, None if getattr(array, "weak_type", False) else dtype
+
+
+def check_dims(function: str, dim: Foreign) -> int | np.ndarray:
+    """One dimension, or a concrete array of them."""
+    if not isinstance(dim, list | tuple | range) and not getattr(dim, "ndim", is_foreign(dim)):
+        return check_dim(function, dim)
+    dims = as_real_array(function, "dim", dim)[0]
+    if not (is_on_host(dims) or is_on_device(dims)):
+        raise TypeError(
+            f"{function}: `dim` must be static, as each dimension is fitted on the host. "
+            "Under jit, close over a NumPy array of them."
+        )
+    dims = jax.device_get(dims).astype(np.float64)
+    for number in np.unique(dims).tolist():
+        check_dim(function, number)
+    return dims.astype(np.int64)
 
 
 def widened(x: np.ndarray) -> np.ndarray:

@@ -1,17 +1,20 @@
 """The first half of a public function: convert, promote and check its array arguments, by name."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.sharding import NamedSharding
 from jax.typing import DTypeLike
 
+from jaxcone._angle.fits import fit_sweep
 from jaxcone._calls import options
 from jaxcone._calls.arrays import (
+    check_dims,
     is_on_device,
     is_on_host,
     locate_first,
@@ -21,53 +24,68 @@ from jaxcone._calls.arrays import (
     widened,
 )
 from jaxcone._calls.kinds import (
+    CHART_POINT,
+    DIMENSION_FITS,
     KIND_BY_NAME,
     NUMBER,
     POINTS,
-    TANGENT,
     TREE,
     TREE_OR_ZERO,
     VECTOR,
     Kind,
+    TreeShapeKind,
     VectorKind,
 )
 from jaxcone._calls.options import warn_caller
-from jaxcone._types import PyTree, Real, Shape
+from jaxcone._types import Foreign, PyTree, Real, Shape
 
 # Each inner angle must be at most its outer one.
 BANDS = ("inner_angle", "angle"), ("inner_angle_q", "angle_q")
 
 
-class Signature(NamedTuple):
-    """What is static about a call's arguments."""
-
-    names: tuple[str, ...]
-    kinds: tuple[Kind, ...]
-    dim: int
-    working_dtype: np.dtype
-    batch_shape: Shape
+Bounds = tuple[float, float]
 
 
-@dataclass(slots=True)
-class Arguments:
-    """The array arguments of one call, ready for `run` or `draw`."""
+def _no_results(*_: object, **arguments: PyTree) -> tuple[()]:
+    return ()
+
+
+@dataclass(slots=True, unsafe_hash=True)
+class Call:
+    """One call of a public function. `check` describes its arguments, and `run` adds its kernel.
+
+    Two calls are equal if one compiled program serves both.
+    """
 
     function: str  # Every message starts with this name.
-    values: dict[str, PyTree]
-    kinds: dict[str, Kind]
+    values: dict[str, PyTree] = field(compare=False)
+    kinds: dict[str, Kind] = field(hash=False)
     # A Python number, an integer array or a weakly typed one brings no dtype to promotion.
-    given_dtypes: dict[str, np.dtype | None]
-    dtype: np.dtype  # This is the result's.
+    given_dtypes: dict[str, np.dtype | None] = field(compare=False)
+    dtype: np.dtype = field(compare=False)  # This is the result's.
     working_dtype: np.dtype
-    dim: int
+    dim: int | None
     batch_shape: Shape
     checks_device: bool  # True if values on a device have still to be checked.
-    leaf_paths: tuple[str, ...] = ()  # A call's pytrees all have these leaves.
+    leaf_paths: tuple[str, ...] = field(compare=False)  # A call's pytrees all have these leaves.
+
+    kernel: Callable[..., PyTree] = _no_results
+    static: tuple[tuple[str, Hashable], ...] = ()  # These go to the kernel by name, as they are.
+    returns_vectors: bool = False
+    bounds: Bounds | None = None
+    out_dtypes: tuple[np.dtype, ...] = ()  # There is one for all the results, or one for each.
+    out_sharding: NamedSharding | None = None
+    key: Array | None = field(default=None, compare=False)
+    # A padded draw numbers its rows as they are in this batch shape.
+    unpadded: Array | None = field(default=None, compare=False)
 
     @property
-    def signature(self) -> Signature:
-        names, kinds = tuple(self.kinds), tuple(self.kinds.values())
-        return Signature(names, kinds, self.dim, self.working_dtype, self.batch_shape)
+    def has_tree(self) -> bool:
+        return any(isinstance(kind, TreeShapeKind) for kind in self.kinds.values())
+
+    @property
+    def has_points(self) -> bool:
+        return self.kinds.get("x") is POINTS
 
     def rounding_dtype(self, name: str) -> np.dtype:
         """The dtype to which an argument has been rounded."""
@@ -76,8 +94,9 @@ class Arguments:
 
 
 def _agree_on_dim(
-    function: str, values: dict[str, PyTree], kinds: dict[str, Kind], dim: int | None
-) -> int:
+    function: str, values: dict[str, PyTree], kinds: dict[str, Kind], dims: list[Foreign]
+) -> int | None:
+    """`dims` holds the caller's `dim`, if the function has one. Beside vectors it may be None."""
     vectors = [
         (name, k, values[name].shape) for name, k in kinds.items() if isinstance(k, VectorKind)
     ]
@@ -89,13 +108,12 @@ def _agree_on_dim(
                 f"{kind.shortest}, got shape {shape}. Put the coordinates on the last axis."
             )
     sizes = [shape[-1] + kind.missing for _, kind, shape in vectors]
-    if dim is not None or not sizes:
-        sizes.append(options.check_dim(function, dim))
+    sizes += [options.check_dim(function, dim) for dim in dims if dim is not None or not vectors]
     if len(set(sizes)) > 1:
         names = [*(f"`{name}` of shape {shape}" for name, _, shape in vectors), "`dim`"]
         listing = " but ".join(map("{} gives {}".format, names, sizes))
         raise ValueError(f"{function}: {listing} as the dimension. Make them agree.")
-    return sizes[0]
+    return sizes[0] if sizes else None
 
 
 def _broadcast(function: str, values: dict[str, PyTree], kinds: dict[str, Kind]) -> Shape:
@@ -176,93 +194,93 @@ def _check_leaves(function: str, name: str, paths: tuple[str, ...], leaves: list
             VECTOR.check_values(function, name + path, leaf, options.promote([leaf.dtype]))
 
 
-def _check_host_values(arguments: Arguments) -> None:
+def _check_host_values(call: Call) -> None:
     """Raise if a value on the host is invalid, and rescale those that float32 could not hold."""
-    function, values, dtype = arguments.function, arguments.values, arguments.working_dtype
-    for name, kind in arguments.kinds.items():
+    function, values, dtype = call.function, call.values, call.working_dtype
+    for name, kind in call.kinds.items():
         if kind in (TREE, TREE_OR_ZERO):
-            _check_leaves(function, name, arguments.leaf_paths, values[name])
+            _check_leaves(function, name, call.leaf_paths, values[name])
         if all(map(is_on_host, kind.leaves(values[name]))):
             values[name] = kind.check_values(function, name, values[name], dtype)
     for inner, outer in BANDS:
         if is_on_host(values.get(inner)) and is_on_host(values[outer]):
-            on_log_scale = arguments.kinds[outer].on_log_scale
+            on_log_scale = call.kinds[outer].on_log_scale
             _check_band(function, values[inner], values[outer], dtype, on_log_scale)
-    if arguments.kinds.get("x") is POINTS:
+    if call.has_points:
         _check_points(function, values, dtype)
         values |= {
             name: rescale_rows(x, row_peak(x)) for name, x in values.items() if is_on_host(x)
         }
 
 
-def check_mapping(
-    function: str,
-    given: Mapping[str, PyTree],
-    kinds: Mapping[str, Kind],
-    dim: int | None = None,
-    dtype: DTypeLike | None = None,
-    strict: bool = True,
-    leaf_paths: tuple[str, ...] = (),
-) -> Arguments:
-    """`check`, for a caller whose names are not known until it runs."""
-    values, dtypes, own_kinds = {}, {}, {}
-    for name, value in given.items():
-        own_kinds[name] = kind = kinds.get(name) or KIND_BY_NAME[name]
-        values[name], dtypes[name] = kind.convert(function, name, value)
-    if dtype is None:
-        result_dtype = options.promote([x for x in dtypes.values() if x is not None])
-    else:
-        result_dtype = options.check_dtype(function, dtype)
-    working = options.working_dtype(result_dtype)
-    own_kinds = {name: kind.for_dtypes(dtypes[name], working) for name, kind in own_kinds.items()}
-    dim = _agree_on_dim(function, values, own_kinds, dim)
-    batch = _broadcast(function, values, own_kinds)
-    arguments = Arguments(
-        function, values, own_kinds, dtypes, result_dtype, working, dim, batch, strict, leaf_paths
-    )
-    try:
-        _check_host_values(arguments)
-    except ValueError:
-        if strict:
-            raise
-    return arguments
-
-
 def check(
     function: str,
     *,
-    dim: int | None = None,
     dtype: DTypeLike | None = None,
     kinds: Mapping[str, Kind] | None = None,
     strict: bool = True,
-    **given: Real,
-) -> Arguments:
+    leaf_paths: tuple[str, ...] = (),
+    **given: Foreign,
+) -> Call:
     """Check shapes and types, and the values that are on the host. `run` checks the other values.
 
     Args:
         function: the public name, for messages.
-        dim: the dimension, which any vectors must agree with. It is needed if there are none.
         dtype: the result's dtype. None promotes it from the arguments.
         kinds: the kinds that differ from those in `KIND_BY_NAME`.
         strict: if False, an invalid value only gives NaN, as it would if it were traced.
-        **given: the array arguments, under the names that the kernel takes them by.
+        leaf_paths: the names of any pytrees' leaves, for messages.
+        **given: the array arguments, under the names that the kernel takes them by, and `dim` if
+            the function has one.
     """
-    return check_mapping(function, given, kinds or {}, dim, dtype, strict)
+    dims = [given.pop("dim")] if "dim" in given else []
+    kinds = {name: (kinds or {}).get(name) or KIND_BY_NAME[name] for name in given}
+    values, dtypes = {}, {}
+    for name, kind in kinds.items():
+        values[name], dtypes[name] = kind.convert(function, name, given[name])
+    if dtype is None:
+        dtype = options.promote([x for x in dtypes.values() if x is not None])
+    else:
+        dtype = options.check_dtype(function, dtype)
+    working = options.working_dtype(dtype)
+    kinds = {name: kind.for_dtypes(dtypes[name], working) for name, kind in kinds.items()}
+    dim, batch = _agree_on_dim(function, values, kinds, dims), _broadcast(function, values, kinds)
+    call = Call(function, values, kinds, dtypes, dtype, working, dim, batch, strict, leaf_paths)
+    try:
+        _check_host_values(call)
+    except ValueError:
+        if strict:
+            raise
+    return call
 
 
-def with_complement(arguments: Arguments, name: str, whole: float = 1.0) -> Arguments:
+def check_sweep(function: str, *, dim: Real, inverse: bool = False, **given: Foreign) -> Call:
+    """`check`, where `dim` may be an array. The fits then go in as data, so one program serves all.
+
+    An `inverse` function needs each dimension's first guess beside its areas.
+    """
+    if isinstance(dims := check_dims(function, dim), int):
+        return check(function, dim=dims, **given)
+    call = check(function, **given)
+    call.values["dim"] = fit_sweep(dims, call.working_dtype, inverse)
+    call.kinds["dim"] = DIMENSION_FITS
+    call.batch_shape = _broadcast(function, call.values, call.kinds)
+    return call
+
+
+def with_complement(call: Call, name: str, whole: float = 1.0) -> Call:
     """Give the kernel `complement`, which is whole − |x|, if x is host data about to be rounded.
 
     Rounding would take a number just short of the whole to the whole itself.
     """
-    x, rank = arguments.values[name], arguments.kinds[name].rank
-    if is_on_host(x) and x.itemsize > arguments.working_dtype.itemsize:
-        arguments.values["complement"] = whole - abs(x)
-        arguments.kinds["complement"] = TANGENT if rank else NUMBER
-    return arguments
+    x, rank = call.values[name], call.kinds[name].rank
+    if is_on_host(x) and x.itemsize > call.working_dtype.itemsize:
+        call.values["complement"] = whole - abs(x)
+        call.kinds["complement"] = CHART_POINT if rank else NUMBER
+    return call
 
 
-def fetch_and_check(arguments: Arguments) -> Arguments:
+def fetch_and_check(call: Call) -> Call:
     """Check the values on a device as if they were on the host, where an error can name them."""
 
     def fetch(x: PyTree) -> PyTree:
@@ -273,13 +291,13 @@ def fetch_and_check(arguments: Arguments) -> Arguments:
             return own
         return jax.device_put(checked.astype(own.dtype), own.sharding if own.committed else None)
 
-    names, values = list(arguments.values), list(arguments.values.values())
+    names, values = list(call.values), list(call.values.values())
     copies = iter(jax.device_get(list(filter(is_on_device, jax.tree.leaves(values)))))
     fetched = jax.tree.map(fetch, values)
-    on_host = replace(arguments, values=dict(zip(names, fetched, strict=True)))
+    on_host = replace(call, values=dict(zip(names, fetched, strict=True)))
     _check_host_values(on_host)
     values = jax.tree.map(put_back, values, fetched, list(on_host.values.values()))
-    return replace(arguments, values=dict(zip(names, values, strict=True)), checks_device=False)
+    return replace(call, values=dict(zip(names, values, strict=True)), checks_device=False)
 
 
 def optional_axis(function: str, axis: Real | None, dim: int | None) -> dict[str, PyTree]:

@@ -131,13 +131,17 @@ class Kind:
         """Add leading axes until the value's batch has this rank."""
         return jnp.expand_dims(x, range(len(batch) + self.rank - x.ndim))
 
-    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+    def make_safe(self, x: PyTree, dtype: np.dtype) -> tuple[PyTree, Array]:
         """What the kernel gets, and the mask of the valid rows."""
         admitted = self.admits(x.astype(working_dtype(x.dtype)))
-        safe = jnp.where(admitted, x.astype(space.dtype), min(max(self.low, 0.5), self.high))
+        safe = jnp.where(admitted, x.astype(dtype), min(max(self.low, 0.5), self.high))
         if self.rank:
             return safe, admitted.all(range(-self.rank, 0))
         return with_gradient(self._normalise(safe), safe), admitted
+
+    def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+        """`make_safe` for a kernel of vectors, whose layout can make directions of them."""
+        return self.make_safe(x, space.dtype)
 
     def _normalise(self, x: Array) -> Array:
         # Only a GPU keeps subnormal numbers. They are flushed so that every device agrees.
@@ -214,7 +218,7 @@ class DirectionKind(VectorKind):
             )
         return rescale_rows(x, peak)
 
-    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+    def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
         direction = space.make_direction(x)
         return direction, direction.valid
 
@@ -222,8 +226,8 @@ class DirectionKind(VectorKind):
 class DirectionOrZeroKind(VectorKind):
     """A finite vector for each row. The kernel gets a `Direction`, which is invalid if it is 0."""
 
-    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
-        safe, valid = super().make_safe(space, x)
+    def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+        safe, valid = self.make_safe(x, space.dtype)
         return space.make_direction(safe), valid
 
 
@@ -239,7 +243,7 @@ class PointSetKind(VectorKind):
     def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
         return x
 
-    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+    def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
         return space.make_direction(x), jnp.array(True)
 
 
@@ -252,9 +256,9 @@ class WeightsKind(Kind):
         self._check_range(function, name, x)
         return x
 
-    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+    def make_safe(self, x: PyTree, dtype: np.dtype) -> tuple[PyTree, Array]:
         """The weights at a size at which their sum neither overflows nor vanishes."""
-        x = x.astype(space.dtype)
+        x = x.astype(dtype)
         fixed = jax.lax.stop_gradient(x)
         # Three reductions cost a CPU a fraction of what a mask of the valid weights would. Only the
         # sum is sure to see a NaN.
@@ -280,7 +284,7 @@ class _PytreeKind(Kind):
     def check_values(self, function: str, name: str, x: PyTree, working: np.dtype) -> PyTree:
         return x
 
-    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+    def make_safe(self, x: PyTree, dtype: np.dtype) -> tuple[PyTree, Array]:
         return x, jnp.array(True)
 
 
@@ -311,7 +315,7 @@ class TreeDirectionKind(TreeShapeKind):
         pairs = zip(wide, x, strict=True)
         return [np.ldexp(leaf, -np.frexp(peak)[1]).astype(own.dtype) for leaf, own in pairs]
 
-    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+    def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
         direction = space.make_direction(x)
         return direction, direction.valid
 
@@ -319,7 +323,7 @@ class TreeDirectionKind(TreeShapeKind):
 class TreeDirectionOrZeroKind(TreeShapeKind):
     """One finite vector of leaves. The kernel gets a `Direction`, which is invalid if it is 0."""
 
-    def make_safe(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+    def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
         # A sum of zeros is NaN if any number was NaN or infinite.
         zero = space.total(
             lambda leaf: 0 * leaf.astype(space.dtype), [jax.lax.stop_gradient(x)], []
@@ -350,7 +354,7 @@ _DOUBLE_CONCENTRATION = ConcentrationKind("from 0 to 1e100, or inf", 0.0, 1e100)
 ANY_CONCENTRATION = Kind("from 0 to inf", low=0.0)
 MEAN_DISTANCE = DotProductKind("from 0 to 1", 0.0, 1.0, on_log_scale=True, least_slack=2.0**-16)
 VECTOR = VectorKind("finite", finite=True)
-TANGENT = replace(VECTOR, shortest=1, missing=1)
+CHART_POINT = replace(VECTOR, shortest=1, missing=1)
 CUBE_POINT = VectorKind("from 0 to 1", 0.0, 1.0, on_log_scale=True, shortest=1, missing=1)
 DIRECTION = DirectionKind("finite and not zero")
 DIRECTION_OR_ZERO = DirectionOrZeroKind("finite", finite=True)

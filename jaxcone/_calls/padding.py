@@ -20,8 +20,8 @@ from jax import Array, lax
 from jax.sharding import NamedSharding
 
 from jaxcone._calls.arrays import Values, is_traced
-from jaxcone._calls.check import Arguments
-from jaxcone._calls.kinds import KIND_BY_NAME, POINTS
+from jaxcone._calls.check import Call
+from jaxcone._calls.kinds import KIND_BY_NAME
 from jaxcone._types import Shape
 
 # This many programs, of up to 400 maps each, leave most of Linux's 65,530 free.
@@ -42,10 +42,6 @@ def forget() -> None:
     """Treat each function's next shape as its first."""
     for record in (_first_sizes, _counts, _exact):
         record.clear()
-
-
-def _has_points(arguments: Arguments) -> bool:
-    return arguments.kinds.get("x") is POINTS
 
 
 def _is_eager_on_one_device(leaves: list[Values]) -> bool:
@@ -82,30 +78,25 @@ def _rounder_sizes(sizes: Shape, first: Shape, numbers: int) -> Shape:
     return _where_changed(functools.partial(_round_up, steps_per_doubling=16), sizes, first)
 
 
-def choose_sizes(
-    function: Hashable, arguments: Arguments, key: Array | None, returns_vectors: bool
-) -> Shape | None:
+def choose_sizes(call: Call) -> Shape | None:
     """The padded batch shape, followed by the number of any points, or None to run as it is."""
-    batch = arguments.batch_shape
-    sizes = (*batch, arguments.values["x"].shape[-2]) if _has_points(arguments) else batch
-    if not sizes:
+    batch = call.batch_shape
+    sizes = (*batch, call.values["x"].shape[-2]) if call.has_points else batch
+    if not sizes or call.out_sharding is not None:
         return None
-    family = function, len(sizes)
+    # The calls of a family differ only in their sizes.
+    family = call.kernel, call.static, *call.kinds.items(), call.dim, call.out_dtypes, len(sizes)
     if _first_sizes.get(family) == sizes or (family, sizes) in _exact:
         return None
-    leaves = jax.tree.leaves((arguments.values, key))
+    leaves = jax.tree.leaves((call.values, call.key))
     if not _is_eager_on_one_device(leaves) or 0 in sizes:
         return None
     first = _first_sizes.setdefault(family, sizes)
     _counts[family, sizes] += 1
-    result = math.prod(batch) * (arguments.dim if returns_vectors else 1)
+    result = math.prod(batch) * (call.dim if call.dim and call.returns_vectors else 1)
     numbers = max([result, *(x.size for x in leaves)])
-    is_large = numbers >= _LARGE
-    if (
-        first != sizes
-        and (is_large or _counts[family, sizes] > _OFTEN)
-        and len(_exact) < _MOST_EXACT
-    ):
+    repays_compiling = numbers >= _LARGE or _counts[family, sizes] > _OFTEN
+    if first != sizes and repays_compiling and len(_exact) < _MOST_EXACT:
         _exact.add((family, sizes))
         return None
 
@@ -142,12 +133,12 @@ def _pad_to(x: Values, leading: Shape, mode: Literal["edge", "constant"] = "edge
     return _pad_on_device(x, widths, mode)
 
 
-def pad(arguments: Arguments, sizes: Shape) -> Arguments:
-    """The arguments at the sizes that `choose_sizes` gave. A point that is added has no weight."""
-    values, kinds, rank = dict(arguments.values), dict(arguments.kinds), len(arguments.batch_shape)
+def pad(call: Call, sizes: Shape) -> Call:
+    """The call at the sizes that `choose_sizes` gave. A point that is added has no weight."""
+    values, kinds, rank = dict(call.values), dict(call.kinds), len(call.batch_shape)
     batch, count = sizes[:rank], sizes[rank:]
     if count and "weights" not in values:
-        values["weights"] = np.ones(values["x"].shape[-2], arguments.working_dtype)
+        values["weights"] = np.ones(values["x"].shape[-2], call.working_dtype)
         kinds["weights"] = KIND_BY_NAME["weights"]
     for name, kind in kinds.items():
         own = kind.batch_shape(values[name])
@@ -159,7 +150,9 @@ def pad(arguments: Arguments, sizes: Shape) -> Arguments:
         values[name] = jax.tree.map(
             functools.partial(_pad_to, leading=leading + count), values[name]
         )
-    return replace(arguments, values=values, kinds=kinds, batch_shape=batch)
+    with jax.transfer_guard_host_to_device("allow"):
+        unpadded = None if call.key is None else jax.device_put(np.array(call.batch_shape, "u4"))
+    return replace(call, values=values, kinds=kinds, batch_shape=batch, unpadded=unpadded)
 
 
 def cut(x: Array, batch: Shape) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcone._calls import options
 from jaxcone._calls.arrays import Unreadable, Values, as_real_array, is_sparse
-from jaxcone._calls.check import Arguments, check_mapping
+from jaxcone._calls.check import Call, check
 from jaxcone._calls.kinds import TREE, TREE_OR_ZERO, Kind
 from jaxcone._types import Foreign, PyTree, Real, Shape, Structure
 
@@ -77,7 +77,7 @@ def _first_difference(trees: dict[str, Tree]) -> str:
 
 def check_trees(
     function: str, trees: dict[str, PyTree], kind: Kind = TREE, **numbers: Real
-) -> tuple[Arguments, Tree]:
+) -> tuple[Call, Tree]:
     """`check`, for pytrees of one structure and for scalars.
 
     The first tree is returned too, with each leaf's dtype promoted with those of the others.
@@ -91,19 +91,20 @@ def check_trees(
             f"{function}: {names} must have the same structure and leaf shapes: "
             f"{_first_difference(checked)}."
         )
-    arguments = check_mapping(
+    vectors: PyTree = {name: list(tree.leaves) for name, tree in checked.items()}
+    call = check(
         function,
-        {**{name: list(tree.leaves) for name, tree in checked.items()}, **numbers},
-        dict.fromkeys(trees, kind),
+        **vectors | numbers,
+        kinds=dict.fromkeys(trees, kind),
         dim=max(sum(leaf.size for leaf in first.leaves), 2),
         dtype=options.promote([dtype for tree in checked.values() for dtype in tree.dtypes]),
         leaf_paths=first.paths,
     )
     for name in numbers:
-        if shape := np.shape(arguments.values[name]):
+        if shape := np.shape(call.values[name]):
             raise ValueError(
                 f"{function}: `{name}` has shape {shape}, but pytrees take scalars. "
                 "Use jax.vmap for a batch."
             )
     by_leaf = zip(*(tree.dtypes for tree in checked.values()), strict=True)
-    return arguments, first._replace(dtypes=tuple(map(options.promote, by_leaf)))
+    return call, first._replace(dtypes=tuple(map(options.promote, by_leaf)))

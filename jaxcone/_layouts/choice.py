@@ -117,23 +117,26 @@ CHOICES: list[tuple[tuple[KernelType, ...], float, Schedule, Schedule, Schedule]
 
 
 def run_tuned(
-    compute: Callable[[AnyLayout, Operands], PyTree],
-    untuned: Rows | Leaves,
+    compute: Callable[[AnyLayout | None, Operands], PyTree],
+    untuned: Rows | Leaves | None,
     kernel_type: KernelType,
     shape: Shape,
     operands: Operands,
 ) -> PyTree:
-    """`compute(untuned, operands)` for a batch of this shape, but in the platform's own layout."""
+    """`compute(untuned, operands)` for a batch of this shape, but in the platform's own layout.
+
+    A kernel of numbers has no layout, and takes only its schedule's way of running it.
+    """
 
     @functools.cache  # Platforms that share a schedule share its trace.
     def branch(schedule: Schedule) -> Compute:
-        layout = schedule.layout(*(getattr(untuned, x.name) for x in dataclasses.fields(untuned)))
+        layout = untuned and schedule.layout(**dataclasses.asdict(untuned))
         return jax.jit(functools.partial(schedule.run, functools.partial(compute, layout), shape))
 
     schedules = next(
         schedules
         for types, most, *schedules in CHOICES
-        if kernel_type in types and untuned.dim <= most
+        if kernel_type in types and (untuned is None or untuned.dim <= most)
     )
     # A short batch is not folded, and so may need no branch for each platform.
     if not is_one_long_loop(shape):

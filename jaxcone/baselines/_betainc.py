@@ -10,14 +10,13 @@ from jaxcone._calls.check import check
 from jaxcone._calls.kinds import PROBABILITY
 from jaxcone._calls.run import run
 from jaxcone._types import Real
-from jaxcone._vectors.space import Space
 
 
-def _bisect(space: Space, u: Array, angle: Array) -> Array:
+def _bisect(dim: int, u: Array, angle: Array) -> Array:
     u, angle = lax.stop_gradient((u, angle))
 
     def fraction(theta: Array) -> Array:
-        half = betainc((space.dim - 1) / 2, 0.5, jnp.sin(theta) ** 2) / 2
+        half = betainc((dim - 1) / 2, 0.5, jnp.sin(theta) ** 2) / 2
         return jnp.where(theta <= math.pi / 2, half, 1 - half)
 
     target = u * fraction(angle)
@@ -55,5 +54,5 @@ def betainc_bisection(u: Real, dim: int, angle: Real) -> Array:
     0.779
     0.000
     """
-    arguments = check("betainc_bisection", u=u, angle=angle, dim=dim, kinds={"u": PROBABILITY})
-    return run(_bisect, arguments, returns_angles=True)
+    call = check("betainc_bisection", u=u, angle=angle, dim=dim, kinds={"u": PROBABILITY})
+    return run(_bisect, call, returns_angles=True)

@@ -20,7 +20,7 @@ from jaxcone._math.random import Stream, to_level
 from jaxcone._math.trigonometry import log_sin_0_to_pi
 from jaxcone._types import Real
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Direction, Space, coordinates, lift, make_direction, mask_invalid
+from jaxcone._vectors.space import Direction, coordinates, lift, make_direction, mask_invalid
 
 
 class Rejection(NamedTuple):
@@ -114,13 +114,13 @@ def sphere_rejection(
     >>> print(draw.accepted, draw.proposals)
     [False False False False] [1000 1000 1000 1000]
     """
-    arguments = check("sphere_rejection", axis=axis, angle=angle, dtype=dtype)
+    call = check("sphere_rejection", axis=axis, angle=angle, dtype=dtype)
     bound = _check_bound("sphere_rejection", max_proposals)
-    return draw(_sphere_rejection, arguments, key, shape, returns_vectors=False, bound=bound)
+    return draw(_sphere_rejection, call, key, shape, returns_vectors=False, bound=bound)
 
 
-def _log_sphere_cost(space: Space, angle: Array) -> Array:
-    return -log_fraction(space.dim, jnp.zeros_like(angle), angle)
+def _log_sphere_cost(dim: int, angle: Array) -> Array:
+    return -log_fraction(dim, jnp.zeros_like(angle), angle)
 
 
 def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
@@ -139,14 +139,13 @@ def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
     >>> print(f"{jnp.exp(baselines.log_sphere_rejection_cost(80, math.pi / 4)):.1e}")
     1.2e+13
     """
-    arguments = check(
+    call = check(
         "log_sphere_rejection_cost", angle=angle, dim=dim, kinds={"angle": LOG_SCALE_ANGLE}
     )
-    return run(_log_sphere_cost, arguments)
+    return run(_log_sphere_cost, call)
 
 
-def _log_small_angle_cost(space: Space, angle: Array, stirling: bool) -> Array:
-    dim = space.dim
+def _log_small_angle_cost(dim: int, angle: Array, stirling: bool) -> Array:
     if stirling:
         log_scale: Array | float = math.log(2 * math.pi * (dim - 1)) / 2
     else:
@@ -174,13 +173,11 @@ def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Ar
     >>> print(f"{baselines.log_small_angle_cost(10, 0.01):.3f}")
     43.492
     """
-    arguments = check(
-        "log_small_angle_cost", angle=angle, dim=dim, kinds={"angle": LOG_SCALE_ANGLE}
-    )
-    return run(_log_small_angle_cost, arguments, stirling=bool(stirling))
+    call = check("log_small_angle_cost", angle=angle, dim=dim, kinds={"angle": LOG_SCALE_ANGLE})
+    return run(_log_small_angle_cost, call, stirling=bool(stirling))
 
 
-def _box_rejection(space: Space, stream: Stream, angle: Array, bound: int) -> Rejection:
+def _box_rejection(stream: Stream, dim: int, angle: Array, bound: int) -> Rejection:
     angle = lax.stop_gradient(angle)
     # The log height is the paper's h, over n − 2. A cap of angle 0 has no box, and accepts its only
     # point.
@@ -189,7 +186,7 @@ def _box_rejection(space: Space, stream: Stream, angle: Array, bound: int) -> Re
     def propose(stream: Stream) -> tuple[Array, Array]:
         u, v = (to_level(bits, angle.dtype).below for bits in stream.bits(angle.dtype))
         theta = v * angle
-        excess = float(space.dim - 2) * (log_sin_0_to_pi(positive_or_one(theta)) - log_height)
+        excess = float(dim - 2) * (log_sin_0_to_pi(positive_or_one(theta)) - log_height)
         return theta, log(u) <= excess
 
     return _first_accepted(propose, stream, bound)
@@ -227,15 +224,15 @@ def box_rejection(
     >>> bool(draw.accepted.all()), bool(6 < draw.proposals.mean() < 9)
     (True, True)
     """
-    arguments = check("box_rejection", angle=angle, dim=dim, dtype=dtype)
+    call = check("box_rejection", angle=angle, dim=dim, dtype=dtype)
     bound = _check_bound("box_rejection", max_proposals)
-    return draw(_box_rejection, arguments, key, shape, returns_vectors=False, bound=bound)
+    return draw(_box_rejection, call, key, shape, returns_vectors=False, bound=bound)
 
 
-def _log_box_cost(space: Space, angle: Array) -> Array:
+def _log_box_cost(dim: int, angle: Array) -> Array:
     safe = positive_or_one(angle)
-    peak = log_density(space.dim, jnp.where(safe < math.pi / 2, safe, math.pi / 2), 0 * safe, safe)
-    return jnp.where(angle > 0, log(safe) + peak, math.log(space.dim - 1))
+    peak = log_density(dim, jnp.where(safe < math.pi / 2, safe, math.pi / 2), 0 * safe, safe)
+    return jnp.where(angle > 0, log(safe) + peak, math.log(dim - 1))
 
 
 def log_box_rejection_cost(dim: int, angle: Real) -> Array:

@@ -58,10 +58,10 @@ def sample_shifted_sphere(
     >>> bool(jaxcone.contains(x, jnp.ones(10), 0.5).all())
     True
     """
-    arguments = check(
+    call = check(
         "sample_shifted_sphere", axis=axis, angle=angle, dtype=dtype, kinds={"angle": ACUTE_ANGLE}
     )
-    return draw(_shifted_sphere, arguments, key, shape, bounds=UNIT)
+    return draw(_shifted_sphere, call, key, shape, bounds=UNIT)
 
 
 def _shifted_sphere_log_prob(space: Space, x: Direction, axis: Direction, angle: Array) -> Array:
@@ -101,10 +101,10 @@ def shifted_sphere_log_prob(x: Real, axis: Real, angle: Real) -> Array:
     >>> print(f"{baselines.shifted_sphere_log_prob([0, 0, 1], [0, 0, 1], math.pi / 6):.4f}")
     0.7271
     """
-    arguments = check(
+    call = check(
         "shifted_sphere_log_prob", x=x, axis=axis, angle=angle, kinds={"angle": ACUTE_ANGLE}
     )
-    return run(_shifted_sphere_log_prob, arguments)
+    return run(_shifted_sphere_log_prob, call)
 
 
 def _shifted_normal(space: Rows, stream: Stream, axis: Direction, sigma: Array) -> Array:
@@ -142,8 +142,8 @@ def sample_shifted_normal(
     >>> bool(0.97 < jaxcone.contains(x, jnp.ones(100), math.pi / 4).mean() < 0.995)
     True
     """
-    arguments = check("sample_shifted_normal", axis=axis, sigma=sigma, dtype=dtype)
-    return draw(_shifted_normal, arguments, key, shape, bounds=UNIT)
+    call = check("sample_shifted_normal", axis=axis, sigma=sigma, dtype=dtype)
+    return draw(_shifted_normal, call, key, shape, bounds=UNIT)
 
 
 def _log_radial_integral(dim: int, centre: Array) -> Array:
@@ -193,5 +193,5 @@ def shifted_normal_log_prob(x: Real, axis: Real, sigma: Real) -> Array:
     >>> print(f"{wide + jaxcone.log_sphere_area(3) + 1:.4f}")
     1.0000
     """
-    arguments = check("shifted_normal_log_prob", x=x, axis=axis, sigma=sigma)
-    return run(_shifted_normal_log_prob, arguments)
+    call = check("shifted_normal_log_prob", x=x, axis=axis, sigma=sigma)
+    return run(_shifted_normal_log_prob, call)

@@ -10,7 +10,7 @@ from numpyro.distributions.util import validate_sample
 
 from jaxcone._angle.density import log_area, log_fraction
 from jaxcone._angle.moments import mean_cos, variances
-from jaxcone._calls.check import Arguments, check
+from jaxcone._calls.check import Call, check
 from jaxcone._calls.kinds import LARGEST_ANGLE
 from jaxcone._calls.run import checked_arrays, run
 from jaxcone._cone import log_prob, sample_cone
@@ -76,18 +76,16 @@ class UniformCone(OfCones):
         validate_args: bool | None = None,
     ) -> None:
         strict = self._validate_args if validate_args is None else validate_args
-        arguments = check(
-            "UniformCone", axis=axis, inner_angle=inner_angle, angle=angle, strict=strict
-        )
-        self.axis, self.inner_angle, self.angle = checked_arrays(arguments)
+        call = check("UniformCone", axis=axis, inner_angle=inner_angle, angle=angle, strict=strict)
+        self.axis, self.inner_angle, self.angle = checked_arrays(call)
         with allowing_validation():
-            super().__init__(arguments.batch_shape, (arguments.dim,), validate_args=validate_args)
+            super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
 
     @staticmethod
     def infer_shapes(axis: Shape, angle: Shape, inner_angle: Shape = ()) -> tuple[Shape, Shape]:
         return jnp.broadcast_shapes(axis[:-1], angle, inner_angle), axis[-1:]
 
-    def _check(self, method: str) -> Arguments:
+    def _check(self, method: str) -> Call:
         name = f"UniformCone.{method}"
         return check(name, axis=self.axis, inner_angle=self.inner_angle, angle=self.angle)
 
@@ -142,7 +140,7 @@ def _divergence(
 @kl_divergence.register(UniformCone, UniformCone)
 def _kl_divergence(p: UniformCone, q: UniformCone) -> Array:
     """The log of q's area over p's if p lies within q, and infinite otherwise."""
-    arguments = check(
+    call = check(
         "kl_divergence",
         axis=p.axis,
         inner_angle=p.inner_angle,
@@ -151,4 +149,4 @@ def _kl_divergence(p: UniformCone, q: UniformCone) -> Array:
         inner_angle_q=q.inner_angle,
         angle_q=q.angle,
     )
-    return run(_divergence, arguments)
+    return run(_divergence, call)

@@ -5,7 +5,7 @@ from jax import Array
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import ParameterFreeTransform, biject_to
 
-from jaxcone._calls.check import Arguments, check
+from jaxcone._calls.check import Call, check
 from jaxcone._calls.kinds import VECTOR
 from jaxcone._calls.run import run
 from jaxcone._types import PyTree, Real
@@ -13,7 +13,7 @@ from jaxcone.numpyro import _shell
 from jaxcone.numpyro._support import is_unit, judge
 
 
-def _check(**point: PyTree) -> Arguments:
+def _check(**point: PyTree) -> Call:
     return check("SphereTransform", **point, kinds={"x": VECTOR, "y": VECTOR}, strict=False)
 
 

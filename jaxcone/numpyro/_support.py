@@ -15,8 +15,8 @@ from numpyro.distributions.transforms import Transform, biject_to
 from numpyro.distributions.util import array_equiv
 
 from jaxcone._calls.arrays import as_real_array, copy_from_caller, is_on_host, is_traced
-from jaxcone._calls.check import Arguments, check
-from jaxcone._calls.kinds import TANGENT, VECTOR
+from jaxcone._calls.check import Call, check
+from jaxcone._calls.kinds import CHART_POINT, VECTOR
 from jaxcone._calls.run import run
 from jaxcone._cone import sample_cone
 from jaxcone._geometry import contains
@@ -160,10 +160,10 @@ class ConeTransform(Transform):
         """The coordinates themselves tell, since the angle may be traced by the time they come."""
         return jnp.shape(x)[-1:] == self.support.axis.shape[-1:] == (2,)
 
-    def _check(self, **vectors: PyTree) -> Arguments:
+    def _check(self, **vectors: PyTree) -> Call:
         lo, hi = self.support.inner_angle, self.support.angle
         is_seamless = "x" in vectors and self._is_seamless(vectors["x"])
-        kinds = {"x": VECTOR if is_seamless else TANGENT, "y": VECTOR}
+        kinds = {"x": VECTOR if is_seamless else CHART_POINT, "y": VECTOR}
         return check(
             "ConeTransform", **vectors, inner_angle=lo, angle=hi, kinds=kinds, strict=False
         )

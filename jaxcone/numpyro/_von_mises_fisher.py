@@ -9,7 +9,7 @@ from numpyro.distributions import Distribution, constraints, kl_divergence
 from numpyro.distributions.util import validate_sample
 
 from jaxcone import vmf
-from jaxcone._calls.check import Arguments, check
+from jaxcone._calls.check import Call, check
 from jaxcone._calls.run import checked_arrays, run
 from jaxcone._types import Real, Shape
 from jaxcone._vectors.space import Direction, Space, coordinate_variances, times
@@ -67,12 +67,12 @@ class VonMisesFisher(Distribution):
         self, axis: Real, concentration: Real, *, validate_args: bool | None = None
     ) -> None:
         strict = self._validate_args if validate_args is None else validate_args
-        arguments = check("VonMisesFisher", axis=axis, concentration=concentration, strict=strict)
-        self.axis, self.concentration = checked_arrays(arguments)
+        call = check("VonMisesFisher", axis=axis, concentration=concentration, strict=strict)
+        self.axis, self.concentration = checked_arrays(call)
         with allowing_validation():
-            super().__init__(arguments.batch_shape, (arguments.dim,), validate_args=validate_args)
+            super().__init__(call.batch_shape, (call.dim,), validate_args=validate_args)
 
-    def _check(self) -> Arguments:
+    def _check(self) -> Call:
         return check("VonMisesFisher", axis=self.axis, concentration=self.concentration)
 
     @staticmethod

@@ -101,7 +101,9 @@ def test_dim_may_be_a_whole_float_but_not_symbolic():
 
 @pytest.mark.parametrize("entry", EVERYTHING.values(), ids=list(EVERYTHING))
 def test_every_argument_takes_dlpack(entry, monkeypatch):
-    monkeypatch.setattr("jaxcone._calls.run._run_jitted", lambda *given: (given[5:], None))
+    monkeypatch.setattr(
+        "jaxcone._calls.run._run_jitted", lambda *given: (list(given[-1].values()), None)
+    )
     arguments = entry.arguments()
     key = OnlyDLPack(np.uint32([0, 7]))
     found = entry({name: OnlyDLPack(x) for name, x in arguments.items()}, key)
@@ -123,7 +125,9 @@ def test_an_owner_may_write_to_its_array_once_it_has_been_taken():
 
 @pytest.mark.parametrize("function", [jaxcone.angle_between, jaxcone.tree.angle_between])
 def test_a_numpy_argument_is_copied_before_jax_sees_it(function, monkeypatch):
-    monkeypatch.setattr("jaxcone._calls.run._run_jitted", lambda *given: (given[5:], None))
+    monkeypatch.setattr(
+        "jaxcone._calls.run._run_jitted", lambda *given: (list(given[-1].values()), None)
+    )
     owned = AXIS.copy()
     taken = jax.tree.leaves(function(owned, owned[::-1]))
     owned[:] = 0

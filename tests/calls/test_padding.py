@@ -25,7 +25,7 @@ def batches(monkeypatch):
     found, real = [], run._run_jitted
 
     def record(program, *operands):
-        found.append(program.signature.batch_shape)
+        found.append(program.batch_shape)
         return real(program, *operands)
 
     monkeypatch.setattr(run, "_run_jitted", record)

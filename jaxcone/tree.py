@@ -16,13 +16,18 @@ from jaxcone._calls.kinds import TREE, TREE_OR_ZERO, TREE_SHAPE
 from jaxcone._calls.options import check_flag, check_method
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._calls.trees import check_trees
-from jaxcone._layouts.leaves import Leaves, TreeVector, sample_anywhere_like, slerp_trees
+from jaxcone._layouts.leaves import (
+    Leaves,
+    TreeDirection,
+    TreeVector,
+    sample_anywhere_like,
+    slerp_trees,
+)
 from jaxcone._layouts.recipe import sample_about
 from jaxcone._math.random import Stream
 from jaxcone._types import PyTree, Real
 from jaxcone._vectors.cone import Angles
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Direction
 
 __all__ = ["angle_between", "sample_cone", "sample_rim", "sample_sphere", "slerp"]
 
@@ -30,7 +35,7 @@ __all__ = ["angle_between", "sample_cone", "sample_rim", "sample_sphere", "slerp
 def _sample_cone(
     space: Leaves,
     stream: Stream,
-    axis: Direction[list[Array]],
+    axis: TreeDirection,
     inner_angle: Array,
     angle: Array,
     length: Array,
@@ -85,7 +90,7 @@ def sample_cone(
 
 
 def _sample_rim(
-    space: Leaves, stream: Stream, axis: Direction[list[Array]], angle: Array, length: Array
+    space: Leaves, stream: Stream, axis: TreeDirection, angle: Array, length: Array
 ) -> TreeVector:
     return space.scale(length, sample_about(space, stream, axis, FixedAngle(angle)))
 

@@ -41,7 +41,7 @@ from jaxcone._vectors.cone import (
 )
 from jaxcone._vectors.means import find_resultant
 from jaxcone._vectors.separation import separate
-from jaxcone._vectors.space import Direction, Space, Vector, make_direction, mask_invalid, times
+from jaxcone._vectors.space import Direction, Space, Vector, mask_invalid, times
 from jaxcone._vmf import cumulative, point_mass, sphere, truncated
 from jaxcone._vmf.divergence import Tilt, divergence, log_mgf_at_any_scale
 from jaxcone._vmf.fisher import FisherAngle, has_closed_form
@@ -332,7 +332,7 @@ def _log_mgf(space: Space, z: Array, axis: Direction, concentration: Array) -> A
     infinite, kappa = split_infinite(concentration)
     # The values come from z's direction, whose angles are accurate. The derivatives come from z
     # itself, and so hold at 0 too.
-    toward = make_direction(space, lax.stop_gradient(z))
+    toward = space.make_direction(lax.stop_gradient(z))
     sin, cos, _ = lax.stop_gradient(separate(space, toward, axis))
     size = jnp.where(toward.valid, toward.length, 0)
     along = with_gradient(divide(size * cos, toward.scale), space.contract(z, axis.unit))

@@ -156,5 +156,5 @@ def tunings(platform):
         yield _inherit(gpu.Fused, "draw_angle", _of(Case(768, size=size)), is_for_overhead=True)
         yield _patch(gpu.Paired, "_draw_whole_rows", gpu.Fused._draw_whole_rows, per_row(768))
     else:
-        yield _inherit(tpu.Tpu, "make_direction", per_row(768))
+        yield _inherit(tpu.Tpu, "read_direction", per_row(768))
         yield _inherit(tpu.Tpu, "draw_angle", per_row(16))

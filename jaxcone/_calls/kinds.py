@@ -219,7 +219,7 @@ class DirectionKind(VectorKind):
         return rescale_rows(x, peak)
 
     def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
-        direction = space.make_direction(x)
+        direction = space.read_direction(x)
         return direction, direction.valid
 
 
@@ -228,7 +228,7 @@ class DirectionOrZeroKind(VectorKind):
 
     def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
         safe, valid = self.make_safe(x, space.dtype)
-        return space.make_direction(safe), valid
+        return space.read_direction(safe), valid
 
 
 class PointSetKind(VectorKind):
@@ -244,7 +244,7 @@ class PointSetKind(VectorKind):
         return x
 
     def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
-        return space.make_direction(x), jnp.array(True)
+        return space.read_direction(x), jnp.array(True)
 
 
 class WeightsKind(Kind):
@@ -316,7 +316,7 @@ class TreeDirectionKind(TreeShapeKind):
         return [np.ldexp(leaf, -np.frexp(peak)[1]).astype(own.dtype) for leaf, own in pairs]
 
     def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
-        direction = space.make_direction(x)
+        direction = space.read_direction(x)
         return direction, direction.valid
 
 
@@ -328,7 +328,7 @@ class TreeDirectionOrZeroKind(TreeShapeKind):
         zero = space.total(
             lambda leaf: 0 * leaf.astype(space.dtype), [jax.lax.stop_gradient(x)], []
         )
-        return space.make_direction(x), zero == 0
+        return space.read_direction(x), zero == 0
 
 
 class DimensionFitsKind(_PytreeKind):

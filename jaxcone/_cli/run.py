@@ -22,7 +22,6 @@ from jaxcone._geometry import angle_between
 from jaxcone._interrupts import leaving_on_signals
 from jaxcone._layouts.rows import Rows
 from jaxcone._vectors.cone import Angles, Cone, slacks_no_grad
-from jaxcone._vectors.space import make_direction
 
 _CHUNK_NUMBERS = 2**22
 _IMAGE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
@@ -89,7 +88,7 @@ def _describe_ks(request: Request, tally: Tally) -> str:
     text = f"{tally.ks_statistic():.5f} (an exact sampler is below "
     text += f"{kstwo.isf(0.01, min(request.count, 10**15)):.5f} in 99% of runs)"
     space = Rows(request.dim, np.dtype(np.float32))
-    axis = make_direction(space, jax.device_put(_axes(request, 0, 1)))
+    axis = space.make_direction(jax.device_put(_axes(request, 0, 1)))
     angles = Angles(*(jax.device_put(np.float32(x)) for x in (tally.start, tally.stop)))
     rounding = float(slacks_no_grad(space, Cone(axis, angles), space.dtype)[1][0])
     if rounding * math.sqrt(request.count) > tally.stop - tally.start:

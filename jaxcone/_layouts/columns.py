@@ -70,7 +70,9 @@ def select_columns(columns: list[Array]) -> Array:
 
 
 class Unrolled(Rows):
-    uses_matrix_products = False
+    def sin_cos_no_grad(self, x: Direction, y: Direction) -> Sequence[Array]:
+        # Short rows gain nothing from matrix products, even for all pairs.
+        return self.sin_cos_by_rows_no_grad(x, y)
 
     def total(
         self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]

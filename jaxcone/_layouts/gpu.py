@@ -18,9 +18,20 @@ from jaxcone._layouts.columns import select_columns
 from jaxcone._layouts.rows import Rows
 from jaxcone._layouts.tuning import Compute, Operands
 from jaxcone._math.derivatives import with_gradient
+from jaxcone._math.floats import divide
 from jaxcone._math.random import Stream, interleaved_pairs, interleaved_rows
 from jaxcone._types import PyTree, Shape
-from jaxcone._vectors.space import Vector, coordinates, is_last, masked_last
+from jaxcone._vectors.projection import ProjectionNoGrad, magnify_no_grad
+from jaxcone._vectors.separation import or_right_angle
+from jaxcone._vectors.space import (
+    Direction,
+    Vector,
+    coordinates,
+    draft_direction,
+    finish_direction,
+    is_last,
+    masked_last,
+)
 
 
 def _one_from_triton(tag: int) -> Array:
@@ -36,8 +47,6 @@ def _one_from_triton(tag: int) -> Array:
 
 class Fused(Rows):
     """The untuned steps, in forms that join one kernel. They are right even if they do not."""
-
-    peak_sees_nan = True
 
     def peak_no_grad(self, x: Vector) -> Array:
         # Read as integers, magnitudes keep their order, and a NaN is above them all.
@@ -62,9 +71,19 @@ class Fused(Rows):
         columns = lax.optimization_barrier(columns * _one_from_triton(len(sums)).astype(wide))
         return [columns[..., place].astype(x.dtype) for place, x in enumerate(sums)]
 
-    def admit(self, x: Array) -> Array:
-        # The barrier gives the vectors one rounding, on which `magnification` relies.
-        return lax.optimization_barrier(x)
+    def make_direction(self, x: Array) -> Direction:
+        # The barrier gives the vectors one rounding, on which `magnification` relies. The peak has
+        # seen any NaN, so a kernel that needs no length takes no sum of squares.
+        draft = draft_direction(self, lax.optimization_barrier(x))
+        return finish_direction(self, draft, self.dot(draft, draft))
+
+    def sin_cos_by_rows_no_grad(self, x: Direction, y: Direction) -> tuple[Array, Array]:
+        # The two parts give x's length with no sum of its own. The rounding of one quotient for
+        # both leaves the angle alone.
+        pair = magnify_no_grad(self, x), magnify_no_grad(self, y)
+        across, along = ProjectionNoGrad(self, *pair).parts()
+        shrink = divide(1.0, jnp.sqrt(across**2 + along**2))
+        return or_right_angle(across * shrink, along * shrink, x.valid & y.valid)
 
     def magnification(self, peak: Array, ideal: Array) -> Array:
         # A maximum, unlike a sum, is the same in every order, so this needs no barrier. A row's

@@ -36,6 +36,7 @@ from jaxcone._vectors.great_circle import (
 )
 from jaxcone._vectors.projection import magnify_no_grad
 from jaxcone._vectors.rotation import rotate_first, rotation_terms, sign_of_first
+from jaxcone._vectors.separation import sin_cos_by_rows_no_grad
 from jaxcone._vectors.space import Direction, Lazy, Vector, coordinates, rescale
 
 # A stream has this many rows.
@@ -46,7 +47,7 @@ Whole = Callable[[Array], Array]
 # These make the two leaves of noise for a pair's number, and pick one by its half and its pair.
 DrawPair = Callable[[Array], tuple[Array, Array]]
 PickNoise = Callable[[int, int], Array]
-_End = Direction[list[Array]]
+TreeDirection = Direction[list[Array]]
 
 
 def leaf_of(x: TreeVector, index: int) -> Array:
@@ -196,6 +197,9 @@ class Leaves(Layout[list[Array]]):
     def last(self, x: TreeVector) -> Array:
         return self.end(x, last=True)
 
+    def sin_cos_no_grad(self, x: TreeDirection, y: TreeDirection) -> Sequence[Array]:
+        return sin_cos_by_rows_no_grad(self, x, y)
+
     def with_last(self, index: int, leaf: Array, last: Array | int) -> Array:
         """The leaf, with `last` as the vector's last coordinate if it holds that coordinate."""
         return jnp.where(is_corner(leaf), last, leaf) if index == self.final else leaf
@@ -238,7 +242,7 @@ class _FirstPass(NamedTuple):
 
 
 def _resolve_no_grad(
-    space: Leaves, x: _End, y: _End
+    space: Leaves, x: TreeDirection, y: TreeDirection
 ) -> tuple[_FirstPass, Array, Parts[list[Array]]]:
     """Gram–Schmidt's first pass, its second's multiple of x, and y's parts but for its offset."""
     base, other = magnify_no_grad(space, x), magnify_no_grad(space, y)
@@ -256,7 +260,9 @@ def _resolve_no_grad(
     return first, divide(rest, base.length), parts
 
 
-def _smooth_path(space: Leaves, keeps_scale: bool, x: _End, y: _End, t: Array) -> list[Array]:
+def _smooth_path(
+    space: Leaves, keeps_scale: bool, x: TreeDirection, y: TreeDirection, t: Array
+) -> list[Array]:
     first, second, parts = _resolve_no_grad(space, x, y)
     pairs = map(first.apply, *jax.lax.stop_gradient((x.raw, y.raw)))
     parts = parts._replace(offset=[remainder - second * part for remainder, part in pairs])
@@ -267,7 +273,9 @@ def _smooth_path(space: Leaves, keeps_scale: bool, x: _End, y: _End, t: Array) -
     return with_lengths(space, x, y, t, unit) if keeps_scale else unit
 
 
-def _path_no_grad(space: Leaves, keeps_scale: bool, x: _End, y: _End, t: Array) -> list[Array]:
+def _path_no_grad(
+    space: Leaves, keeps_scale: bool, x: TreeDirection, y: TreeDirection, t: Array
+) -> list[Array]:
     first, second, parts = _resolve_no_grad(space, x, y)
     sin, cos, stretch, has_offset = turn_no_grad(space, parts, t)
     # With no offset the path turns toward the image of e_1: e_1 itself, and multiples of x and e_n.
@@ -303,7 +311,9 @@ def _path_no_grad(space: Leaves, keeps_scale: bool, x: _End, y: _End, t: Array) 
     ]
 
 
-def slerp_trees(space: Leaves, x: _End, y: _End, t: Array, keeps_scale: bool) -> list[Array]:
+def slerp_trees(
+    space: Leaves, x: TreeDirection, y: TreeDirection, t: Array, keeps_scale: bool
+) -> list[Array]:
     """Where the path keeps the scale, an invalid direction is a zero vector."""
     if sum(map(math.prod, space.shapes)) == 1:  # One number, such as a bias, has no circle.
         return straight_line(space, x, y, t)

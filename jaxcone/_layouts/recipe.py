@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxcone._angle.implicit import AngleDistribution, Precomputed
 from jaxcone._math.random import Stream
 from jaxcone._vectors.rotation import rotate_parts
-from jaxcone._vectors.space import Direction, Space, V, Vector, last_axis, make_direction, times
+from jaxcone._vectors.space import Direction, Space, V, Vector, last_axis, times
 
 
 @jax.jit
@@ -33,8 +33,9 @@ class Layout(Space[V]):
         """The sine and cosine of an angle for each row."""
         return draw_sin_cos(distribution, distribution.precompute(self.dim), stream)
 
-    def make_direction(self, x: V) -> Direction[V]:
-        return make_direction(self, x)
+    def read_direction(self, x: V) -> Direction[V]:
+        """`make_direction` for an argument, which lies in memory."""
+        return self.make_direction(x)
 
     def dots(self, x: Vector[V], others: list[Vector[V]]) -> list[Array]:
         return [self.dot(x, y) for y in others]

@@ -1,18 +1,23 @@
-"""Vectors as the rows of an array, with no tuning for a compiler."""
+"""Vectors as the rows of an array: the layout that the tuned ones start from."""
 
 from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._layouts.recipe import Layout
-from jaxcone._math.products import contract
+from jaxcone._layouts.tiles import pairwise_sin_cos_no_grad
+from jaxcone._math.primitives import call_broadcasting_no_grad
+from jaxcone._math.products import contract, is_crossed
 from jaxcone._math.random import Stream, gaussian_rows, to_short_direction
+from jaxcone._vectors.separation import sin_cos_by_rows_no_grad
 from jaxcone._vectors.space import Direction, Vector, coordinates, is_last, resize_rows, times
 
 
 class Rows(Layout[Array]):
-    uses_matrix_products = True
+    # Pairwise angles are found in blocks of about this many numbers, to fit a cache.
+    pairwise_block: ClassVar[int | None] = None
 
     def total(
         self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
@@ -31,6 +36,19 @@ class Rows(Layout[Array]):
     def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Vector:
         first = times(a, x)
         return jnp.where(is_last(first), c[..., None], first) + times(b, y)
+
+    def sin_cos_no_grad(self, x: Direction, y: Direction) -> Sequence[Array]:
+        """Sets that broadcast to all pairs, under `vmap` too, are measured by matrix products."""
+
+        def measure(pair: tuple[Direction, Direction], devices: int) -> tuple[Array, Array]:
+            if is_crossed(*(own.length.shape for own in pair)):
+                return pairwise_sin_cos_no_grad(self, *pair, devices, self.pairwise_block)
+            return self.sin_cos_by_rows_no_grad(*pair)
+
+        return call_broadcasting_no_grad(measure, lambda p: [p[0].length * p[1].length] * 2, (x, y))
+
+    def sin_cos_by_rows_no_grad(self, x: Direction, y: Direction) -> tuple[Array, Array]:
+        return sin_cos_by_rows_no_grad(self, x, y)
 
     def draw_noise(self, stream: Stream, count: int) -> Vector:
         if count > 2:

@@ -48,10 +48,8 @@ def _sum_together(terms: list[Array]) -> list[Array]:
 
 
 class Tpu(Rows):
-    def make_direction(self, x: Array) -> Direction:
-        """`make_direction` in one pass: the squares are summed at three scales, of which one is
-        safe.
-        """
+    def read_direction(self, x: Array) -> Direction:
+        """It takes one pass: the squares are summed at three scales, of which one is safe."""
         raw = lax.stop_gradient(x if x.dtype == jnp.float64 else x.astype(self.dtype))
         info = jnp.finfo(raw.dtype)
         step = 2.0 ** (2 * info.maxexp // 3)

@@ -44,7 +44,6 @@ from jaxcone._vectors.space import (
     add,
     collect_with,
     lift,
-    make_direction,
     rescale,
     select,
     times,
@@ -122,7 +121,7 @@ def smooth_point(
     # The offset's direction has no derivative where the offset vanishes, so it is found only if
     # needed.
     has_tangent = jnp.where(is_obtuse, ~is_aimless(space, parts.spread, size), ~is_near)
-    tangent = make_direction(space, select(has_tangent, offset, 1)).unit
+    tangent = space.make_direction(select(has_tangent, offset, 1)).unit
     tangent = select(has_tangent, tangent, detour)
     sin = space.dot(tangent, offset)
 
@@ -283,9 +282,7 @@ def logarithm(space: Space, base: Direction, point: Direction) -> Judged:
     terms = [2**k / ((2 * k + 1) * math.comb(2 * k, k)) for k in orders]
     near = times(polynomial(terms, versine), offset)
 
-    toward = make_direction(
-        space, select(is_near | is_opposite, jnp.ones_like(offset), offset)
-    ).unit
+    toward = space.make_direction(select(is_near | is_opposite, jnp.ones_like(offset), offset)).unit
     far = times(jnp.arctan2(space.dot(toward, offset), cos), toward)
     detour = lax.stop_gradient(math.pi * first_tangent(space, base))
     return Judged(select(is_near, near, select(is_opposite, detour, far)), base.valid & point.valid)

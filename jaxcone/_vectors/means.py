@@ -17,7 +17,7 @@ from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, positive_or_one
 from jaxcone._math.products import contract, exact_product_grid, golden_sequence
 from jaxcone._vectors.separation import separate
-from jaxcone._vectors.space import Direction, Space, is_last, make_direction, times
+from jaxcone._vectors.space import Direction, Space, is_last, times
 
 # In a run of at most 1,024 points the tails err by under an eps. A run of at least `dim` points
 # has a mean that takes no more memory than its weights.
@@ -114,8 +114,8 @@ def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant
     )
     mean = jnp.where(cancels, 0, mean)
 
-    toward = make_direction(space, mean)
+    toward = space.make_direction(mean)
     axis = jnp.where(toward.valid[..., None], toward.unit, is_last(mean).astype(mean.dtype))
-    versines = separate(space, points, make_direction(space, axis[..., None, :])).versine
+    versines = separate(space, points, space.make_direction(axis[..., None, :])).versine
     valid = (total > 0) & is_complete
     return Resultant(axis, space.length(mean), weights, total, versines, valid)

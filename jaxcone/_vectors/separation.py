@@ -1,12 +1,11 @@
 """The angles between two sets of directions, accurate near 0 and π.
 
-Only `_measure` knows whether the sets are paired row by row or all against all. The derivatives are
+Only a layout knows whether the sets are paired row by row or all against all. The derivatives are
 those of the ordinary cosine, and so are matrix products wherever the sets broadcast.
 """
 
 import functools
-from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,52 +13,29 @@ from jax import Array, lax
 
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one
-from jaxcone._math.primitives import call_broadcasting_no_grad
-from jaxcone._math.products import is_crossed
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
 from jaxcone._vectors.projection import ProjectionNoGrad, magnify_no_grad, spread_no_grad
 from jaxcone._vectors.space import Direction, Space, V, add, coordinates, lift, times
-from jaxcone._vectors.tiles import pairwise_sin_cos_no_grad
 
 # At a sine of this many times the noise, a gradient gives up half of its margin for that noise.
 _FADE = 100
 
 
-def _measure_rows(space: Space[V], x: Direction[V], y: Direction[V]) -> tuple[Array, Array]:
+def sin_cos_by_rows_no_grad(
+    space: Space[V], x: Direction[V], y: Direction[V]
+) -> tuple[Array, Array]:
     magnified = magnify_no_grad(space, x)
     across, along = ProjectionNoGrad(space, magnified, magnify_no_grad(space, y)).parts()
-    if not space.peak_sees_nan:
-        return _sin_cos(across, along, magnified.length, x.valid & y.valid)
-    # No sum had to look for NaN in x, so its length is cheaper from the two parts. The rounding of
-    # one quotient for both leaves the angle alone.
-    shrink = divide(1.0, jnp.sqrt(across**2 + along**2))
-    return _or_right_angle(across * shrink, along * shrink, x.valid & y.valid)
+    return _sin_cos(across, along, magnified.length, x.valid & y.valid)
 
 
-def _measure_rows_or_pairs(
-    space: Space, pair: tuple[Direction, Direction], devices: int
-) -> tuple[Array, Array]:
-    if is_crossed(*(x.length.shape for x in pair)):
-        return pairwise_sin_cos_no_grad(space, *pair, devices)
-    return _measure_rows(space, *pair)
-
-
-def _measure(space: Space[V], x: Direction[V], y: Direction[V]) -> Sequence[Array]:
-    """The sine and cosine, with no gradient."""
-    pair = lax.stop_gradient((x, y))
-    if not space.uses_matrix_products:
-        return _measure_rows(space, *pair)
-    measure = functools.partial(_measure_rows_or_pairs, cast(Space, space))
-    return call_broadcasting_no_grad(measure, lambda p: [p[0].length * p[1].length] * 2, pair)
-
-
-def _or_right_angle(sin: Array, cos: Array, valid: Array) -> tuple[Array, Array]:
+def or_right_angle(sin: Array, cos: Array, valid: Array) -> tuple[Array, Array]:
     return jnp.where(valid, sin, 1), jnp.where(valid, cos, 0)
 
 
 def _sin_cos(across: Array, along: Array, length: Array, valid: Array) -> tuple[Array, Array]:
     """The sine and cosine, from x's parts across and along y. An invalid row is a right angle."""
-    return _or_right_angle(divide(across, length), divide(along, length), valid)
+    return or_right_angle(divide(across, length), divide(along, length), valid)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -136,7 +112,7 @@ class Separation(NamedTuple):
 
 
 def separate(space: Space[V], x: Direction[V], y: Direction[V]) -> Separation:
-    sin, cos = _measure(space, x, y)
+    sin, cos = space.sin_cos_no_grad(*lax.stop_gradient((x, y)))
     units = (_unit(space, coordinates(v), v.length, v.guarded(v.peak)) for v in (x, y))
     # The unit vectors, the projections and the sine each round the coordinates but a dominant one.
     # Very near a coordinate axis, `_unit` may also move that one by four eps.

@@ -7,7 +7,7 @@ pytree's leaves. `V` is one or the other, and the first if it is not given.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -92,82 +92,6 @@ def resize_rows(x: Array, length: int, start: int = 0) -> Array:
     return lax.pad(x, jnp.zeros((), x.dtype), widths)
 
 
-@dataclass(frozen=True)
-class Space(ABC, Generic[V]):
-    dim: int
-    # The kernel computes in this dtype, which is never half precision, whatever its inputs are.
-    dtype: np.dtype
-    # Short rows and pytrees gain nothing from matrix products, even for pairwise angles.
-    uses_matrix_products: ClassVar[bool] = False
-    # Pairwise angles are found in blocks of about this many numbers, to fit a cache. None makes one
-    # block.
-    pairwise_block: ClassVar[int | None] = None
-    # XLA's maximum may overlook a NaN. A layout whose peak cannot is spared a second test for one.
-    peak_sees_nan: ClassVar[bool] = False
-
-    @abstractmethod
-    def total(
-        self, term: Callable[..., Array], vectors: Sequence[Vector[V]], numbers: Sequence[Array]
-    ) -> Array:
-        """The sum of `term(*coordinates, *numbers)` along each row."""
-
-    @abstractmethod
-    def peak_no_grad(self, x: Vector[V]) -> Array:
-        """Each row's largest magnitude. It may overlook a NaN, unless `peak_sees_nan`."""
-
-    @abstractmethod
-    def last(self, x: Vector[V]) -> Array:
-        """The last coordinate."""
-
-    @abstractmethod
-    def combine(self, a: Array, x: Vector[V], b: Array, y: Vector[V], c: Array) -> Vector[V]:
-        """a·x + b·y + c·e_n, for x ⟂ e_n."""
-
-    def dot(self, x: Vector[V], y: Vector[V]) -> Array:
-        # This is no matmul, which has reduced precision by default on a GPU and a TPU.
-        return self.total(jnp.multiply, [x, y], [])
-
-    def contract(self, x: V, y: V) -> Array:
-        """`dot`, as a matrix product wherever x and y broadcast."""
-        return self.dot(x, y)
-
-    def keep(self, compute: Callable[[], Kept]) -> Kept:
-        """One rounding of a value for all its uses. XLA may otherwise compute each afresh."""
-        return lax.optimization_barrier(compute())
-
-    def reuse(self, compute: Callable[[], Array]) -> Array:
-        """Vectors that several sums read, and that round alike however often they are computed."""
-        return self.keep(compute)
-
-    def set_apart(self, numbers: Sequence[Array]) -> list[Array]:
-        """The same numbers for each row. A layout may finish them before any loop reads them."""
-        return list(numbers)
-
-    def collect(self, sums: Sequence[Array]) -> list[Array]:
-        """`set_apart` for what one reading of some vectors gives. It may broadcast the numbers."""
-        return list(sums)
-
-    def admit(self, x: V) -> V:
-        """The vectors from which a `Direction` is about to be made."""
-        return x
-
-    def magnification(self, peak: Array, ideal: Array) -> Array:
-        """A power of two that is at most `ideal` and near it, and is the same for all its uses.
-
-        The ideal factor takes the length of a row with this peak to the `magnifier`.
-        """
-        return self.keep(lambda: power_of_two_below(ideal))
-
-    def length(self, x: V) -> Array:
-        """|x| at any scale; 0, with gradient 0, for the zero vector."""
-        scale = unit_scale(self.peak_no_grad(x))
-        scaled = times(scale, x)
-        squared = self.dot(scaled, scaled)
-        return jnp.where(
-            squared > 0, divide(jnp.sqrt(jnp.where(squared > 0, squared, 1)), scale), 0
-        )
-
-
 def rescale(part: Array, scale: Array, dtype: np.dtype) -> Array:
     """Scale before narrowing to the working dtype, whose range the vectors may exceed."""
     return (part.astype(scale.dtype) * scale).astype(dtype)
@@ -207,16 +131,92 @@ class Direction(Lazy[V]):
         return times(divide(1.0, self.length), self)
 
 
-def make_direction(space: Space[V], x: V) -> Direction[V]:
-    x = space.admit(x)
+@dataclass(frozen=True)
+class Space(ABC, Generic[V]):
+    dim: int
+    # The kernel computes in this dtype, which is never half precision, whatever its inputs are.
+    dtype: np.dtype
+
+    @abstractmethod
+    def total(
+        self, term: Callable[..., Array], vectors: Sequence[Vector[V]], numbers: Sequence[Array]
+    ) -> Array:
+        """The sum of `term(*coordinates, *numbers)` along each row."""
+
+    @abstractmethod
+    def peak_no_grad(self, x: Vector[V]) -> Array:
+        """Each row's largest magnitude. It may overlook a NaN."""
+
+    @abstractmethod
+    def last(self, x: Vector[V]) -> Array:
+        """The last coordinate."""
+
+    @abstractmethod
+    def combine(self, a: Array, x: Vector[V], b: Array, y: Vector[V], c: Array) -> Vector[V]:
+        """a·x + b·y + c·e_n, for x ⟂ e_n."""
+
+    @abstractmethod
+    def sin_cos_no_grad(self, x: Direction[V], y: Direction[V]) -> Sequence[Array]:
+        """The sine and cosine of each angle between them. An invalid row gives a right angle."""
+
+    def make_direction(self, x: V) -> Direction[V]:
+        draft = draft_direction(self, x)
+        squared = self.dot(draft, draft)
+        # XLA's maximum may overlook a NaN, but a sum cannot.
+        draft = replace(draft, valid=draft.valid & ~jnp.isnan(squared))
+        return finish_direction(self, draft, squared)
+
+    def dot(self, x: Vector[V], y: Vector[V]) -> Array:
+        # This is no matmul, which has reduced precision by default on a GPU and a TPU.
+        return self.total(jnp.multiply, [x, y], [])
+
+    def contract(self, x: V, y: V) -> Array:
+        """`dot`, as a matrix product wherever x and y broadcast."""
+        return self.dot(x, y)
+
+    def keep(self, compute: Callable[[], Kept]) -> Kept:
+        """One rounding of a value for all its uses. XLA may otherwise compute each afresh."""
+        return lax.optimization_barrier(compute())
+
+    def reuse(self, compute: Callable[[], Array]) -> Array:
+        """Vectors that several sums read, and that round alike however often they are computed."""
+        return self.keep(compute)
+
+    def set_apart(self, numbers: Sequence[Array]) -> list[Array]:
+        """The same numbers for each row. A layout may finish them before any loop reads them."""
+        return list(numbers)
+
+    def collect(self, sums: Sequence[Array]) -> list[Array]:
+        """`set_apart` for what one reading of some vectors gives. It may broadcast the numbers."""
+        return list(sums)
+
+    def magnification(self, peak: Array, ideal: Array) -> Array:
+        """A power of two that is at most `ideal` and near it, and is the same for all its uses.
+
+        The ideal factor takes the length of a row with this peak to the `magnifier`.
+        """
+        return self.keep(lambda: power_of_two_below(ideal))
+
+    def length(self, x: V) -> Array:
+        """|x| at any scale; 0, with gradient 0, for the zero vector."""
+        scale = unit_scale(self.peak_no_grad(x))
+        scaled = times(scale, x)
+        squared = self.dot(scaled, scaled)
+        return jnp.where(
+            squared > 0, divide(jnp.sqrt(jnp.where(squared > 0, squared, 1)), scale), 0
+        )
+
+
+def draft_direction(space: Space[V], x: V) -> Direction[V]:
+    """A direction with its scale, but not yet its length or last coordinate."""
     peak = space.peak_no_grad(x)
     peak = peak if peak.dtype == jnp.float64 else peak.astype(space.dtype)
     valid = (peak >= jnp.finfo(peak.dtype).tiny) & (peak < jnp.inf)
     one = jnp.ones((), space.dtype)
-    draft: Direction[V] = Direction(x, peak, unit_scale(peak), valid, one, one)
-    squared = space.dot(draft, draft)
-    if not space.peak_sees_nan:
-        draft = replace(draft, valid=valid & ~jnp.isnan(squared))
+    return Direction(x, peak, unit_scale(peak), valid, one, one)
+
+
+def finish_direction(space: Space[V], draft: Direction[V], squared: Array) -> Direction[V]:
     length = jnp.sqrt(jnp.where(draft.valid, squared, 1))
     return replace(draft, length=length, last=space.last(draft))
 
@@ -239,7 +239,7 @@ def collect_with(
 def last_axis(space: Space, batch_rank: int) -> Direction:
     """The last coordinate axis, e_n."""
     zeros = jnp.zeros((1,) * batch_rank + (space.dim,), space.dtype)
-    return make_direction(space, jnp.where(is_last(zeros), 1, zeros))
+    return space.make_direction(jnp.where(is_last(zeros), 1, zeros))
 
 
 def coordinate_variances(axis: Direction, along: Array, across: Array) -> Array:

@@ -20,7 +20,7 @@ from jaxcone._math.random import Stream, to_level
 from jaxcone._math.trigonometry import log_sin_0_to_pi
 from jaxcone._types import Real
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Direction, coordinates, lift, make_direction, mask_invalid
+from jaxcone._vectors.space import Direction, coordinates, lift, mask_invalid
 
 
 class Rejection(NamedTuple):
@@ -77,7 +77,7 @@ def _sphere_rejection(
 
     def propose(stream: Stream) -> tuple[Array, Array]:
         x = coordinates(sample_anywhere(space, stream))
-        return x, angle_apart(space, make_direction(space, x), axis) <= angle
+        return x, angle_apart(space, space.make_direction(x), axis) <= angle
 
     return _first_accepted(propose, stream, bound)
 

@@ -20,13 +20,13 @@ from jaxcone._math.random import Stream
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
 from jaxcone._types import Real
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Direction, Space, make_direction, times
+from jaxcone._vectors.space import Direction, Space, times
 
 
 def _shifted_sphere(space: Layout, stream: Stream, axis: Direction, angle: Array) -> Array:
     u = stream.level(angle.dtype).below
     radius = sincos_0_to_pi(angle)[0] * exp(log(u) / float(space.dim))
-    return make_direction(space, axis.unit + times(radius, sample_anywhere(space, stream))).unit
+    return space.make_direction(axis.unit + times(radius, sample_anywhere(space, stream))).unit
 
 
 def sample_shifted_sphere(
@@ -109,7 +109,7 @@ def shifted_sphere_log_prob(x: Real, axis: Real, angle: Real) -> Array:
 
 def _shifted_normal(space: Rows, stream: Stream, axis: Direction, sigma: Array) -> Array:
     noise = space.draw_gaussians(stream, space.dim)
-    return make_direction(space, axis.unit + times(sigma, noise)).unit
+    return space.make_direction(axis.unit + times(sigma, noise)).unit
 
 
 def sample_shifted_normal(

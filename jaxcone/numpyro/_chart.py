@@ -18,7 +18,7 @@ from jaxcone._math.logarithms import exp, expm1, log, log1p, log_or_minus_infini
 from jaxcone._math.trigonometry import past_quarter_turns, sincos_0_to_pi
 from jaxcone._vectors.rotation import rotate, rotate_back
 from jaxcone._vectors.separation import angle_apart, find_bearing
-from jaxcone._vectors.space import Direction, Space, is_last, make_direction
+from jaxcone._vectors.space import Direction, Space, is_last
 
 # Beyond this r², hi − θ falls exactly as exp(−r²), and would soon underflow.
 _FAR = 50.0
@@ -95,7 +95,7 @@ def log_jacobian(space: Space, x: Array, inner_angle: Array, angle: Array) -> Ar
 
 def from_cone(space: Space, y: Array, axis: Direction, inner_angle: Array, angle: Array) -> Array:
     """The inverse, for the point's direction. Zero, the whole sphere's mean, goes to x = 0."""
-    direction = make_direction(space, y)
+    direction = space.make_direction(y)
     lo, hi = inner_angle, angle
     k = space.dim - 1.0
     theta, toward = angle_apart(space, direction, axis), find_bearing(space, direction, axis)[1]
@@ -109,6 +109,6 @@ def from_cone(space: Space, y: Array, axis: Direction, inner_angle: Array, angle
     radius = jnp.sqrt(-log1p(-exp(2 * jnp.where(small, -1, log_psi))))
     radius = jnp.where(small, exp(log_psi) * (1 + exp(2 * log_psi) / 4), radius)
     # Opposite the axis, any direction will do.
-    around = make_direction(space, rotate_back(toward, axis))
+    around = space.make_direction(rotate_back(toward, axis))
     unit = jnp.where(around.valid[..., None], around.unit, is_last(toward, back=1).astype(hi.dtype))
     return jnp.where(beyond, radius, 0)[..., None] * unit[..., :-1]

@@ -14,7 +14,7 @@ from jaxcone._math.logarithms import log
 from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._vectors.rotation import first_tangent
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Direction, Space, make_direction, times
+from jaxcone._vectors.space import Direction, Space, times
 
 # The density of y is ∝ |y|^this·exp(−|y|²/2s²), so it peaks on a shell that is 1/√(2·this) of its
 # radius thick. Laplace's Gaussian is as thick, and is then seven deviations clear of the origin.
@@ -34,7 +34,7 @@ def _shift(dim: int) -> float:
 
 def _direction(space: Space, y: Array) -> Array:
     """The direction of y. The zero vector, a uniform direction's mean, is given one too."""
-    toward = make_direction(space, y)
+    toward = space.make_direction(y)
     return jnp.where(toward.valid[..., None], toward.unit, space.dim**-0.5)
 
 
@@ -66,7 +66,7 @@ def to_arcs(space: Space, x: Array, axis: Direction, inner_angle: Array, angle: 
 
 
 def from_arcs(space: Space, y: Array, axis: Direction, inner_angle: Array, angle: Array) -> Array:
-    point = make_direction(space, y)
+    point = space.make_direction(y)
     turn = divide(
         angle_apart(space, point, axis) - inner_angle, positive_or_one(angle - inner_angle)
     )

@@ -31,22 +31,24 @@ def _count(x: Direction) -> int:
     return math.prod(n for n in x.length.shape if not jax.export.is_symbolic_dim(n))
 
 
-def _count_blocks(space: Space, many: int, few: int) -> int:
+def _count_blocks(dim: int, many: int, few: int, cached: int | None) -> int:
     for_cache = for_memory = 1
-    if space.pairwise_block is not None:
-        for_cache = many // max(space.pairwise_block // (space.dim + few), _LEAST_BLOCK_RATIO * few)
-    if count_runs(space.dim) > 1 and many >= _LONG_BLOCKS * _LEAST_LONG_BLOCK:
+    if cached is not None:
+        for_cache = many // max(cached // (dim + few), _LEAST_BLOCK_RATIO * few)
+    if count_runs(dim) > 1 and many >= _LONG_BLOCKS * _LEAST_LONG_BLOCK:
         # A sum over runs holds several arrays of the result's size, besides both sets' two parts.
         for_memory = _LONG_BLOCKS
     return max(for_cache, for_memory)
 
 
-def _in_blocks(space: Space, many: Direction, few: Direction, column: int) -> Array:
+def _in_blocks(
+    space: Space, many: Direction, few: Direction, column: int, cached: int | None
+) -> Array:
     """`signed_chords_no_grad`, for one block of the larger set, `many`, at a time."""
     length = many.length.shape[column]
     if jax.export.is_symbolic_dim(length):
         return signed_chords_no_grad(space, many, few, column)
-    blocks = min(_count_blocks(space, _count(many), _count(few)), length)
+    blocks = min(_count_blocks(space.dim, _count(many), _count(few), cached), length)
     if blocks < 2:
         return signed_chords_no_grad(space, many, few, column)
     size = min(-(-length // (blocks * _BLOCK_MULTIPLE)) * _BLOCK_MULTIPLE, length)
@@ -66,7 +68,7 @@ def _in_blocks(space: Space, many: Direction, few: Direction, column: int) -> Ar
 
 
 def _in_groups(
-    space: Space, many: Direction, few: Direction, axes: list[int], devices: int
+    space: Space, many: Direction, few: Direction, axes: list[int], devices: int, cached: int | None
 ) -> Array:
     """Make each of these axes of `many` two: a group for each device, and the vectors in a group.
 
@@ -91,7 +93,7 @@ def _in_groups(
         columns, total = [*columns, axis + 1], total * groups
     shape = many.length.shape
     many, few = jax.tree.map(lambda x: merge_axes(x, columns), (many, few))
-    return split_axis(_in_blocks(space, many, few, columns[0]), columns, shape)
+    return split_axis(_in_blocks(space, many, few, columns[0], cached), columns, shape)
 
 
 def _reorder(x: Array, order: list[int]) -> Array:
@@ -104,9 +106,12 @@ def _reorder(x: Array, order: list[int]) -> Array:
 
 
 def pairwise_sin_cos_no_grad(
-    space: Space, x: Direction, y: Direction, devices: int
+    space: Space, x: Direction, y: Direction, devices: int, cached: int | None
 ) -> tuple[Array, Array]:
-    """For two batches of one rank that broadcast to all pairs, in a program for so many devices."""
+    """For two batches of one rank that broadcast to all pairs, in a program for so many devices.
+
+    A block has about `cached` numbers, if the cache counts.
+    """
     many, few = (x, y) if _count(x) >= _count(y) else (y, x)
     order = list(range(many.length.ndim))
     # A product transposes its second operand. That had better not be the larger set, unless the
@@ -115,5 +120,6 @@ def pairwise_sin_cos_no_grad(
         order.sort(key=own_axes(few.length.shape, many.length.shape).__contains__)
     many, few = jax.tree.map(lambda v: _reorder(v, order), (many, few))
     shape = jnp.broadcast_shapes(many.length.shape, few.length.shape)
-    chords = _in_groups(space, many, few, own_axes(many.length.shape, few.length.shape), devices)
+    axes = own_axes(many.length.shape, few.length.shape)
+    chords = _in_groups(space, many, few, axes, devices, cached)
     return sin_cos_of_chords(_reorder(chords.reshape(shape), np.argsort(order).tolist()))

@@ -393,8 +393,8 @@ def _log_prob(
     space: Space, x: Direction, axis: Direction, inner_angle: Array, angle: Array, x_dtype: np.dtype
 ) -> Array:
     angles = Angles(inner_angle, angle)
-    widened = Angles(*space.collect(widen_no_grad(space, Cone(axis, angles), x_dtype)))
-    (log_area,) = space.set_apart([density.log_area(space.dim, *with_area(angles, widened))])
+    widened = Angles(*space.in_one_pass(widen_no_grad(space, Cone(axis, angles), x_dtype)))
+    (log_area,) = space.once_per_row([density.log_area(space.dim, *with_area(angles, widened))])
     return jnp.where(is_between(separate(space, x, axis), widened), -log_area, -jnp.inf)
 
 

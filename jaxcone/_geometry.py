@@ -14,7 +14,7 @@ from jaxcone._vectors.cone import Angles, Cone, is_inside, nearest_inside
 from jaxcone._vectors.great_circle import exponential, logarithm, slerp_directions, slerp_vectors
 from jaxcone._vectors.rotation import rotate
 from jaxcone._vectors.separation import angle_apart
-from jaxcone._vectors.space import Direction, Judged, Space
+from jaxcone._vectors.space import Direction, Space
 
 
 def rotate_to_axis(x: Real, axis: Real) -> Array:
@@ -98,12 +98,6 @@ def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     return run(_contains, call, x_dtype=call.rounding_dtype("x"))
 
 
-def _project(
-    space: Space, x: Direction, axis: Direction, inner_angle: Array, angle: Array
-) -> Judged:
-    return nearest_inside(space, x, Cone(axis, Angles(inner_angle, angle)))
-
-
 def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     """The unit vector in the cone that is nearest to x.
 
@@ -127,7 +121,7 @@ def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     [0.5, 0.0, 0.866]
     """
     call = check("project", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    return run(_project, call, returns_vectors=True, bounds=UNIT)
+    return run(nearest_inside, call, returns_vectors=True, bounds=UNIT)
 
 
 def slerp(x: Real, y: Real, t: Real, *, normalize: bool = True) -> Array:

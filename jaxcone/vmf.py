@@ -152,7 +152,7 @@ def _from_uniform(
     kappa, angles = collapse(concentration, Angles(inner_angle, angle))
 
     def angle_at(level: Level) -> Polar:
-        (theta,) = space.set_apart([cumulative.quantile(space.dim, level, kappa, angles)])
+        (theta,) = space.once_per_row([cumulative.quantile(space.dim, level, kappa, angles)])
         return Polar(theta, *sincos_0_to_pi(theta))
 
     return from_cube(space, make_level(u, complement), axis, angle_at)
@@ -211,7 +211,7 @@ def _log_prob(
     apart, (infinite, finite) = separate(space, x, axis), split_infinite(concentration)
     angles = optional_angles(inner_angle, angle)
     if angles is None:
-        (log_mass,) = space.set_apart([sphere.log_mass(space.dim, finite)])
+        (log_mass,) = space.once_per_row([sphere.log_mass(space.dim, finite)])
         value = -finite * apart.versine - log_mass
         return jnp.where(infinite, point_mass.log_density(space.dim, apart.versine, x_dtype), value)
     cone = Cone(axis, collapse(concentration, angles)[1])

@@ -15,6 +15,7 @@ from jaxcone._layouts.columns import ByColumns
 from jaxcone._layouts.leaves import Leaves
 from jaxcone._layouts.rows import Rows
 from jaxcone._math import compiling
+from jaxcone._vectors import cone
 from workloads import by_hand, models, scoring
 from workloads.draws import Case
 from workloads.everything import Call
@@ -117,17 +118,18 @@ def tunings(platform):
         draw = Case(8, "per row", size)
         forward = Workload(
             f"{draw}, the forward pass of `vjp`",
-            lambda key, *cone: jax.vjp(functools.partial(draw.run, key), *cone),
+            lambda key, *x: jax.vjp(functools.partial(draw.run, key), *x),
             draw.arguments,
         )
         merge = Workload("`tree.slerp`, 200 leaves", models.merge, by_hand.checkpoints)
         small = _of(Case(64, "per row", 2**14, gradient=True))
         yield from [
             _inherit(cpu.ShortRows, "draw_angle", per_row(8)),
+            _inherit(cpu.ShortRows, "once_per_row", _call("slerp", size // 8, 8)),
             _inherit(cpu.LongRows, "draw_angle", per_row(20)),
             _inherit(cpu.LongRows, "dot", per_row(768)),
             _inherit(cpu.LongRows, "pairwise_block", retrieval),
-            _inherit(bundles.Bundles, "set_apart", merge, is_for_overhead=True),
+            _inherit(bundles.Bundles, "once_per_row", merge, is_for_overhead=True),
             _patch(cpu, "_SHORTEST_UNMERGED_ROW", 0, per_row(20), "Merging short rows' Gaussians"),
             _patch(
                 cpu,
@@ -155,6 +157,16 @@ def tunings(platform):
     elif platform == "gpu":
         yield _inherit(gpu.Fused, "draw_angle", _of(Case(768, size=size)), is_for_overhead=True)
         yield _patch(gpu.Paired, "_draw_whole_rows", gpu.Fused._draw_whole_rows, per_row(768))
+        angles, projections = (_call(x, size // 768, 768) for x in ("angle_between", "project"))
+        yield from [
+            _inherit(gpu.Fused, "make_direction", angles),
+            _inherit(gpu.Fused, "sin_cos_by_rows_no_grad", angles),
+            _inherit(gpu.Fused, "agreed_power_of_two", angles),
+            _inherit(gpu.Fused, "shared_by_sums", projections),
+            _inherit(gpu.Fused, "in_one_pass", projections),
+            _inherit(gpu.Fused, "once_per_row", _call("log_prob", size // 768, 768)),
+            _patch(cone, "Judged", lambda result, _: result, projections),
+        ]
     else:
         yield _inherit(tpu.Tpu, "read_direction", per_row(768))
         yield _inherit(tpu.Tpu, "draw_angle", per_row(16))

@@ -57,7 +57,7 @@ class Bundles(Leaves):
     def _apart(self, compute: Callable[[], Result]) -> Result:
         return stored(compute) if self.on_cpu else compute()
 
-    def set_apart(self, numbers: Sequence[Array]) -> list[Array]:
+    def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
         # Left alone, a CPU's compiler copies the numbers' whole formula into each leaf's loop.
         return self._apart(lambda: list(numbers))
 
@@ -111,7 +111,7 @@ class Bundles(Leaves):
             for group in groups
             for part in self._parts(group)
         ]
-        return self.set_apart([in_pairs(join, own) for own in zip(*found, strict=True)])
+        return self.once_per_row([in_pairs(join, own) for own in zip(*found, strict=True)])
 
     def end(self, x: TreeVector, last: bool) -> Array:
         if self.on_cpu and not self.sharded:  # The masked sum would store the whole leaf.
@@ -132,7 +132,7 @@ class Bundles(Leaves):
             for part in self._parts(bundle):
                 noise = _after(found[-1][0], x, bundle)
                 found.append(self._apart(functools.partial(sums, noise, bundle, part)))
-        return self.set_apart([in_pairs(jnp.add, terms) for terms in zip(*found, strict=True)])
+        return self.once_per_row([in_pairs(jnp.add, terms) for terms in zip(*found, strict=True)])
 
     def scale(self, number: Array, x: TreeVector) -> list[Array]:
         assert isinstance(x, Combination)

@@ -34,7 +34,7 @@ from jaxcone._layouts.tuning import (
 from jaxcone._math.derivatives import differentiated_as
 from jaxcone._math.random import Stream, gaussian_halves, gaussian_pairs, number_rows
 from jaxcone._types import Inputs, PyTree, Result, Shape
-from jaxcone._vectors.space import Direction, Kept, Space, Vector, coordinates, rescale
+from jaxcone._vectors.space import Direction, Space, Vector, coordinates, rescale
 
 _LANES = 64
 # XLA splits even a short loop if each row costs much. Below this length, that costs little in all.
@@ -194,7 +194,7 @@ class LongRows(Rows):
     ) -> tuple[Array, Array]:
         return draw_stored_angle(self, distribution, stream)
 
-    def keep(self, compute: Callable[[], Kept]) -> Kept:
+    def rounded_once(self, compute: Callable[[], Result]) -> Result:
         return stored(compute)
 
     def total(
@@ -237,7 +237,7 @@ class LongRows(Rows):
 
 
 class ShortRows(Unrolled):
-    def set_apart(self, numbers: Sequence[Array]) -> list[Array]:
+    def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
         # Left alone, XLA works a row's numbers out again for each of its coordinates.
         return stored(lambda: list(numbers))
 

@@ -70,18 +70,18 @@ def _sphere(u: Level) -> Array:
 
 def from_cube(space: Space, u: Level, axis: Direction, angle_at: Callable[[Level], Polar]) -> Array:
     """The point about the axis whose angle is `angle_at` the first coordinate, a quantile."""
-    # Each number for a row is set apart, or a CPU would find it again for each of its uses.
-    level = Level(*space.set_apart(_part(u, 0)))
+    # A CPU would otherwise find each of a row's numbers again for each of its uses.
+    level = Level(*space.once_per_row(_part(u, 0)))
     if space.dim == 2:  # The one uniform picks the side of the axis too.
         below, above = level
         side = jnp.where(below < 0.5, -1, jnp.ones_like(below))
         level = Level(side * (2 * below - 1), 2 * jnp.where(side < 0, below, above))
         tangent = resize_rows(side[..., None], 2)
     elif space.dim == 3:  # A circle has only a phase, and needs no normalising.
-        phase_sin, phase_cos = space.set_apart(sincos_of_half_turns(2 * u.below[..., 1]))
+        phase_sin, phase_cos = space.once_per_row(sincos_of_half_turns(2 * u.below[..., 1]))
         e_1, e_2 = (is_last(axis.raw, back).astype(space.dtype) for back in (2, 1))
         tangent = phase_cos[..., None] * e_1 + phase_sin[..., None] * e_2
     else:
         tangent = resize_rows(_sphere(_part(u, slice(1, None))), space.dim)
-    sin, cos = space.set_apart(angle_at(_short_of_one(level))[1:])
+    sin, cos = space.once_per_row(angle_at(_short_of_one(level))[1:])
     return rotate_polar(space, axis, tangent, sin, cos)

@@ -57,14 +57,14 @@ class Fused(Rows):
     def last(self, x: Vector) -> Array:
         return masked_last(x)
 
-    def reuse(self, compute: Callable[[], Array]) -> Array:
+    def shared_by_sums(self, compute: Callable[[], Array]) -> Array:
         return compute()
 
-    def set_apart(self, numbers: Sequence[Array]) -> list[Array]:
+    def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
         # Without the barrier, every thread of a row would work out the row's numbers again.
         return lax.optimization_barrier(list(numbers))
 
-    def collect(self, sums: Sequence[Array]) -> list[Array]:
+    def in_one_pass(self, sums: Sequence[Array]) -> list[Array]:
         # A Triton kernel has one result, so the numbers leave it as the columns of one array.
         wide = max((x.dtype for x in sums), key=lambda dtype: dtype.itemsize)
         columns = select_columns([x.astype(wide) for x in sums])
@@ -72,8 +72,8 @@ class Fused(Rows):
         return [columns[..., place].astype(x.dtype) for place, x in enumerate(sums)]
 
     def make_direction(self, x: Array) -> Direction:
-        # The barrier gives the vectors one rounding, on which `magnification` relies. The peak has
-        # seen any NaN, so a kernel that needs no length takes no sum of squares.
+        # The barrier gives the vectors one rounding, on which `agreed_power_of_two` relies. The
+        # peak has seen any NaN, so a kernel that needs no length takes no sum of squares.
         draft = draft_direction(self, lax.optimization_barrier(x))
         return finish_direction(self, draft, self.dot(draft, draft))
 
@@ -85,7 +85,7 @@ class Fused(Rows):
         shrink = divide(1.0, jnp.sqrt(across**2 + along**2))
         return or_right_angle(across * shrink, along * shrink, x.valid & y.valid)
 
-    def magnification(self, peak: Array, ideal: Array) -> Array:
+    def agreed_power_of_two(self, peak: Array, ideal: Array) -> Array:
         # A maximum, unlike a sum, is the same in every order, so this needs no barrier. A row's
         # length is below 2·√dim times its peak's power of two.
         info = jnp.finfo(ideal.dtype)
@@ -102,7 +102,7 @@ class Fused(Rows):
             # A shared cone's parameters are broadcast to the rows. As scalars, each step on them
             # would be a kernel launch.
             distribution = jax.tree.map((0 * stream.rows.astype(self.dtype)).__add__, distribution)
-        sin, cos = self.set_apart(super().draw_angle(distribution, stream))
+        sin, cos = self.once_per_row(super().draw_angle(distribution, stream))
         return sin, cos
 
     def draw_gaussians(self, stream: Stream, count: int) -> Array:

@@ -246,7 +246,9 @@ def _resolve_no_grad(
 ) -> tuple[_FirstPass, Array, Parts[list[Array]]]:
     """Gram–Schmidt's first pass, its second's multiple of x, and y's parts but for its offset."""
     base, other = magnify_no_grad(space, x), magnify_no_grad(space, y)
-    first = _FirstPass(base.scale, other.scale, space.keep(lambda: ratio_no_grad(space, x, y)))
+    first = _FirstPass(
+        base.scale, other.scale, space.rounded_once(lambda: ratio_no_grad(space, x, y))
+    )
 
     def products(x: Array, y: Array) -> tuple[Array, Array]:
         remainder, part = first.apply(x, y)
@@ -290,7 +292,7 @@ def _path_no_grad(
         least = jnp.minimum(x.scale, y.scale)
         length = (1 - t) * x.length * divide(least, x.scale) + t * y.length * divide(least, y.scale)
         numbers += [length, divide(1.0, least), is_exact(space, x, y, t) | ~(x.valid & y.valid), t]
-    numbers = space.set_apart(numbers)
+    numbers = space.once_per_row(numbers)
 
     @functools.partial(jax.jit, static_argnums=(0, 1))
     def leaf(is_initial: bool, is_final: bool, x: Array, y: Array, *numbers: Array) -> Array:

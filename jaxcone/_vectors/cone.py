@@ -12,7 +12,7 @@ from jaxcone._math.trigonometry import sincos_0_to_pi
 from jaxcone._vectors.projection import magnify_no_grad, rough_ratio, spread_no_grad
 from jaxcone._vectors.rotation import first_tangent
 from jaxcone._vectors.separation import Separation, find_bearing, separate
-from jaxcone._vectors.space import Direction, Judged, Space, V, collect_with, times
+from jaxcone._vectors.space import Direction, Judged, Space, V, sums_in_one_pass, times
 
 
 class Angles(NamedTuple):
@@ -89,15 +89,19 @@ def is_aimless(space: Space[V], spread: Array, sin: Array) -> Array:
     return sin <= _slack_at(space, spread, space.dtype) / 4
 
 
-def nearest_inside(space: Space, x: Direction, cone: Cone) -> Judged:
-    axis, (lo, hi) = cone
+def nearest_inside(
+    space: Space, x: Direction, axis: Direction, inner_angle: Array, angle: Array
+) -> Judged:
+    lo, hi = angles = Angles(inner_angle, angle)
     ratio = rough_ratio(space, magnify_no_grad(space, x), magnify_no_grad(space, axis))
-    x, axis, (ratio, spread) = collect_with(space, x, axis, [ratio, spread_no_grad(space, axis)])
+    x, axis, (ratio, spread) = sums_in_one_pass(
+        space, x, axis, [ratio, spread_no_grad(space, axis)]
+    )
     apart, toward = find_bearing(space, x, axis, ratio)
     theta = apart.angle
     sin, cos = sincos_0_to_pi(jnp.where(theta < lo, lo, hi))
     aimless = is_aimless(space, spread, apart.sin)
     tangent = jnp.where(aimless[..., None], first_tangent(space, axis), toward)
     on_rim = times(cos, axis.unit) + times(sin, tangent)
-    nearest = jnp.where(cone.angles.contains(theta)[..., None], x.unit, on_rim)
+    nearest = jnp.where(angles.contains(theta)[..., None], x.unit, on_rim)
     return Judged(nearest, x.valid & axis.valid)

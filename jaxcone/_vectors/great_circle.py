@@ -42,10 +42,10 @@ from jaxcone._vectors.space import (
     Space,
     V,
     add,
-    collect_with,
     lift,
     rescale,
     select,
+    sums_in_one_pass,
     times,
 )
 
@@ -84,7 +84,7 @@ def turn_no_grad(space: Space[V], y: Parts[V], t: Array) -> list[Array]:
 def _point_no_grad(
     space: Space[V], x: Direction[V], _: Direction[V], t: Array, y: Parts[V], detour: V
 ) -> V:
-    sin, cos, stretch, has_offset = space.set_apart(turn_no_grad(space, y, t))
+    sin, cos, stretch, has_offset = space.once_per_row(turn_no_grad(space, y, t))
     sideways = select(has_offset, times(stretch, y.offset), times(sin, detour))
     return add(times(cos, x.unit), sideways)
 
@@ -105,7 +105,9 @@ def smooth_offset(
 ) -> tuple[Array, V, Array]:
     """cos θ and the offset w, which have derivatives of every order, and w's length alone."""
     cos, valid = space.dot(x.unit, y.unit), x.valid & y.valid
-    exact = space.keep(lambda: select(valid, times(divide(1.0, parts.length), parts.offset), 0))
+    exact = space.rounded_once(
+        lambda: select(valid, times(divide(1.0, parts.length), parts.offset), 0)
+    )
     offset = jax.tree.map(with_gradient, exact, add(y.unit, times(-cos, x.unit)))
     return cos, offset, space.length(exact)
 
@@ -207,8 +209,8 @@ def _resolve_no_grad(
     Nearly opposite vectors need that, since the path between them magnifies the offset's direction.
     """
     base, other = magnify_no_grad(space, x), magnify_no_grad(space, y)
-    kept = space.keep(lambda: ratio)
-    rough = space.reuse(
+    kept = space.rounded_once(lambda: ratio)
+    rough = space.shared_by_sums(
         lambda: subtract_product_no_grad(
             magnified_rows(other), kept[..., None], magnified_rows(base)
         )
@@ -220,8 +222,10 @@ def _resolve_no_grad(
 
 
 def resolve(space: Space, x: Direction, y: Direction) -> tuple[Direction, Direction, Parts]:
-    """The two directions with their sums `collect`ed, and y's parts across and along x."""
-    x, y, sums = collect_with(space, x, y, [ratio_no_grad(space, x, y), spread_no_grad(space, x)])
+    """The two directions after `sums_in_one_pass`, and y's parts across and along x."""
+    x, y, sums = sums_in_one_pass(
+        space, x, y, [ratio_no_grad(space, x, y), spread_no_grad(space, x)]
+    )
     return x, y, _resolve_no_grad(space, x, y, *sums)
 
 
@@ -261,7 +265,7 @@ def exponential(space: Space, base: Direction, tangent: Array) -> Array:
     # Beyond this every float is a whole number of turns, and a derivative could only overflow.
     half_turns = jnp.minimum(length * (grow / math.pi), 2 / float(jnp.finfo(space.dtype).eps))
     sin, cos = sincos_of_half_turns(half_turns)
-    cos, ratio = space.set_apart(
+    cos, ratio = space.once_per_row(
         [
             jnp.where(is_near, near_cos, cos),
             jnp.where(is_near, near_ratio * grow, divide(sin, length)),

@@ -48,10 +48,10 @@ def _mean_of_each_run(space: Space, fractions: Array, units: Array) -> Array:
     """For fractions that sum to 1, of shape (..., size), and units of shape (..., size, dim)."""
     grid = exact_product_grid(units.dtype)
     # Equal fractions would have equal tails, which add up. Rounded unalike, their tails cancel.
-    fraction_head = space.keep(
+    fraction_head = space.rounded_once(
         lambda: jnp.floor(fractions * (1 / grid) + golden_sequence(fractions)) * grid
     )
-    unit_head = space.keep(lambda: jnp.floor(units * (1 / grid) + 0.5) * grid)
+    unit_head = space.rounded_once(lambda: jnp.floor(units * (1 / grid) + 0.5) * grid)
     rest = contract(fraction_head[..., None], units - unit_head, -2)
     rest += contract((fractions - fraction_head)[..., None], units, -2)
     return contract(fraction_head[..., None], unit_head, -2) + rest

@@ -99,8 +99,8 @@ def split(space: Space, x: Array, scale: Array | float = 1.0) -> Split:
     grid = exact_product_grid(space.dtype)
     dither = (golden_sequence(x) - 0.5) * grid
     # Each part is stored, since XLA may round `x` afresh for each use.
-    head = space.keep(lambda: jnp.floor((x + dither) * (1 / grid) + 0.5) * grid)
-    tail = space.keep(lambda: (x - head) + dither)
+    head = space.rounded_once(lambda: jnp.floor((x + dither) * (1 / grid) + 0.5) * grid)
+    tail = space.rounded_once(lambda: (x - head) + dither)
     shift_energy = space.total(lambda h, t, d: d * (h + (t - d / 2)), [head, tail, dither], [])
     rest = space.total(lambda head, tail: tail * (head + tail / 2), [head, tail], [])
     head_energy = space.total(jnp.square, [head], []) / 2
@@ -218,7 +218,7 @@ def _offset(space: Space, x: Magnified, anchor: Magnified, is_anchor: Array | bo
     # An anchor's own offset is set to 0, since two sums of the same terms need not agree.
     length = jnp.where(is_anchor, 0, length)
     factor = divide(magnifier(space.dtype) / 2, jnp.sqrt(length**2 + along**2))
-    scale = space.keep(lambda: 2 * power_of_two_below(factor * length))
+    scale = space.rounded_once(lambda: 2 * power_of_two_below(factor * length))
     shrink = jnp.where(scale > 0, divide(factor, positive_or_one(scale)), 0)
     across = times(jnp.where(along < 0, -shrink, shrink), across)
     return _Offset(split(space, across, scale), factor * length, factor * abs(along), along < 0)

@@ -59,7 +59,7 @@ def round_to_one(where: Array, ratio: Array) -> Array:
 def magnify_no_grad(space: Space[V], x: Direction[V]) -> Magnified[V]:
     x = lax.stop_gradient(x)
     ideal = x.scale * divide(magnifier(space.dtype), x.length).astype(x.scale.dtype)
-    scale = space.magnification(x.peak, ideal)
+    scale = space.agreed_power_of_two(x.peak, ideal)
     length = x.length * divide(scale, x.scale).astype(space.dtype)
     return Magnified(x.raw, scale, length, rescale(x.peak, scale, space.dtype))
 
@@ -145,8 +145,8 @@ class ProjectionNoGrad(Generic[V]):
         x, y = self._x, self._y
         # The second pass mends the rough part only if every use sees the same one. So the ratio is
         # kept, and its product is exact, which leaves nothing for a fused multiply-add to change.
-        ratio = space.keep(lambda: self._ratio)[..., None]
-        rough: Array = space.reuse(
+        ratio = space.rounded_once(lambda: self._ratio)[..., None]
+        rough: Array = space.shared_by_sums(
             lambda: (
                 subtract_product_no_grad(magnified_rows(x), ratio, magnified_rows(y))
                 * _is_minor(magnified_rows(y), y.threshold[..., None])
@@ -159,7 +159,7 @@ class ProjectionNoGrad(Generic[V]):
 
     def offset_of_remainder(self: "ProjectionNoGrad[Array]") -> tuple[Array, Array, Array]:
         """`offset`, for an x that has lost its part along y already, so that little cancels."""
-        ratio, squared, overlap = self._space.collect([self._ratio, *self._sums()])
+        ratio, squared, overlap = self._space.in_one_pass([self._ratio, *self._sums()])
         again = ProjectionNoGrad(self._space, self._x, self._y, ratio)
         rough = again._first_pass(*self._vectors, *(x[..., None] for x in again._numbers))[0]
         return again._finish(rough, squared, overlap)

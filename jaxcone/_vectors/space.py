@@ -16,8 +16,7 @@ from jax import Array, lax
 
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, power_of_two_below, unit_scale
-
-Kept = TypeVar("Kept")
+from jaxcone._types import Result
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -48,7 +47,10 @@ def lift(number: Array, like: Array) -> Array:
 
 
 class Judged(NamedTuple):
-    """A kernel's result, with its own mask of the rows whose directions are all valid."""
+    """A result with the mask of the rows whose directions are all valid.
+
+    A function that takes `sums_in_one_pass` returns this, since the mask is among those sums.
+    """
 
     result: Array
     valid: Array
@@ -174,29 +176,6 @@ class Space(ABC, Generic[V]):
         """`dot`, as a matrix product wherever x and y broadcast."""
         return self.dot(x, y)
 
-    def keep(self, compute: Callable[[], Kept]) -> Kept:
-        """One rounding of a value for all its uses. XLA may otherwise compute each afresh."""
-        return lax.optimization_barrier(compute())
-
-    def reuse(self, compute: Callable[[], Array]) -> Array:
-        """Vectors that several sums read, and that round alike however often they are computed."""
-        return self.keep(compute)
-
-    def set_apart(self, numbers: Sequence[Array]) -> list[Array]:
-        """The same numbers for each row. A layout may finish them before any loop reads them."""
-        return list(numbers)
-
-    def collect(self, sums: Sequence[Array]) -> list[Array]:
-        """`set_apart` for what one reading of some vectors gives. It may broadcast the numbers."""
-        return list(sums)
-
-    def magnification(self, peak: Array, ideal: Array) -> Array:
-        """A power of two that is at most `ideal` and near it, and is the same for all its uses.
-
-        The ideal factor takes the length of a row with this peak to the `magnifier`.
-        """
-        return self.keep(lambda: power_of_two_below(ideal))
-
     def length(self, x: V) -> Array:
         """|x| at any scale; 0, with gradient 0, for the zero vector."""
         scale = unit_scale(self.peak_no_grad(x))
@@ -205,6 +184,32 @@ class Space(ABC, Generic[V]):
         return jnp.where(
             squared > 0, divide(jnp.sqrt(jnp.where(squared > 0, squared, 1)), scale), 0
         )
+
+    # The rest change no value. Each guarantees something of the compiled program, in the way that
+    # suits a layout's compiler.
+
+    def rounded_once(self, compute: Callable[[], Result]) -> Result:
+        """All uses of the value see the same bits. XLA may otherwise compute each afresh."""
+        return lax.optimization_barrier(compute())
+
+    def shared_by_sums(self, compute: Callable[[], Array]) -> Array:
+        """Several sums read these exact vectors at the least cost, be that to store or repeat."""
+        return self.rounded_once(compute)
+
+    def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
+        """These numbers are worked out once for a row, and not again for each coordinate."""
+        return list(numbers)
+
+    def in_one_pass(self, sums: Sequence[Array]) -> list[Array]:
+        """These sums come from one reading of their vectors. They may come back broadcast."""
+        return list(sums)
+
+    def agreed_power_of_two(self, peak: Array, ideal: Array) -> Array:
+        """All uses see the same power of two, which is at most `ideal` and near it.
+
+        The ideal factor takes the length of a row with this peak to the `magnifier`.
+        """
+        return self.rounded_once(lambda: power_of_two_below(ideal))
 
 
 def draft_direction(space: Space[V], x: V) -> Direction[V]:
@@ -221,10 +226,10 @@ def finish_direction(space: Space[V], draft: Direction[V], squared: Array) -> Di
     return replace(draft, length=length, last=space.last(draft))
 
 
-def collect_with(
+def sums_in_one_pass(
     space: Space, x: Direction, y: Direction, sums: list[Array]
 ) -> tuple[Direction, Direction, list[Array]]:
-    """`space.collect` for two directions' own numbers, and for other sums over their vectors."""
+    """`in_one_pass` for two directions' own numbers, and for other sums over their vectors."""
 
     def rebuild(old: Direction, peak: Array, valid: Array, length: Array) -> Direction:
         length = with_gradient(length, old.length)
@@ -232,7 +237,7 @@ def collect_with(
         return replace(new, last=new.guarded(new.raw[..., -1]))
 
     own = [number for v in (x, y) for number in (v.peak, v.valid, v.length)]
-    found = space.collect(lax.stop_gradient(own + sums))
+    found = space.in_one_pass(lax.stop_gradient(own + sums))
     return rebuild(x, *found[:3]), rebuild(y, *found[3:6]), found[6:]
 
 

@@ -14,7 +14,7 @@ from jaxcone._layouts.recipe import sample_about
 from jaxcone._layouts.rows import Rows
 from jaxcone._vectors.cone import Cone
 from jaxcone._vectors.space import Direction
-from jaxcone._vectors.cone import nearest_inside
+from jaxcone._vectors.cone import is_inside
 from jaxcone._vectors.rotation import rotate
 from jaxcone._vectors.separation import angle_apart
 rows: Rows; leaves: Leaves; stream: Stream; angle: UniformAngle; cone: Cone; array: Array
@@ -27,7 +27,7 @@ CALLS = [
     ("sample_about(rows, stream, axis, angle)", "stream", "angle"),
     ("sample_about(leaves, stream, tree_axis, angle)", "tree_axis", "axis"),
     ("angle_apart(rows, axis, axis)", "rows", "leaves"),
-    ("nearest_inside(rows, axis, cone)", "axis", "cone"),
+    ("is_inside(rows, axis, cone, rows.dtype)", "axis", "cone"),
 ]
 
 

@@ -20,6 +20,8 @@ from jaxcone._math.logarithms import exp, expm1, log, log1p
 from jaxcone._math.trigonometry import past_quarter_turns, sincos_0_to_pi
 
 D = TypeVar("D", bound=DimOrSweep)
+# A band whose `mass` is below this is thin: the difference of its two caps would cancel.
+THIN = 0.3
 
 
 def pole_deviance(x: Array) -> float:
@@ -104,7 +106,7 @@ class Band(NamedTuple, Generic[D]):
             deviance = deviance_at_offset(mode.sin, mode.cos, offset)
             mean += weight / 2 * exp(-(dim - 2) / 2 * deviance)
         thin = mean * divide(width, positive_or_one(mode.sin))
-        return jnp.where(self.mass < 0.3, thin, self.mass * mode.factor / (dim - 1.0))
+        return jnp.where(self.mass < THIN, thin, self.mass * mode.factor / (dim - 1.0))
 
 
 def find_mode(dim: DimOrSweep, lo: Array, hi: Array) -> Mode:

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._angle.band import make_band_no_grad
+from jaxcone._angle.band import THIN, make_band_no_grad
 from jaxcone._angle.fits import DimOrSweep, hemisphere_factor
 from jaxcone._math.derivatives import (
     differentiated_as,
@@ -87,7 +87,7 @@ def make_steep_band(dim: DimOrSweep, lo: Array, hi: Array) -> SteepBand:
     band = make_band_no_grad(dim, lo, hi)
     mode = band.mode
     # In a thin band the width sets the density, and nothing cancels.
-    applies = ((dim - 1.0) * mode.cos**2 > _STEEP) & (band.mass > 0.3)
+    applies = ((dim - 1.0) * mode.cos**2 > _STEEP) & (band.mass > THIN)
     ends = jnp.where(mode.at_hi, hi, lo), jnp.where(mode.at_hi, lo, hi)
     near, far = (make_rim(dim, *sincos_0_to_pi(jnp.where(applies, x, 1))) for x in ends)
     log_hole = (dim - 1.0) * (far.log_sin - near.log_sin) + log(divide(far.factor, near.factor))

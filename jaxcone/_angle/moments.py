@@ -186,10 +186,13 @@ def _average(profile: Profile, functions: Callable[[Point], Terms]) -> Terms:
     return total / PANELS, *(divide(x, total) for x in sums)
 
 
+def _summarise_profile(angles: Angles, profile: Profile) -> Summary:
+    return Summary(angles, profile, *_average(profile, lambda point: (point.delta_cos,)))
+
+
 @jax.jit
 def summarise(dim: int, concentration: Array, angles: Angles) -> Summary:
-    profile = make_profile(dim, concentration, angles)
-    return Summary(angles, profile, *_average(profile, lambda point: (point.delta_cos,)))
+    return _summarise_profile(angles, make_profile(dim, concentration, angles))
 
 
 @jax.jit
@@ -209,18 +212,17 @@ def summarise_from_edge(dim: int, concentration: Array, angles: Angles) -> Summa
         jnp.where(follows, moving, fixed)
         for moving, fixed in zip(sincos_0_to_pi(mode), (profile.sin, profile.cos), strict=True)
     )
-    profile = Profile(dim, profile.concentration, mode, sin, cos, *ends)
-    return Summary(angles, profile, *_average(profile, lambda point: (point.delta_cos,)))
+    return _summarise_profile(angles, Profile(dim, profile.concentration, mode, sin, cos, *ends))
 
 
-def _summarise(dim: int, angles: Angles) -> Summary:
+def _summarise_uniform(dim: int, angles: Angles) -> Summary:
     return summarise(dim, jnp.zeros_like(angles.hi), lax.stop_gradient(angles))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _moments(dim: int, angles: Angles) -> tuple[Array, Array]:
     """The means of cos θ − cos mode, and of its square."""
-    summary = _summarise(dim, angles)
+    summary = _summarise_uniform(dim, angles)
     return summary.mean_delta_cos, summary.means(lambda point: (point.delta_cos**2,))[0]
 
 
@@ -231,7 +233,7 @@ def _moments_jvp(
     # Leibniz's rule spares differentiating the quadrature. With f the density, any mean has
     # dE[g] = f(hi)·(g(hi) − E[g])·dhi − f(lo)·(g(lo) − E[g])·dlo.
     ((lo, hi),), ((d_lo, d_hi),) = primals, tangents
-    profile, moments = _summarise(dim, *primals).profile, _moments(dim, *primals)
+    profile, moments = _summarise_uniform(dim, *primals).profile, _moments(dim, *primals)
 
     def pull(edge: Array, order: int) -> Array:
         delta_cos = profile.at(edge - profile.mode).delta_cos
@@ -244,7 +246,7 @@ def _moments_jvp(
 def mean_cos(dim: int, angles: Angles) -> Array:
     (lo, hi), band = angles, make_band_no_grad(dim, *angles)
     mode, a = band.mode, (dim - 1) / 2
-    mean = _summarise(dim, angles).profile.cos + _moments(dim, angles)[0]
+    mean = _summarise_uniform(dim, angles).profile.cos + _moments(dim, angles)[0]
     # Across the equator the two sides cancel in the quadrature, but not in the closed form
     # (sin^(dim−1) hi − sin^(dim−1) lo) / ((dim − 1)·∫ sin^(dim−2)).
     excess = band.inner.deviance - band.outer.deviance
@@ -264,7 +266,7 @@ def mean_cos(dim: int, angles: Angles) -> Array:
 
 def variances(dim: int, angles: Angles) -> tuple[Array, Array]:
     """The variance of a sample along the axis, and along each direction orthogonal to it."""
-    mode, (first, second) = _summarise(dim, angles).profile, _moments(dim, angles)
+    mode, (first, second) = _summarise_uniform(dim, angles).profile, _moments(dim, angles)
     on_rim = sincos_0_to_pi((angles.lo + angles.hi) / 2)[0] ** 2
     across = jnp.where(angles.have_width, mode.sin**2 - 2 * mode.cos * first - second, on_rim)
     return jnp.where(angles.have_width, second - first**2, 0), across / float(dim - 1)

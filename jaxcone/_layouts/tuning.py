@@ -57,9 +57,7 @@ def stored_pair(compute: Callable[[], Sequence[Array]]) -> Array:
 
 
 def dot_by(fast: Callable[[Vector, Vector], Array], x: Vector, y: Vector) -> Array:
-    """x·y by `fast`, which gets vectors with no gradient, and may return anything for an invalid
-    row.
-    """
+    """x·y by `fast`, which gets no gradient, and may return anything for an invalid row."""
     value = fast(*lax.stop_gradient((x, y)))
     for vector in (x, y):
         if isinstance(vector, Direction):

@@ -52,6 +52,8 @@ from jaxcone._vectors.space import (
 # The series serve while sin φ and t·sin φ are below this. Their terms then fall by a factor of
 # 15 or more, and beyond it the closed forms' derivatives lose no more than 4 bits to cancellation.
 _SERIES_REACH = 0.5
+# So many terms of each series reach an eps there, in float32 and in float64.
+_SLERP_TERMS, _EXP_TERMS, _LOG_TERMS = (7, 14), (6, 9), (8, 16)
 # Two sums of the same terms differ by less than this many eps.
 _SUMS_AGREE = 8
 
@@ -82,17 +84,18 @@ def turn_no_grad(space: Space[V], y: Parts[V], t: Array) -> list[Array]:
 
 
 def _point_no_grad(
-    space: Space[V], x: Direction[V], _: Direction[V], t: Array, y: Parts[V], detour: V
+    space: Space[V], x: Direction[V], y: Direction[V], t: Array, parts: Parts[V], detour: V
 ) -> V:
-    sin, cos, stretch, has_offset = space.once_per_row(turn_no_grad(space, y, t))
-    sideways = select(has_offset, times(stretch, y.offset), times(sin, detour))
+    """`smooth_point`'s value, for which y counts only through its parts."""
+    sin, cos, stretch, has_offset = space.once_per_row(turn_no_grad(space, parts, t))
+    sideways = select(has_offset, times(stretch, parts.offset), times(sin, detour))
     return add(times(cos, x.unit), sideways)
 
 
 def _series(t: Array, versine: Array, t_squared_versine: Array) -> tuple[Array, Array]:
     """cos(tφ) and sin(tφ)/sin φ, as hypergeometric series in 1 − cos φ (DLMF §15.4)."""
     cos = ratio = jnp.ones_like(t_squared_versine)
-    for k in reversed(range(14 if is_double(t) else 7)):
+    for k in reversed(range(_SLERP_TERMS[is_double(t)])):
         cos = 1 + cos * (k**2 * versine - t_squared_versine) * (1 / ((2 * k + 1) * (k + 1)))
         ratio = 1 + ratio * ((k + 1) ** 2 * versine - t_squared_versine) * (
             1 / ((2 * k + 3) * (k + 1))
@@ -246,17 +249,14 @@ def exponential(space: Space, base: Direction, tangent: Array) -> Array:
     # A long tangent is shrunk, so that its squares do not overflow.
     scale = jnp.minimum(unit_scale(space.peak_no_grad(tangent)), 1)
     across = times(scale, tangent)
-    for _ in range(
-        2
-    ):  # The second pass removes what rounding leaves of a large part along the base.
+    # The second pass removes what rounding leaves of a large part along the base.
+    for _ in range(2):
         across = across - times(space.dot(across, base.unit), base.unit)
     squared, grow = space.dot(across, across), divide(1.0, scale)
     is_near = jnp.sqrt(lax.stop_gradient(squared)) <= _SERIES_REACH * scale
 
-    small, orders = (
-        jnp.where(is_near, squared, 0) * grow * grow,
-        range(9 if is_double(scale) else 6),
-    )
+    small = jnp.where(is_near, squared, 0) * grow * grow
+    orders = range(_EXP_TERMS[is_double(scale)])
     near_cos, near_ratio = (
         polynomial([(-1) ** k / math.factorial(2 * k + odd) for k in orders], small)
         for odd in (0, 1)
@@ -282,7 +282,7 @@ def logarithm(space: Space, base: Direction, point: Direction) -> Judged:
 
     # θ/sin θ is a hypergeometric series in 1 − cos θ (DLMF §15.4).
     versine = divide(space.dot(offset, offset), 1 + jnp.where(is_near, cos, 0))
-    orders = range(16 if is_double(cos) else 8)
+    orders = range(_LOG_TERMS[is_double(cos)])
     terms = [2**k / ((2 * k + 1) * math.comb(2 * k, k)) for k in orders]
     near = times(polynomial(terms, versine), offset)
 

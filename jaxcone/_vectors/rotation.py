@@ -15,6 +15,7 @@ from jaxcone._math.floats import divide
 from jaxcone._vectors.space import Direction, Space, V, Vector, coordinates, is_last, times
 
 # The seam is far enough from −1 to keep rounding small, and away from the axes that people type.
+# A stored NumPyro guide's coordinates are in the frame that it sets, so it must not change.
 _SEAM = -0.55
 
 

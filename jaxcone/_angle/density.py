@@ -135,7 +135,7 @@ def sphere_log_density(dim: DimOrSweep, theta: Array) -> Array:
     return power + log_on_host_or_device(_sphere_normaliser(dim))
 
 
-def sphere_density(dim: DimOrSweep, theta: Array) -> Array:
+def _sphere_density(dim: DimOrSweep, theta: Array) -> Array:
     """f(theta) for the whole sphere."""
     value = exp(sphere_log_density(dim, lax.stop_gradient(theta)))
     log_scale = jnp.zeros_like(theta) + log_on_host_or_device(_sphere_normaliser(dim))
@@ -153,7 +153,7 @@ def fraction(dim: DimOrSweep, lo: Array, hi: Array) -> Array:
 @fraction.defjvp
 def _fraction_jvp(primals: _OfBand, tangents: _OfBand) -> tuple[Array, Array]:
     (dim, lo, hi), (_, d_lo, d_hi) = primals, tangents
-    return fraction(dim, lo, hi), sphere_density(dim, hi) * d_hi - sphere_density(dim, lo) * d_lo
+    return fraction(dim, lo, hi), _sphere_density(dim, hi) * d_hi - _sphere_density(dim, lo) * d_lo
 
 
 @jax.jit

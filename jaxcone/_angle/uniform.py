@@ -67,7 +67,7 @@ def solve_deviance(dim: DimOrSweep, mode: Mode, surprisal: Array) -> Array:
     return deviance
 
 
-def invert_with(solve: Callable[[Array], Array], band: Band[int], level: Level) -> Draw:
+def _invert_with(solve: Callable[[Array], Array], band: Band[int], level: Level) -> Draw:
     """Pick the side of the mode that holds `level`, and `solve` for its deviance."""
     mode, mass = band.mode, band.mass
     inward = mode.at_hi | (~mode.at_lo & (level.below * mass < 1 - band.inner.tail))
@@ -112,7 +112,7 @@ def invert(band: Band[int], level: Level) -> Draw:
     """The angle whose CDF in the band is `level`."""
     if band.dim <= 3:
         return (_on_circle if band.dim == 2 else _on_two_sphere)(band, level)
-    return invert_with(functools.partial(solve_deviance, band.dim, band.mode), band, level)
+    return _invert_with(functools.partial(solve_deviance, band.dim, band.mode), band, level)
 
 
 def _betainc_tail(dim: int, sin: Array, cos: Array) -> Array:
@@ -207,7 +207,7 @@ def bisect(band: Band[int], level: Level) -> Draw:
         by_betainc = functools.partial(_bisect_deviance, uses_betainc=True)
         return lax.platform_dependent(band, surprisal, tpu=in_log_space, default=by_betainc)
 
-    return invert_with(solve, band, level)
+    return _invert_with(solve, band, level)
 
 
 def worst_rejection_rate(dim: int) -> float:

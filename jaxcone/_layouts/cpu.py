@@ -45,13 +45,13 @@ _MOST_GROUPS = 48
 _SHORTEST_UNMERGED_ROW = 64
 
 
-def is_at_most(size: int, limit: int) -> bool:
+def _is_at_most(size: int, limit: int) -> bool:
     return not jax.export.is_symbolic_dim(size) and size <= limit
 
 
 def is_one_long_loop(shape: Shape) -> bool:
     rows = math.prod(shape)
-    return is_at_most(rows, 2**31) and rows >= _SHORTEST_THREADED_LOOP and rows in shape
+    return _is_at_most(rows, 2**31) and rows >= _SHORTEST_THREADED_LOOP and rows in shape
 
 
 def _blocks(rows: int) -> tuple[int, int, int]:
@@ -171,7 +171,7 @@ draw_stored_angle.defjvp(_draw_jvp, symbolic_zeros=True)
 def _draw_pairs(stream: Stream, count: int, dtype: np.dtype) -> Array:
     """`gaussian_halves` as complex numbers. Short rows are merged into one loop."""
     half, batch = (count + 1) // 2, stream.rows.shape
-    if half >= _SHORTEST_UNMERGED_ROW or not batch or not is_at_most(batch[-1] * half, 2**32 - 1):
+    if half >= _SHORTEST_UNMERGED_ROW or not batch or not _is_at_most(batch[-1] * half, 2**32 - 1):
         return stored_pair(lambda: gaussian_halves(stream, count, dtype))
 
     def merged() -> tuple[Array, Array]:

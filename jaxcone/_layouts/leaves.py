@@ -56,7 +56,7 @@ def leaf_of(x: TreeVector, index: int) -> Array:
     return x.leaves([index])[0] if isinstance(x, LeafNoise) else coordinates(x)[index]
 
 
-def is_corner(leaf: Array, last: bool = True) -> Array:
+def _is_corner(leaf: Array, last: bool = True) -> Array:
     """A mask of the leaf's last element, or of its first."""
     along = (
         lax.broadcasted_iota(jnp.uint32, leaf.shape, axis) == np.uint32((size - 1) * last)
@@ -192,7 +192,7 @@ class Leaves(Layout[list[Array]]):
         # This is a masked sum, because a slice of a sharded leaf would move a whole column between
         # devices.
         leaf = leaf_of(x, self.final if last else self.initial)
-        return jnp.where(is_corner(leaf, last), leaf, 0).sum()
+        return jnp.where(_is_corner(leaf, last), leaf, 0).sum()
 
     def last(self, x: TreeVector) -> Array:
         return self.end(x, last=True)
@@ -202,7 +202,7 @@ class Leaves(Layout[list[Array]]):
 
     def with_last(self, index: int, leaf: Array, last: Array | int) -> Array:
         """The leaf, with `last` as the vector's last coordinate if it holds that coordinate."""
-        return jnp.where(is_corner(leaf), last, leaf) if index == self.final else leaf
+        return jnp.where(_is_corner(leaf), last, leaf) if index == self.final else leaf
 
     def combine(self, a: Array, x: TreeVector, b: Array, y: TreeVector, c: Array) -> TreeVector:
         # Only a rotation combines pytrees, and its result is a unit vector.
@@ -269,7 +269,7 @@ def _smooth_path(
     pairs = map(first.apply, *jax.lax.stop_gradient((x.raw, y.raw)))
     parts = parts._replace(offset=[remainder - second * part for remainder, part in pairs])
     e_1 = [jnp.zeros(shape, space.dtype) for shape in space.shapes]
-    e_1[space.initial] = is_corner(e_1[space.initial], last=False).astype(space.dtype)
+    e_1[space.initial] = _is_corner(e_1[space.initial], last=False).astype(space.dtype)
     detour = rotate_first(space, x, e_1, space.end(x, last=False))
     unit = smooth_point(space, x, y, t, parts, detour)
     return with_lengths(space, x, y, t, unit) if keeps_scale else unit
@@ -299,8 +299,8 @@ def _path_no_grad(
         remainder, part = _FirstPass(*numbers[:3]).apply(x, y)
         of_x, of_remainder, of_first, of_last, *scaling = numbers[3:]
         point = of_x * part + of_remainder * remainder
-        point += jnp.where(is_corner(x, last=False), of_first, 0) if is_initial else 0
-        point += jnp.where(is_corner(x), of_last, 0) if is_final else 0
+        point += jnp.where(_is_corner(x, last=False), of_first, 0) if is_initial else 0
+        point += jnp.where(_is_corner(x), of_last, 0) if is_final else 0
         if not scaling:
             return point
         length, unscale, is_straight, t = scaling

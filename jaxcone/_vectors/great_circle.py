@@ -103,7 +103,7 @@ def _series(t: Array, versine: Array, t_squared_versine: Array) -> tuple[Array, 
     return cos, t * ratio
 
 
-def smooth_offset(
+def _smooth_offset(
     space: Space[V], x: Direction[V], y: Direction[V], parts: Parts[V]
 ) -> tuple[Array, V, Array]:
     """cos θ and the offset w, which have derivatives of every order, and w's length alone."""
@@ -119,7 +119,7 @@ def smooth_point(
     space: Space[V], x: Direction[V], y: Direction[V], t: Array, parts: Parts[V], detour: V
 ) -> V:
     """The same point, by a formula whose derivatives of every order are right at x = y too."""
-    cos, offset, size = smooth_offset(space, x, y, parts)
+    cos, offset, size = _smooth_offset(space, x, y, parts)
     is_obtuse, is_near = cos < 0, size * jnp.maximum(abs(t), 1) < _SERIES_REACH
     side = jnp.where(is_obtuse, -1, jnp.ones_like(cos))
 
@@ -149,7 +149,7 @@ def smooth_point(
     return add(times(along, x.unit), across)
 
 
-def point_on_circle(
+def _point_on_circle(
     space: Space[V], x: Direction[V], y: Direction[V], t: Array, parts: Parts[V], detour: V
 ) -> V:
     """The unit vector a fraction t of the way. Opposite vectors are joined through `detour`."""
@@ -234,14 +234,14 @@ def resolve(space: Space, x: Direction, y: Direction) -> tuple[Direction, Direct
 
 def slerp_directions(space: Space, x: Direction, y: Direction, t: Array) -> Judged:
     x, y, parts = resolve(space, x, y)
-    point = point_on_circle(space, x, y, t, parts, first_tangent(space, x))
+    point = _point_on_circle(space, x, y, t, parts, first_tangent(space, x))
     return Judged(point, x.valid & y.valid)
 
 
 def slerp_vectors(space: Space, x: Direction, y: Direction, t: Array) -> Array:
     """The path that keeps the scale. Here an invalid direction is a zero vector."""
     x, y, parts = resolve(space, x, y)
-    point = point_on_circle(space, x, y, t, parts, first_tangent(space, x))
+    point = _point_on_circle(space, x, y, t, parts, first_tangent(space, x))
     return with_lengths(space, x, y, t, point)
 
 
@@ -276,7 +276,7 @@ def exponential(space: Space, base: Direction, tangent: Array) -> Array:
 
 def logarithm(space: Space, base: Direction, point: Direction) -> Judged:
     base, point, parts = resolve(space, base, point)
-    cos, offset, sin = smooth_offset(space, base, point, parts)
+    cos, offset, sin = _smooth_offset(space, base, point, parts)
     is_near = (cos > 0) & (sin < _SERIES_REACH)
     is_opposite = (cos < 0) & is_aimless(space, parts.spread, sin)
 

@@ -57,7 +57,7 @@ def _mean_of_each_run(space: Space, fractions: Array, units: Array) -> Array:
     return contract(fraction_head[..., None], unit_head, -2) + rest
 
 
-def weighted_mean_no_grad(space: Space, weights: Array, units: Array) -> Array:
+def _weighted_mean_no_grad(space: Space, weights: Array, units: Array) -> Array:
     """For weights of shape (..., count), and unit vectors of shape (..., count, dim)."""
     longest, axis = min(max(space.dim, _SHORTEST_RUN), _LONGEST_RUN), weights.ndim - 1
     # The runs come first, or XLA would transpose both operands of each batched product.
@@ -107,7 +107,7 @@ def find_resultant(space: Space, points: Direction, weights: Array) -> Resultant
     weights = weights * has_direction
     total, units = weights.sum(-1), points.unit
     rough_mean = times(divide(1.0, positive_or_one(total)), contract(weights[..., None], units, -2))
-    mean = with_gradient(weighted_mean_no_grad(space, weights, units), rough_mean)
+    mean = with_gradient(_weighted_mean_no_grad(space, weights, units), rough_mean)
     largest = jnp.where(points.valid[..., None], abs(lax.stop_gradient(units)), 0).max(-2)
     cancels = (abs(mean) <= _CANCELLED * float(jnp.finfo(space.dtype).eps) * largest).all(
         -1, keepdims=True

@@ -142,7 +142,7 @@ def multiply(x: Split, y: Split) -> Products:
     return Products(contract(x.head, y.head), rest - (x.shift_energy + y.shift_energy))
 
 
-def half_squared_distances(x: Split, y: Split, products: Products) -> Array:
+def _half_squared_distances(x: Split, y: Split, products: Products) -> Array:
     def combine(x_energy: Array, y_energy: Array, product: Array) -> Array:
         # For near vectors each difference is exact, even if one scale is twice the other.
         from_x = x.scale * (x_energy * x.scale - product * (y.scale / 2))
@@ -178,7 +178,7 @@ def _first_estimate(space: Space, many: Direction, few: Direction, spread: Array
     # The rounding of a long sum can leave a unit vector's length several eps from 1. The `maximum`
     # changes no value, and keeps XLA from adding the 0.5 to the small term first.
     x_excess, y_excess = (jnp.maximum(v.head_energy - 0.5, -1) + v.tail_energy for v in (x, y))
-    squared = half_squared_distances(x, y, nearer) * (2 - 2 * x_excess - 2 * y_excess)
+    squared = _half_squared_distances(x, y, nearer) * (2 - 2 * x_excess - 2 * y_excess)
     chord = jnp.sqrt(jnp.clip(squared, 0, 4))
     settled = _is_settled(space, chord, 1.0, spread) | ~(many.valid & few.valid)
     return _signed(jnp.where(settled, chord, _UNSETTLED), exact < 0)
@@ -228,7 +228,7 @@ def _measure_again(space: Space, x: _Offset, y: _Offset, spread: Array) -> tuple
     """The chords between vectors that share an anchor, and whether each is settled."""
     unit, eps = divide(2.0, magnifier(space.dtype)), float(jnp.finfo(space.dtype).eps)
     products = multiply(x.across, y.across)
-    across_squared = 2 * half_squared_distances(x.across, y.across, products)
+    across_squared = 2 * _half_squared_distances(x.across, y.across, products)
     step_along = divide(x.length**2 - y.length**2, positive_or_one(x.along + y.along))
     chord = jnp.sqrt(jnp.maximum(across_squared + step_along**2, 0)) * unit
     settled = _is_settled(space, chord, jnp.maximum(x.across.scale, y.across.scale) * unit, spread)

@@ -69,7 +69,7 @@ def _quantiles(
 
 
 @functools.lru_cache(256)
-def fit_guess(dim: int, order: float, bits: int, degree: int) -> Guess:
+def _fit_guess(dim: int, order: float, bits: int, degree: int) -> Guess:
     """Fit a guess for levels down to 2^(−bits), about the saddle point of this Bessel order.
 
     The degree is that in the score. In the cosine it is one more.
@@ -124,7 +124,7 @@ def _count_steps(dim: int, error: float, eps: float) -> int:
 def _plan(dim: int, order: float, like: Array) -> tuple[Guess, int]:
     """The shorter guess, unless the longer one saves a step, and the number of steps."""
     info = jnp.finfo(like.dtype)
-    guesses = (fit_guess(dim, order, info.bits - 1, degree) for degree in _GUESS_DEGREES)
+    guesses = (_fit_guess(dim, order, info.bits - 1, degree) for degree in _GUESS_DEGREES)
     plans = ((guess, _count_steps(dim, guess.error, float(info.eps))) for guess in guesses)
     return min(plans, key=lambda plan: plan[1])
 

@@ -101,17 +101,18 @@ def default_promotion():
 
 @pytest.fixture(autouse=True, scope="module")
 def _compile_sparingly(request):
-    """Nearly all the time goes on tracing and compiling, which a module may ask to have whole.
+    """A module runs the programs that users get, unless it is `UNOPTIMISED`.
 
-    `EVERY_BRANCH` traces the other platforms' layouts too. `UNOPTIMISED` says that no rounding
-    error is at stake. `--backend` overrides both.
+    That says that no rounding error is at stake, and spares it most of its tracing and compiling.
+    Such a module may still ask for `EVERY_BRANCH`, which traces the other platforms' layouts too.
+    `--backend` overrides both.
     """
-    as_shipped = bool(request.config.getoption("--backend"))
-    unoptimised = getattr(request.module, "UNOPTIMISED", False) and not as_shipped
+    options, module = request.config.option, vars(request.module)
+    unoptimised = module.get("UNOPTIMISED", False) and not options.backend
     jax.config.update("jax_disable_most_optimizations", unoptimised)
-    whole = getattr(request.module, "EVERY_BRANCH", False) or as_shipped
-    platform = request.config.getoption("--layouts") or jax.default_backend()
-    with contextlib.nullcontext() if whole else branches_of(platform):
+    is_one_branch = (unoptimised or options.layouts) and not module.get("EVERY_BRANCH")
+    platform = options.layouts or jax.default_backend()
+    with branches_of(platform) if is_one_branch else contextlib.nullcontext():
         yield
     # Each executable holds memory maps, of which a process may have only so many.
     jax.clear_caches()

@@ -1,9 +1,12 @@
-"""The sample of cases that CI runs."""
+"""The sample of cases that CI runs, and the programs that they get."""
 
 import itertools
 
+import jax
 import pytest
 from selection import covering_sample
+
+import jaxcone
 
 pytestmark = pytest.mark.any_jax
 
@@ -29,3 +32,9 @@ def test_a_test_with_no_parameters_is_its_own_sample():
 
 def test_a_short_sample_takes_both_ends_and_the_middle():
     assert covering_sample([[x] for x in "abcdefg"], most=3) == [0, 6, 3]
+
+
+def test_a_module_gets_every_platforms_branch_and_every_optimisation_by_default(request):
+    traced = str(jax.make_jaxpr(lambda x: jaxcone.cone_fraction(3, x))(1.0))
+    assert ("platform_index" in traced) == (request.config.getoption("--layouts") is None)
+    assert not jax.config.read("jax_disable_most_optimizations")

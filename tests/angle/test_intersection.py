@@ -72,9 +72,8 @@ def test_nested_disjoint_and_degenerate_caps(dim):
     assert np.isfinite(pullback(np.ones_like(value))[0]).all()
 
 
-# A Hessian compiles slowly, and `test_derivatives` checks the gradient in CI.
-@pytest.mark.slow(most=0)
-@pytest.mark.parametrize(("dim", "order"), [(2, 1), (9, 2)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("dim", "order"), [(9, 2), (2, 1)])
 def test_derivatives(dim, order, x64):
     cases = np.array([(1, 1.2, 0.7), (2, 0.9, 1.6), (2.5, 2, 2.9), (0.3, 1, 0.2), (2.4, 2.1, 1)]).T
 

@@ -28,8 +28,7 @@ def axes(draw, dim):
     return axis
 
 
-# Its many examples need many compilations. CI tests fixed cones in `test_uniformity`.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.data(),
@@ -59,8 +58,7 @@ def test_samples_are_unit_vectors_in_the_cone(data, layout, band, seed, exponent
     assert min(lo, np.pi) - tolerance <= theta.min() <= theta.max() <= hi + tolerance
 
 
-# Its many examples need many compilations. CI tests fixed cones in `test_measure`.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(dims_and_dtypes, bands)
 def test_cdf_is_monotone_and_inverse_to_the_quantile(dim_and_dtype, band):

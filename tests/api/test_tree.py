@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import statistical
-from differences import check_derivatives
 from platforms import four_devices
 from references import reference
 from scipy import stats
@@ -90,19 +89,6 @@ def test_any_scale_and_tiny_angles(scale):
     step = tree.sample_rim(KEY, axis, 1e-20)
     assert float(reference.split(flatten(step), flatten(axis))[0]) == pytest.approx(1e-20, 1e-6, 0)
     assert float(tree.angle_between(step, axis)) == pytest.approx(1e-20, 1e-6, 0)
-
-
-# CI checks these gradients in `test_derivatives` and `test_layouts`.
-@pytest.mark.slow(most=0)
-def test_gradients(x64):
-    axis = {"a": np.array([1.0, -2.0]), "b": np.array(0.3), "c": np.array([0.0, 0.5])}
-
-    @jax.jit
-    def draw(axis, lo, hi):
-        step = tree.sample_cone(KEY, axis, hi, inner_angle=lo)
-        return step, tree.angle_between(step, jax.tree.map(jnp.cos, axis))
-
-    check_derivatives(draw, (axis, 0.5, 1.0), order=1)
 
 
 @pytest.mark.slow

@@ -30,8 +30,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-# CI takes the digits as axes in `test_arrays`, and reads files in `test_cli_files`.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 def test_digits_as_axes_through_the_function_and_the_command():
     digits = load_digits().data
     np.save("digits.npy", digits)

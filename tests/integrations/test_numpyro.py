@@ -166,8 +166,7 @@ def pulled_model():
     numpyro.factor("pull", 20 * x @ UNIT)
 
 
-# It trains for many steps. CI learns a cone by gradient in `test_gradients`.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 def test_svi_learns_a_guides_axis_and_angle():
     def guide():
         axis = numpyro.param("axis", jnp.eye(4)[0])
@@ -192,8 +191,7 @@ def test_an_automatic_guide_can_start_on_the_axis():
     assert reference.split(guide.median(found.params)["x"], AXIS)[0] < 0.03
 
 
-# CI runs a plate under `Predictive` in docs/numpyro.md.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 def test_plate_and_predictive():
     def model():
         angle = numpyro.sample("angle", dist.Uniform(0.1, 1))
@@ -223,8 +221,7 @@ def whole_sphere(dim):
     numpyro.sample("x", UniformCone(jnp.ones(dim), np.pi))
 
 
-# It is a long chain in many dimensions. CI runs NUTS on smaller cones, above.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [50, 1000])
 def test_nuts_finds_the_equator_of_the_whole_sphere(dim):
     mcmc = MCMC(NUTS(whole_sphere), num_warmup=300, num_samples=600, progress_bar=False)
@@ -235,8 +232,7 @@ def test_nuts_finds_the_equator_of_the_whole_sphere(dim):
     assert abs(theta.mean() - np.pi / 2) < statistical.SIGMAS / np.sqrt(dim * independent)
 
 
-# It trains for many steps. CI starts an automatic guide on a cone, above.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 def test_an_automatic_guide_finds_it_too():
     guide = autoguide.AutoNormal(whole_sphere)
     optimiser = numpyro.optim.Adam(lambda step: 0.05 * 0.998**step)

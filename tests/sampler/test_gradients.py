@@ -101,9 +101,8 @@ def test_each_angles_derivatives_follow_the_implicit_rule(dim, method):
         assert (np.max(exact, 0) + 2e-3 >= [by_lo, by_hi]).all(), ends
 
 
-# CI checks the samples' gradients in `test_derivatives` and `test_layouts`.
-@pytest.mark.slow(most=0)
-@pytest.mark.parametrize("dim", [2, 3, 5, 20])
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [5, 2, 3, 20])
 def test_samples_match_finite_differences(dim, x64):
     eye = np.eye(dim)
     axes = np.stack([eye[0], -eye[0], eye[-1], -2 * eye[-1], np.arange(dim) - 0.4 * dim])

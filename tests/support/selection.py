@@ -59,5 +59,6 @@ def sample_slow(items):
         required = [i for i, x in enumerate(cases) if is_quick(x) or _matches(x, "keep")]
         # Each case is mostly a compilation of some seconds, so the usual sample is one to a dtype.
         most = _option(cases[0], "most", 2 if "dtype" in cases[0].fixturenames else 1)
+        assert most != 0, f"CI would never run {cases[0].nodeid}"
         chosen |= {cases[i] for i in covering_sample(list(map(_choices, cases)), required, most)}
     return chosen

@@ -64,8 +64,7 @@ def test_derivatives_in_the_concentration_have_no_jump(dtype, dim):
     assert (abs(backward - gap) <= noise * (mean + spread + abs(gap))).all()
 
 
-# A Hessian compiles slowly, and `test_derivatives` checks the gradients in CI.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 4, 30])
 def test_first_and_second_derivatives(dim, x64):
     x, axis = np.random.default_rng(0).normal(size=(2, dim))

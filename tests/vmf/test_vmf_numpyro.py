@@ -96,20 +96,6 @@ def test_nuts_with_no_set_up_even_at_the_antipode(dim):
         statistical.assert_uniform_tangent(tangent, centre)
 
 
-# CI runs the automatic guides on a tight posterior and a flat one, below.
-@pytest.mark.slow(most=0)
-@pytest.mark.parametrize("dim", [2, 3, 500])
-def test_auto_normal_with_no_set_up(dim):
-    axis, guide = jnp.eye(dim)[0], infer.autoguide.AutoNormal(conjugate)
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.1, 3000))
-    svi = infer.SVI(conjugate, guide, optimiser, infer.Trace_ELBO(4))
-    result = svi.run(KEY, 3000, axis, 0.0, -axis, 10.0 * dim, progress_bar=False)
-    x = guide.sample_posterior(KEY, result.params, sample_shape=(4000,))["x"]
-    truth = float(vmf_reference.moments(dim, 10 * dim).mean_cosine)
-    assert np.isfinite(result.losses).all()
-    assert float(1 + x[:, 0].mean()) == pytest.approx(1 - truth, rel=0.2)
-
-
 @pytest.mark.slow
 def test_it_is_a_guide_that_learns_its_axis_and_concentration():
     def guide(axis, *_):
@@ -124,8 +110,7 @@ def test_it_is_a_guide_that_learns_its_axis_and_concentration():
     assert found["kappa"] == pytest.approx(10, rel=0.03)
 
 
-# CI fits observed directions by NUTS in docs/numpyro.md.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 def test_nuts_finds_the_parameters_of_observed_directions():
     data = stats.vonmises_fisher(np.float64([0, -1, 0]), 20, seed=0).rvs(500).round(4)
 

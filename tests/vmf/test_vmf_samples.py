@@ -131,8 +131,7 @@ def test_the_distribution_about_coordinate_axes_and_others(dtype, dim):
                 statistical.assert_uniform_tangent(tangent, axis, theta)
 
 
-# Its draws are huge, and CI tests the same distribution in fewer dimensions.
-@pytest.mark.slow(most=0)
+@pytest.mark.slow
 def test_the_distribution_in_a_hundred_thousand_dimensions(dtype):
     axis = np.random.default_rng(0).normal(size=10**5).astype(dtype)
     for kappa in (1e-4, 1e5, 1e8):
@@ -211,9 +210,8 @@ def test_gradients_in_the_axis_and_angles_are_unbiased(dim):
     statistical.assert_mean(by_hi, axis * (mean(0.4, 2.0001) - mean(0.4, 1.9999)) / 2e-4)
 
 
-# A Hessian compiles slowly, and `test_derivatives` checks the gradient in CI.
-@pytest.mark.slow(most=0)
-@pytest.mark.parametrize("dim", [2, 3, 30])
+@pytest.mark.slow
+@pytest.mark.parametrize("dim", [3, 2, 30])
 def test_samples_pass_check_grads(dim, x64):
     def draw(axis, kappa, lo, hi):
         return vmf.sample(KEY, axis, kappa, (5, 4), angle=hi, inner_angle=lo)

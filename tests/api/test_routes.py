@@ -6,9 +6,9 @@ import jax
 import mpmath as mp
 import numpy as np
 import pytest
-from catalogue import EVERYTHING
 from references import reference
 from structures import clustered_vectors, overlapping_weights
+from workloads.catalogue import EVERYTHING
 
 import jaxcone
 from jaxcone import vmf

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statistical
-from catalogue import EVERYTHING
 from jax.experimental.sparse import BCOO
 from references import reference
 from scipy import sparse
 from sklearn.datasets import load_digits
+from workloads.catalogue import EVERYTHING
 
 import jaxcone
 from jaxcone._calls import foreign

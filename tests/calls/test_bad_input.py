@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import EVERYTHING
+from workloads.catalogue import EVERYTHING
 
 import jaxcone
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import DIM, EVERYTHING, LAYOUT_DIMS, ROWS, TREES, TreeEntry
 from jax import P
 from jax.sharding import AxisType
 from platforms import four_devices
+from workloads.catalogue import DIM, EVERYTHING, LAYOUT_DIMS, ROWS, TREES, TreeEntry
 
 UNOPTIMISED = EVERY_BRANCH = True
 KEYS = jax.random.split(jax.random.key(3), ROWS)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import EVERYTHING, ROWS, TREES, Entry
+from workloads.catalogue import EVERYTHING, ROWS, TREES, Entry
 
 UNOPTIMISED = True
 ENTRIES = {name: entry for name, entry in (EVERYTHING | TREES).items() if entry.pathwise}

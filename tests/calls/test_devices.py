@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import EVERYTHING
 from jax.sharding import Mesh
+from workloads.catalogue import EVERYTHING
 
 import jaxcone
 from jaxcone._calls import run

@@ -9,9 +9,9 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from catalogue import DIM, EVERYTHING, LAYOUT_DIMS, TREES
 from platforms import assert_fit_for_accelerators, gpu_order_of_gaussians
 from references import reference
+from workloads.catalogue import DIM, EVERYTHING, LAYOUT_DIMS, TREES
 
 import jaxcone
 

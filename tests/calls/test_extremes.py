@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import EVERYTHING, TREES, Entry
+from workloads.catalogue import EVERYTHING, TREES, Entry
 
 UNOPTIMISED = True
 ENTRIES = EVERYTHING | TREES

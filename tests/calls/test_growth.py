@@ -7,7 +7,7 @@ compiled in one block here, as they are for an accelerator.
 import jax
 import numpy as np
 import pytest
-from catalogue import EVERYTHING, TREES, TreeEntry
+from workloads.catalogue import EVERYTHING, TREES, TreeEntry
 
 from jaxcone import vmf
 from jaxcone._layouts.cpu import LongRows

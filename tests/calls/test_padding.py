@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import EVERYTHING
 from platforms import four_devices
+from workloads.catalogue import EVERYTHING
 
 import jaxcone
 from jaxcone import vmf

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import CORE
 from jax import P
 from jax.sharding import AxisType, NamedSharding
 from platforms import branches_of, four_devices
 from references import reference
+from workloads.catalogue import CORE
 
 import jaxcone
 

@@ -7,7 +7,7 @@ rounds. So the calls that tempt it are long formulas of arguments that are broad
 import jax
 import jax.numpy as jnp
 import pytest
-from catalogue import EVERYTHING, ROWS
+from workloads.catalogue import EVERYTHING, ROWS
 
 
 @pytest.mark.slow(keep=r"\[vmf.angle_quantile-(shared|broadcast)", most=2)

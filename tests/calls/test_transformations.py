@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import CORE, EVERYTHING, ROWS, TREES
 from jax.sharding import Mesh, PartitionSpec
 from platforms import ON_CPU, assert_fit_for_accelerators, precision
 from result_dtypes import VECTORS_AND_ANGLES
+from workloads.catalogue import CORE, EVERYTHING, ROWS, TREES
 
 import jaxcone
 

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalogue import EVERYTHING
 from harness import compilers, machine_code
 from sklearn.datasets import load_digits
 from workloads import models, rims, scoring
+from workloads.catalogue import EVERYTHING
 from workloads.draws import Case
 
 import jaxcone

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import jax
 from harness import report
 from harness.timing import build, interleave
-from workloads.everything import FUNCTIONS, Call
+from workloads.sized_calls import FUNCTIONS, Call
 
 # Each round size has an odd or a prime neighbour.
 SIZES = 1000, 1009, 30_000, 30_011, 250_000, 250_001, 999_983, 1_000_000
@@ -52,7 +52,7 @@ def neighbours(name):
         # A small call spends much of its time on dispatch.
         yield small, large, large.rows > 2 * small.rows
     numbers = min(NUMBERS, calls[-1].numbers)
-    has_dim = calls[0].has_vectors or "dim" in calls[0].required
+    has_dim = calls[0].has_vectors or "dim" in calls[0].entry.static
     dims = DIMS if calls[0].has_vectors else (3, 4, 128) if has_dim else (3,)
     calls = [Call(name, max(numbers // Call(name, 1, dim).numbers, 1), dim) for dim in dims]
     yield from ((low, high, False) for low, high in itertools.pairwise(calls))

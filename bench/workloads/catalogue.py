@@ -1,4 +1,7 @@
-"""Every public function that takes arrays, with valid arguments for four rows."""
+"""Every public function that takes arrays, with valid arguments for four rows.
+
+The tests' sweeps and the benchmarks both take their functions from here.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -108,9 +111,12 @@ class Entry:
     def result_shape(self):
         return (self.dim + (self.function is vmf.fit),) * self.vector
 
+    def is_vector(self, name):
+        return callable((VALUES | self.values)[name])
+
     @property
     def has_vectors(self):
-        return any(callable((VALUES | self.values)[name]) for name in self.names.split())
+        return any(map(self.is_vector, self.names.split()))
 
     def at(self, dim):
         return replace(

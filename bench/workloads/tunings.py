@@ -18,7 +18,7 @@ from jaxcone._math import compiling
 from jaxcone._vectors import cone
 from workloads import by_hand, models, scoring
 from workloads.draws import Case
-from workloads.everything import Call
+from workloads.sized_calls import Call
 
 PLATFORMS = "cpu", "gpu", "tpu"
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from harness import compilers, machine_code
 from tables import contenders
-from workloads import everything, tunings
+from workloads import sized_calls, tunings
 
 import jaxcone
 
@@ -76,9 +76,9 @@ def test_the_sweep_lists_a_jump_in_time_or_in_memory_and_nothing_else(monkeypatc
 
 
 @pytest.mark.slow(but="tree.slerp", most=3)
-@pytest.mark.parametrize("name", everything.FUNCTIONS)
+@pytest.mark.parametrize("name", sized_calls.FUNCTIONS)
 def test_the_sweep_calls_each_function_with_valid_arguments(name):
-    call = everything.Call(name, 8, 4, defaults_as_arrays=True)
+    call = sized_calls.Call(name, 8, 4, defaults_as_arrays=True)
     assert not any(np.isnan(x).any() for x in jax.tree.leaves(call.run(call.arguments())))
 
 

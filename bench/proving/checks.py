@@ -66,7 +66,7 @@ PARTS = {
     "invalid": [
         *_cases(_TREE, "invalid_traced_values_give_nan"),
         *_cases(
-            "calls/test_transformations",
+            "calls/test_conventions",
             "values_and_gradients_with_and_without_a_bad_row",
             "sample_cone, dim 20",
             "vmf.sample, sphere",

@@ -1,4 +1,4 @@
-"""Mistakes of shape, type and option. Invalid values are in `test_transformations`."""
+"""Mistakes of shape, type and option. Invalid values are in `test_conventions`."""
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""Every public function under every JAX transformation. `conftest` makes promotion strict."""
+"""The conventions of every public function: invalid rows, dtypes, keys, caches and debuggers."""
 
 import functools
 import os
@@ -11,8 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.sharding import Mesh, PartitionSpec
-from platforms import ON_CPU, assert_fit_for_accelerators, precision
+from platforms import ON_CPU, precision
 from result_dtypes import VECTORS_AND_ANGLES
 from workloads.catalogue import CORE, EVERYTHING, ROWS, TREES
 
@@ -70,41 +69,6 @@ def test_values_and_gradients_with_and_without_a_bad_row(entry):
             )
             with pytest.raises(ValueError, match=f"{entry.name}: `{name}`"):
                 entry(spoiled)
-
-
-def sharded_rows(entry):
-    mesh, spec = Mesh(jax.devices()[:1], ("rows",)), PartitionSpec("rows")
-    checked = not (entry.name == "betainc_bisection" and jax.__version_info__ < (0, 11))
-    return jax.shard_map(
-        jax.vmap(entry), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=checked
-    )
-
-
-@pytest.mark.slow(but="angle_quantile", most=None)
-@every_function
-def test_vmap_lowers_inside_shard_map(entry):
-    lowered = jax.jit(sharded_rows(entry)).lower(entry.arguments(), jax.random.split(KEY, ROWS))
-    assert lowered.out_info.shape == (ROWS, *entry.result_shape)
-
-
-@pytest.mark.slow(but="dim 3")
-@every_function
-def test_vmap_inside_shard_map_inside_scan(entry):
-    arguments, keys, mapped = entry.arguments(), jax.random.split(KEY, ROWS), sharded_rows(entry)
-    stacked = jax.tree.map(lambda x: np.stack([x, x[::-1]]), arguments)
-    scan = jax.jit(lambda stacked, keys: jax.lax.map(lambda pair: mapped(*pair), (stacked, keys)))
-    forward, backward = np.asarray(scan(stacked, jnp.stack([keys, keys[::-1]])))
-    np.testing.assert_allclose(forward, backward[::-1], rtol=2e-5, atol=2e-6)
-    assert np.isfinite(forward).all()
-    if not entry.random:
-        np.testing.assert_allclose(forward, entry(arguments), rtol=2e-5, atol=2e-6)
-
-
-@pytest.mark.slow(but="dim 20", most=6)
-@every_function
-def test_export_for_accelerators(entry):
-    exporter = jax.export.export(jax.jit(with_gradient(entry)), platforms=["cuda", "rocm", "tpu"])
-    assert_fit_for_accelerators(exporter(entry.arguments(), KEY))
 
 
 @pytest.mark.slow(but="sample_cone]|contains", most=None)

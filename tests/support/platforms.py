@@ -115,3 +115,17 @@ def gpu_order_of_gaussians():
 
     layouts = LongRows, ShortRows
     return _patched(*(mock.patch.object(x, "draw_gaussians", draw_gaussians) for x in layouts))
+
+
+def exported_for(platform, function, *arguments):
+    """The program that this platform would get, as a function that any device can run."""
+    unchecked = [jax.export.DisabledSafetyCheck.platform()]
+    exporter = jax.export.export(jax.jit(function), platforms=[platform], disabled_checks=unchecked)
+    return exporter(*arguments)
+
+
+def run_as(platform, function, *arguments):
+    """Run that program on the CPU, which sums in other orders than those that it was tuned for."""
+    with jax.default_device("cpu"):
+        assert_fit_for_accelerators(exported := exported_for(platform, function, *arguments))
+        return jax.device_get(exported.call(*arguments))

@@ -10,7 +10,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from differences import check_derivatives
-from platforms import branches_of, tpu_arithmetic
+from platforms import branches_of, run_as, tpu_arithmetic
 from references import reference, vmf_reference
 from workloads import scoring
 
@@ -360,3 +360,28 @@ def test_long_rows_are_right_and_far_ones_need_no_round(dim):
         exact = [[reference.split(row, axis)[0] for axis in x[:2]] for row in x]
         assert abs(np.asarray(measure(x, x[:2])) - exact).max() <= 4 * np.finfo("f").eps
     assert pairwise._is_settled(Rows(dim, np.dtype("f")), np.float32(0.2), 1.0, np.float32(1))
+
+
+@pytest.mark.timeout(120)
+@pytest.mark.slow(but="cuda", most=2)
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_pairwise_angles_of_long_rows_end_and_are_right(platform):
+    x = np.random.default_rng(0).random((9, 30_000)).astype("f")
+    found = run_as(platform, lambda x: jaxcone.angle_between(x[:, None], x[:8]), x)
+    assert abs(found - reference.split(x[:, None], x[:8])[0]).max() <= 4 * np.finfo("f").eps
+    assert not found.diagonal().any()
+
+
+@pytest.mark.timeout(120)
+@pytest.mark.slow(most=1)
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_tight_sets_are_fitted_alike(platform):
+    rng = np.random.default_rng(0)
+    x = np.float32(1 + rng.normal(size=(5000, 40)) * np.repeat([0, 1e-4], 2500)[:, None])
+    weights = np.float32([np.arange(5000) < 2500, np.arange(5000) % 3 == 0])
+    (axes, kappas), expected = (
+        run_as(platform, jaxcone.vmf.fit, x, weights),
+        jaxcone.vmf.fit(x, weights),
+    )
+    np.testing.assert_allclose(axes, expected[0], atol=1e-7)
+    np.testing.assert_allclose(kappas, [np.inf, expected[1][1]], 1e-4)

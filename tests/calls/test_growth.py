@@ -1,28 +1,22 @@
 """Ten times the points, the axes, the sets or the dimension cost about ten times as much.
 
-The compiler's own account stands in for a clock. It counts a loop's body once, so all pairs are
-compiled in one block here, as they are for an accelerator.
+The compiler's own account stands in for a clock. It counts a loop's body once, so of the CPU's
+program, which takes pairs in blocks, it shows little but the memory. A TPU's has no such loop.
 """
 
 import jax
 import numpy as np
 import pytest
+from platforms import exported_for
 from workloads.catalogue import EVERYTHING, TREES, TreeEntry
 
 from jaxcone import vmf
-from jaxcone._layouts.cpu import LongRows
 
-UNOPTIMISED = True
 ENTRIES = {name: x for name, x in (EVERYTHING | TREES).items() if x.has_vectors and x.dim == 5}
 SIZES = {"points": 300, "axes": 300, "dim": 40}
 
 
-@pytest.fixture(autouse=True)
-def _in_one_block(monkeypatch):
-    monkeypatch.setattr(LongRows, "pairwise_block", None)
-
-
-def cost(entry, points, axes, dim):
+def cost(entry, platform, points, axes, dim):
     """Operations, bytes moved and scratch. The first argument has the points, the rest the axes."""
     entry = entry.at(dim)
     first, *_ = arguments = entry.arguments()
@@ -33,18 +27,19 @@ def cost(entry, points, axes, dim):
         shapes = {name: batches[name != first] + x.shape[1:] for name, x in arguments.items()}
     specs = {name: jax.ShapeDtypeStruct(shape, np.float32) for name, shape in shapes.items()}
     with jax.default_device("cpu"):
-        program = jax.jit(entry).lower(specs).compile()
+        program = jax.jit(exported_for(platform, entry, specs).call).lower(specs).compile()
     account, memory = program.cost_analysis(), program.memory_analysis()
     held = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
     return np.array([account.get("flops", 1), account["bytes accessed"], held])
 
 
 def assert_linear(entry, grown):
-    growth = cost(entry, **SIZES | {grown: 10 * SIZES[grown]}) / cost(entry, **SIZES)
-    assert growth.max() <= 13, growth
+    for platform in ("tpu", "cpu"):
+        small, large = (cost(entry, platform, **SIZES | {grown: k * SIZES[grown]}) for k in (1, 10))
+        assert (large / small).max() <= 13, (platform, large / small)
 
 
-@pytest.mark.slow(keep=r"\[(vmf.fit-axes|angle_between-points)", most=4)
+@pytest.mark.slow(keep=r"\[(vmf.fit-axes|angle_between-points)", most=3)
 @pytest.mark.parametrize("grown", SIZES)
 @pytest.mark.parametrize("name", ENTRIES)
 def test_cost_grows_no_faster_than_size(name, grown):

@@ -1,9 +1,11 @@
-"""What each release offered. The files in each `release_` folder were written by that release."""
+"""What the releases promised. The files in each `release_` folder were written by that release.
+
+`signatures.txt` and `dtypes.txt` hold for them all, but for the steps in docs/upgrading.md.
+"""
 
 import importlib
 import inspect
 import pickle
-import re
 from pathlib import Path
 
 import jax
@@ -13,21 +15,17 @@ import result_dtypes
 from numpyro.distributions.transforms import biject_to
 from released_programs import PROGRAMS
 
+import jaxcone
 from jaxcone import baselines
 from jaxcone._cli.run import main
 from jaxcone.numpyro import ConeConstraint, ConeTransform, UniformCone, VonMisesFisher
 
 UNOPTIMISED = True
-FIRST, SECOND, THIRD, FOURTH = (
-    Path(__file__).with_name(f"release_0_{minor}_0") for minor in (1, 2, 3, 4)
-)
-
-
-def lines_of(*files):
-    return sorted({x for file in files for x in file.read_text(encoding="utf-8").splitlines()})
-
-
-SIGNATURES = lines_of(*(x / "signatures.txt" for x in (FIRST, SECOND, THIRD, FOURTH)))
+HERE = Path(__file__).parent
+FIRST, *LATER = sorted(file.parent for file in HERE.glob("release_*/objects.pickle"))
+SECOND = LATER[0]
+SIGNATURES = (HERE / "signatures.txt").read_text(encoding="utf-8").splitlines()
+DTYPES = (HERE / "dtypes.txt").read_text(encoding="utf-8").splitlines()
 
 
 def accepts_the_same_calls(new, old):
@@ -50,6 +48,14 @@ def test_every_name_takes_the_arguments_that_it_took(line):
     module = importlib.import_module(module)
     assert name in module.__all__
     assert accepts_the_same_calls(getattr(module, name), eval(f"lambda {parameters}: None"))
+
+
+@pytest.mark.any_jax
+def test_every_public_name_is_held():
+    modules = jaxcone, jaxcone.baselines, jaxcone.numpyro, jaxcone.tree, jaxcone.vmf
+    public = {f"{x.__name__}.{name}": getattr(x, name) for x in modules for name in x.__all__}
+    held = {line.partition("(")[0] for line in SIGNATURES}
+    assert held == {name for name, member in public.items() if callable(member)}
 
 
 @pytest.mark.any_jax
@@ -94,31 +100,14 @@ def test_the_first_flags_work_and_their_files_are_read(tmp_path, monkeypatch):
 
 @pytest.mark.slow(but=r"vmf\.(fit|log_prob)", most=None)
 @pytest.mark.usefixtures("default_promotion")
-@pytest.mark.parametrize(
-    "line",
-    lines_of(*(x / "dtypes.txt" for x in (SECOND, THIRD, FOURTH))),
-    ids=lambda line: line.split()[0],
-)
+@pytest.mark.parametrize("line", DTYPES, ids=lambda line: line.split()[0])
 def test_every_result_has_the_dtype_that_it_had(line):
     path, _, released = line.partition(" ")
-    # As Upgrading says, only vectors and angles still come back in half precision.
-    if not result_dtypes.VECTORS_AND_ANGLES.search(path):
-        begins_with_vector = path.endswith((".fit", ".VonMisesFisher"))
-        half = r"(?<=\+)b?float16" if begins_with_vector else "b?float16"
-        released = re.sub(half, "float32", released)
-    if ".tree." in path:  # As it says too, pytrees refuse the last setting's integers.
-        released = released.rpartition(" ")[0]
     assert result_dtypes.describe(path) == released
 
 
-@pytest.mark.slow(but="0_3_0-soft", keep=".")
-@pytest.mark.usefixtures("default_promotion")
-@pytest.mark.parametrize("name", ["cone", "soft", "jax_soft"])
-@pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda folder: folder.name)
-def test_later_pickles_load_and_keep_their_meaning(release, name):
-    stored = pickle.loads((release / "objects.pickle").read_bytes())[name]
+def assert_keeps_its_meaning(stored):
     distribution = stored["law"]
-    assert type(distribution) is (UniformCone if name == "cone" else VonMisesFisher)
     assert distribution.support(distribution.sample(jax.random.key(0), (5,))).all()
     found = {
         "log_prob": distribution.log_prob(stored["points"]),
@@ -130,6 +119,17 @@ def test_later_pickles_load_and_keep_their_meaning(release, name):
     # A stored guide's parameters are in these coordinates.
     for transform in (stored["transform"], biject_to(distribution.support)):
         np.testing.assert_allclose(transform(stored["free"]), stored["constrained"], atol=1e-6)
+
+
+@pytest.mark.slow(but="0_3_0", keep=".")
+@pytest.mark.usefixtures("default_promotion")
+@pytest.mark.parametrize("release", LATER, ids=lambda folder: folder.name)
+def test_later_pickles_load_and_keep_their_meaning(release):
+    objects = pickle.loads((release / "objects.pickle").read_bytes())
+    assert type(objects["cone"]["law"]) is UniformCone
+    assert type(objects["soft"]["law"]) is VonMisesFisher
+    for name in objects.keys() - {"rejection"}:
+        assert_keeps_its_meaning(objects[name])
 
 
 @pytest.mark.parametrize("name", ["x.csv", "x.tsv", "x.txt", "x.npz", "x.npy"])

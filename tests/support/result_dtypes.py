@@ -19,6 +19,7 @@ SETTINGS = [
     ("int32", None, True),
 ]
 VECTORS = {"axis", "axis_p", "axis_q", "x", "y", "z", "natural", "levels", "like"}
+VECTORS |= {"base", "point", "tangent"}
 # These names are of the functions that return only vectors or angles.
 VECTORS_AND_ANGLES = re.compile(
     "sample|project|rotate|slerp|_map|_uniform|_rejection$|angle_(between|from|quantile)|bisection"

@@ -18,6 +18,7 @@ from scipy import stats
 import jaxcone
 from jaxcone.numpyro import ConeReparam, UniformCone, VonMisesFisher
 
+UNOPTIMISED = True
 pytestmark = pytest.mark.usefixtures("default_promotion")
 KEY = jax.random.key(45)
 # This point is on the latitude at which the rotation to an axis has its seam.

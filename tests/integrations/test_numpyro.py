@@ -30,6 +30,7 @@ from scipy import integrate
 import jaxcone
 from jaxcone.numpyro import ConeConstraint, UniformCone
 
+UNOPTIMISED = True
 pytestmark = pytest.mark.usefixtures("default_promotion")
 KEY = jax.random.key(10)
 AXIS = np.float32([1, -2, 0.5, -3])

@@ -1,5 +1,7 @@
 """Finite differences with one compilation; `jax.test_util.check_grads` makes about ten."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +17,8 @@ def check_derivatives(function, args, order=2, step=1e-6):
         results = jax.tree.leaves(function(*args))
         return sum(jnp.sin(x.ravel() + np.arange(x.size, dtype=float)).sum() for x in results)
 
-    @jax.jit
+    # No rounding is at stake, and a Hessian is slow to optimise.
+    @functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
     def probe(args):
         if order == 2:
             return jax.jvp(jax.value_and_grad(total), (args,), (direction,))

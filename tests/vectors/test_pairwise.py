@@ -315,24 +315,39 @@ def test_a_few_queries_make_no_copy_of_the_rows():
 
 
 @pytest.mark.slow
-def test_vmap_and_leading_axes_give_the_values_of_rows():
+def test_two_vmaps_give_the_values_of_rows():
     data = scoring.make_data(24, 8, 20, "ten tight clusters")
     rows = vmf.log_prob(*np.broadcast_arrays(data.x[:, None], data.axes[None]), data.kappas)
     np.testing.assert_allclose(scoring.mapped_logits(data), rows, 1e-6, 1e-5)
-    x, axes = (np.reshape(v, (2, 2, -1, 20)) for v in data[:2])
-    for x_at, axes_at in [
-        (np.s_[:, :, :, None, None], np.s_[:, None, None]),
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("x_at", "axes_at"),
+    [
         (np.s_[None, :, :, None], np.s_[:, :, None, :, None]),
-    ]:
-        pair = x[x_at], axes[axes_at]
-        expected = np.float64(reference.split(*pair)[0])
-        np.testing.assert_allclose(jaxcone.angle_between(*pair), expected, atol=5e-7)
-        np.testing.assert_allclose(jaxcone.angle_between(*pair[::-1]), expected, atol=5e-7)
+        (np.s_[:, :, :, None, None], np.s_[:, None, None]),
+    ],
+)
+def test_leading_axes_give_the_values_of_rows(x_at, axes_at, order):
+    data = scoring.make_data(24, 8, 20, "ten tight clusters")
+    x, axes = (np.reshape(v, (2, 2, -1, 20)) for v in data[:2])
+    pair = x[x_at], axes[axes_at]
+    expected = np.float64(reference.split(*pair)[0])
+    np.testing.assert_allclose(jaxcone.angle_between(*pair[::order]), expected, atol=5e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fit", [jax.vmap(vmf.fit, (None, 0)), vmf.fit], ids=["vmap", "broadcast"])
+def test_leading_axes_of_weights_give_the_fits_of_rows(fit):
+    data = scoring.make_data(24, 8, 20, "ten tight clusters")
     weights = np.reshape(data.weights, (2, 2, 2, 24))
     x = np.stack([data.x + 3, data.x])[:, None]
     expected = vmf.fit(np.broadcast_to(x, (2, 2, 2, 24, 20)), weights)
-    for found in (vmf.fit(x, weights), jax.vmap(vmf.fit, (None, 0))(x, weights)):
-        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-5, 1e-6), found, expected)
+    jax.tree.map(
+        lambda a, b: np.testing.assert_allclose(a, b, 1e-5, 1e-6), fit(x, weights), expected
+    )
 
 
 @pytest.mark.usefixtures("default_promotion")

@@ -19,6 +19,7 @@ from scipy import integrate, stats
 
 from jaxcone.numpyro import UniformCone, VonMisesFisher
 
+UNOPTIMISED = True
 pytestmark = pytest.mark.usefixtures("default_promotion")
 KEY = jax.random.key(16)
 AXES = np.float32([[0.6, 0, 0.8], [0, -1, 0]])

@@ -125,7 +125,7 @@ def tunings(platform):
         small = _of(Case(64, "per row", 2**14, gradient=True))
         yield from [
             _inherit(cpu.ShortRows, "draw_angle", per_row(8)),
-            _inherit(cpu.ShortRows, "once_per_row", _call("slerp", size // 8, 8)),
+            _inherit(cpu.ShortRows, "once_per_row", _call("vmf.from_uniform", size // 4, 3)),
             _inherit(cpu.LongRows, "draw_angle", per_row(20)),
             _inherit(cpu.LongRows, "dot", per_row(768)),
             _inherit(cpu.LongRows, "pairwise_block", retrieval),

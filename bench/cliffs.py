@@ -3,6 +3,13 @@
 Each public function is swept over the batch size, the dimension, shared against per-row parameters,
 and defaults against their values passed as arrays. Costs are for each number of a batch. Run it on
 JAX 0.10 and on the newest JAX, whose compilers have different cliffs.
+
+These jumps are known, beside those that docs/performance.md gives:
+- Whole-sphere `vmf` moments below n = 12 need more steps of the Bessel function's recurrence.
+- A prime batch of short rows is padded, which copies the inputs.
+- A pytree's leaf is not reshaped, so with 16 columns or fewer XLA's inner loop is short.
+- XLA does not vectorise a loop that it splits unevenly among threads. jaxcone does not reshape an
+  odd batch under `vmap`, in `vmf.fit`, in a leaf, or in the gradient of a short row's geometry.
 """
 
 import argparse

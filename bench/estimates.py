@@ -1,4 +1,9 @@
-"""A compiler's estimates for a device that is not there: python bench/estimates.py gpu"""
+"""A compiler's estimates for a device that is not there: python bench/estimates.py gpu
+
+Row by row, the unit is the time to read one input, so an angle cannot go below 2, nor `project` and
+`slerp` below 3. A GPU's pairwise scores get no time, since cuBLAS hides the code of their products.
+The count of products includes those of a round for near pairs, which runs only if there are some.
+"""
 
 import argparse
 from dataclasses import replace
@@ -28,10 +33,9 @@ CASES = [
 ]
 
 
-# The manual opens with these.
+# The manual shows these.
 HEADLINE = [case for case in CASES[:12] if case.dim in (3, 768)]
-
-
+HEADLINE += [replace(ROW, gradient=True), replace(ROW, method="von Mises–Fisher")]
 # A GPU's geometry is one kernel up to the first of these, and no further.
 LONG_ROWS = [Case(dim, "per row", SIZE) for dim in (2**14, 2**14 + 1)]
 
@@ -85,11 +89,8 @@ def main():
     # A GPU's matrix products are calls of cuBLAS, whose machine code is not XLA's.
     parts.append(_pairwise(target, with_time=not is_gpu))
     report.publish(f"{given.target}-{jax.__version__}.md", "\n\n".join([headline, *parts]))
-    if given.docs and is_gpu and jax.__version__.startswith("0.10."):
-        report.rewrite("performance.md", "gpu on the oldest JAX", f"{headline}\n\n{parts[1]}")
-    elif given.docs:
+    if given.docs:
         report.rewrite("performance.md", given.target, headline)
-        report.rewrite("performance.md", f"more {given.target}", "\n\n".join(parts))
 
 
 if __name__ == "__main__":

@@ -24,13 +24,12 @@ from tables import (
 # The manual shows these tables and the plot, and leaves the rest to `bench/results/`.
 BLOCKS = {
     "peers": ("peers",),
-    "cpu": ("headline", "ratios"),
+    "draws": ("headline", "ratios"),
     "vmf": ("vmf",),
-    "waits": ("waits", "pytrees"),
-    "chores": ("chores",),
-    "steps": ("pairwise", "rows", "normaliser"),
-    "by-hand": ("by-hand",),
-    "lopsided": ("lopsided", "few-dimensions"),
+    "scores": ("scores",),
+    "geometry": ("rows", "by-hand"),
+    "pytrees": ("pytrees",),
+    "waits": ("waits", "chores"),
 }
 
 
@@ -52,13 +51,15 @@ def main():
         "peers": lambda rounds: plotted(peers, rounds),
         "ratios": ratios.table,
         "vmf": soft_cone.table,
-        "pairwise": steps.pairwise,
+        "scores": lambda rounds: steps.pairwise(rounds, steps.MAIN),
+        "pairwise": lambda rounds: steps.pairwise(rounds, steps.OTHERS),
         "rows": steps.rows,
         "normaliser": steps.normaliser,
         "lopsided": lopsided.table,
         "few-dimensions": lopsided.few_dimensions,
         "by-hand": by_hand.table,
-        "waits": lambda rounds: waits.table(rounds // 5 + 1),
+        "waits": lambda rounds: waits.table(rounds // 2 + 1, waits.first_calls),
+        "hessians": lambda rounds: waits.table(rounds // 5 + 1, waits.second_derivatives),
         "chores": lambda rounds: chores.table(rounds // 5 + 1),
         "contenders": lambda rounds: plotted(contenders, rounds // 5 + 1),
         "others": cases.others,
@@ -67,20 +68,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=11, help="timed rounds of most cases")
     parser.add_argument("--only", choices=sections, nargs="+", help="the tables to make")
-    parser.add_argument(
-        "--docs",
-        nargs="*",
-        choices=BLOCKS,
-        help="rewrite these blocks of docs/performance.md, or all",
-    )
+    parser.add_argument("--docs", action="store_true", help="rewrite docs/performance.md")
     given = parser.parse_args()
-    blocks = [] if given.docs is None else given.docs or list(BLOCKS)
-    if given.rounds < 1 or (blocks and given.only):
+    if given.rounds < 1 or (given.docs and given.only):
         parser.error("--rounds is at least 1, and --docs chooses its own tables")
-    names = [name for block in blocks for name in BLOCKS[block]] or given.only or list(sections)
-    names += ["contenders"] * ("peers" in blocks)
+    published = [name for block in BLOCKS.values() for name in block] + ["contenders"]
+    names = published if given.docs else given.only or list(sections)
     if "peers" in names and not _can_run_peers():
-        if blocks or given.only:
+        if given.docs or given.only:
             parser.error('the peers run on CPU, after pip install ".[peers]"')
         names.remove("peers")
 
@@ -89,15 +84,15 @@ def main():
         print(f"measuring: {name}", file=sys.stderr)
         tables[name] = sections[name](given.rounds)
     report.publish("speed.md", "\n\n".join([report.hardware(), *tables.values()]))
-    for block in blocks:
-        text = "\n\n".join([report.hardware(), *map(tables.get, BLOCKS[block])])
-        report.rewrite("performance.md", block, text)
     if panels:
         figure = Figure(figsize=(6 * len(panels), 4.6), layout="constrained")
         for index, draw in enumerate(panels, 1):
             draw(figure.add_subplot(1, len(panels), index))
         figure.savefig(report.RESULTS / "speed.png", dpi=100)
-    if "peers" in blocks:
+    if given.docs:
+        report.rewrite("performance.md", "machine", f"{report.hardware()} Rounds: {given.rounds}.")
+        for block, own in BLOCKS.items():
+            report.rewrite("performance.md", block, "\n\n".join(map(tables.get, own)))
         shutil.copy(report.RESULTS / "speed.png", report.DOCS / "speed.png")
 
 

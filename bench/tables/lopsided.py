@@ -1,4 +1,9 @@
-"""Shapes with one side far larger than the other, each over its baseline."""
+"""Shapes with one side far larger than the other, each over its baseline.
+
+The baselines are those of the pairwise scores. For `log_mgf` it is a normalised classifier head
+with its gradient, and for a leaf `jax.random.normal`, a projection if there is an axis, and a
+rescaling. The smooth path needs three rounds for its near pairs.
+"""
 
 import jax
 from harness import report

@@ -12,6 +12,8 @@ from jaxcone import vmf
 
 SIZES = (2048, 100, 512), (4096, 1000, 512), (8192, 256, 64)
 TEN_TIMES = 20_480, 1000, 512
+MAIN = "`vmf.log_prob`", "Its gradient", "`angle_between`", "`vmf.fit`", "A classifier's step"
+OTHERS = [name for name in scoring.PAIRWISE if name not in MAIN]
 
 
 def _ratios(ours, baseline, datasets, rounds):
@@ -30,13 +32,13 @@ def _scratch(function):
     return f"{program.memory_analysis().temp_size_in_bytes / size:.1f}"
 
 
-def pairwise(rounds):
+def pairwise(rounds, names):
     datasets = [scoring.make_data(*size) for size in SIZES]
     datasets += [scoring.make_data(*SIZES[0], kind) for kind in scoring.KINDS[1:]]
     datasets.append(scoring.against_itself(1024, 512))
     rows = [
         [name, *_ratios(*workload, datasets, rounds), _scratch(workload.ours)]
-        for name, workload in scoring.PAIRWISE.items()
+        for name, workload in zip(names, map(scoring.PAIRWISE.get, names), strict=True)
     ]
     sizes = ["{:,} × {:,}, n = {}".format(*size) for size in SIZES]
     kinds = [kind.capitalize() for kind in scoring.KINDS[1:]]

@@ -21,7 +21,6 @@ def _divergence(key, axes, kappas):
 
 
 PROGRAMS = {
-    "normal": lambda key, axes, _: jax.random.normal(key, axes.shape),
     "`sample_cone`": jaxcone.sample_cone,
     "Its gradient": _gradient(jaxcone.sample_cone),
     "`vmf.sample`": vmf.sample,
@@ -29,7 +28,7 @@ PROGRAMS = {
 }
 
 
-def _seconds():
+def first_calls():
     arguments = jax.random.key(0), np.ones(SHAPE, "f"), np.ones(SHAPE[0], "f")
     seconds = {name: build(f, *arguments).compile_seconds for name, f in PROGRAMS.items()}
     data = scoring.shapes_of_data(SHAPE[0], 100, SHAPE[1])
@@ -38,6 +37,11 @@ def _seconds():
         ("An EM step for them", "An EM step"),
     ):
         seconds[name] = build(scoring.PAIRWISE[own].ours, data).compile_seconds
+    return seconds
+
+
+def second_derivatives():
+    seconds = {}
     curvature = jax.grad(jax.grad(lambda kappa: vmf.mean_cosine(3, kappa)))
     hessian = jax.hessian(lambda k, x: vmf.kl_divergence(x[:, None], k[:, None], x, k).sum())
     for dtype in ("float32", "float64")[: 1 if jax.default_backend() == "tpu" else 2]:
@@ -49,8 +53,13 @@ def _seconds():
     return seconds
 
 
-def table(rounds):
-    turns = [_seconds() for _ in range(rounds)]
+def _normal():
+    return build(lambda key: jax.random.normal(key, SHAPE), jax.random.key(0)).compile_seconds
+
+
+def table(rounds, measure):
+    _normal()  # A process's first compilation also starts the compiler.
+    turns = [measure() | {"normal": _normal()} for _ in range(rounds)]
     seconds = {name: np.median([turn[name] for turn in turns]) for name in turns[0]}
     normal = seconds.pop("normal")
     rows = [[name, f"{own / normal:.1f}", f"{own:.1f}"] for name, own in seconds.items()]

@@ -86,7 +86,10 @@ def _from_host(value: Foreign) -> np.ndarray:
     if hasattr(value, "__array__"):
         with contextlib.suppress(*_REFUSALS):
             return np.asarray(value).copy()
-    # NumPy can hold bfloat16, but not import it.
+    # NumPy can hold bfloat16, but not import it. JAX can, if it has a back end for the CPU.
+    if _is_tensor(value):
+        bits = value.view(getattr(sys.modules["torch"], f"int{8 * value.element_size()}"))
+        return np.from_dlpack(bits).copy().view(jnp.dtype(str(value.dtype).removeprefix("torch.")))
     return np.array(jnp.from_dlpack(_Unpinned(_contiguous(value))))
 
 

@@ -35,6 +35,20 @@ def test_tensors_are_read_as_they_are(name, view):
 
 
 @pytest.mark.parametrize("view", VIEWS)
+@pytest.mark.parametrize("name", ["bfloat16", "float8_e4m3fn"])
+def test_a_tensor_that_numpy_cannot_import_needs_no_back_end_for_the_cpu(name, view, monkeypatch):
+    def refuse(_):
+        raise RuntimeError("Unknown backend cpu")
+
+    monkeypatch.setattr(foreign.jnp, "from_dlpack", refuse)
+    tensor = VIEWS[view](torch.linspace(-1, 2, 64).reshape(8, 8).to(getattr(torch, name)))
+    for own in (tensor, tensor[0, 0]):
+        taken = foreign.import_array("axis", own)
+        assert taken.dtype == name
+        np.testing.assert_array_equal(np.float32(taken), own.float().numpy())
+
+
+@pytest.mark.parametrize("view", VIEWS)
 def test_a_view_reaches_jax_in_row_major_order(view):
     assert foreign._contiguous(VIEWS[view](torch.ones(8, 8))).stride() == (4, 1)
 

@@ -23,6 +23,11 @@ class Case:
     def rows(self):
         return max(self.size // self.dim, 1) + self.extra_rows
 
+    @property
+    def is_per_row(self):
+        """Whether each row has a cone of its own."""
+        return self.layout in ("per row", "vmap")
+
     def __str__(self):
         extras = [x for x in (self.dtype, self.method) if x not in ("float32", "inverse")]
         extras += ["with gradient"] * self.gradient
@@ -40,7 +45,7 @@ class Case:
 
     def arguments(self):
         """A key, an axis and an angle, and for a gradient the result's cotangent."""
-        batch = (self.rows,) * (self.layout in ("per row", "vmap"))
+        batch = (self.rows,) * self.is_per_row
         axis_key, angle_key = jax.random.split(jax.random.key(1))
         axis = jax.random.uniform(axis_key, (*batch, self.dim), self.dtype, -1, 1)
         angle = jax.random.uniform(angle_key, batch, self.dtype, 0.1, 3)

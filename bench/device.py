@@ -22,6 +22,8 @@ from proving.findings import Findings  # noqa: E402
 
 # In seconds from the start. The tests stop early only if the race is to follow them.
 END_OF_TESTS, END = 210, 470
+# After so many seconds a test, or an entrant on one case, counts as stalled.
+TEST_PATIENCE, LAP_PATIENCE = 120, 60
 LIBRARIES = "numpyro", "torch", "cupy"
 
 
@@ -34,14 +36,18 @@ def describe(send):
 
 
 def plan(parts, backend, memory, rehearse):
-    """Each job's name, function and arguments, and the second at which it must end."""
+    """Each job's name, and its results, which it starts to find only when they are asked for."""
+    # A rehearsal checks this program and not the machine, so it may take its time.
+    slack = 4 if rehearse else 1
     # A TPU serves one process at a time, and on a GPU each takes some of the memory.
-    workers = 0 if backend == "tpu" else max(min(os.cpu_count(), 16, memory // 2**31), 1)
-    if tests := checks.chosen([part for part in checks.PARTS if part in parts], rehearse):
+    workers = 1 if backend == "tpu" else max(min(os.cpu_count(), 16, memory // 2**31), 1)
+    if tested := [part for part in checks.PARTS if part in parts]:
+        job = checks.run, checks.chosen(tested, backend, rehearse), workers, slack * TEST_PATIENCE
         end = END_OF_TESTS if "speed" in parts else END
-        yield "the tests", checks.run, (tests, backend, workers), end
+        yield "the tests", child.results(*job, deadline=BEGAN + slack * end)
     if "speed" in parts:
-        yield "the race", race.run, (race.cases(memory, rehearse),), END
+        laps = race.laps(race.cases(memory, rehearse))
+        yield "the race", race.results(laps, BEGAN + slack * END, slack * LAP_PATIENCE)
 
 
 def parse():
@@ -67,19 +73,19 @@ def main():
     def save():
         given.out.write_text(findings.markdown(), encoding="utf-8")
 
-    jobs = list(plan(given.only, backend, memory, given.rehearse))
+    jobs = dict(plan(given.only, backend, memory, given.rehearse))
     # A job stays unfinished until it ends, so that the report is true if this process is killed.
-    findings.unfinished = [name for name, *_ in jobs]
+    findings.unfinished = list(jobs)
     save()
-    for name, job, arguments, end in jobs:
-        # A rehearsal checks this program and not the machine, so it may take its time.
-        deadline = BEGAN + end * (4 if given.rehearse else 1)
+    for name, results in jobs.items():
         try:
-            for result in child.results(job, *arguments, deadline=deadline):
+            for result in results:
                 print(findings.add(result), flush=True)
                 save()
-        except (ChildProcessError, TimeoutError) as error:
-            findings.unfinished.append(f"{name}, since {error}. `--only` gives a part more time.")
+        except ChildProcessError as error:
+            findings.cut_short(name, error)
+        except TimeoutError as error:
+            findings.cut_short(name, f"{error} (`--only` gives a part more)")
         findings.unfinished.remove(name)
         save()
     print(f"\n{findings.summary()}\n\nAfter {time.monotonic() - BEGAN:.0f} s, see {given.out}.")

@@ -3,12 +3,15 @@
 import contextlib
 import io
 import itertools
+import time
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 
-TESTS = Path(__file__).parents[2] / "tests"
+from proving.child import Starting
+
+ROOT = Path(__file__).parents[2]
 
 
 def _cases(file, test, *ids):
@@ -95,17 +98,28 @@ class Check(NamedTuple):
     cause: str = ""
 
 
-def chosen(parts, rehearse):
-    """The parts take turns, so that a run that is cut short has seen something of each."""
+def chosen(parts, backend, rehearse):
+    """Arguments for pytest. The parts take turns, so a run that is cut short has some of each."""
     turns = itertools.zip_longest(*(PARTS[part][: 1 if rehearse else None] for part in parts))
-    return [test for turn in turns for test in turn if test]
+    tests = [f"{ROOT}/tests/{test}" for turn in turns for test in turn if test]
+    return ["--exhaustive", f"--backend={backend}", *tests]
 
 
 class _Relay:
-    """A plug-in of pytest that sends each outcome on."""
+    """A plug-in of pytest that sends on the start and the outcome of each test."""
 
-    def __init__(self, send):
-        self.send, self.saw_failure = send, False
+    def __init__(self, send, patience):
+        self.send, self.patience, self.began, self.saw_failure = send, patience, {}, False
+
+    def pytest_runtest_logstart(self, nodeid):
+        self.began[nodeid] = time.monotonic()
+        self.send(Starting(nodeid.partition("::test_")[2]))
+
+    def pytest_handlecrashitem(self, crashitem, report):
+        waited = time.monotonic() - self.began.get(crashitem, time.monotonic())
+        # The worker's clock starts a little before this process hears of it.
+        stalled = waited > 0.9 * self.patience
+        report.longrepr = f"It stalled for {self.patience:g} s." if stalled else "Its process died."
 
     def pytest_runtest_logreport(self, report):
         name = report.nodeid.partition("::test_")[2]
@@ -118,12 +132,14 @@ class _Relay:
             self.send(Check(name, "passed"))
 
 
-def run(send, tests, backend, workers):
-    options = ["--exhaustive", f"--backend={backend}", f"-n{workers}", "--tb=short"]
+def run(send, arguments, workers, patience):
+    """A test that dies, or takes `patience` seconds, ends only its worker, which is replaced."""
+    options = [f"--config-file={ROOT}/pyproject.toml", "--tb=short", f"--timeout={patience}"]
+    options += [f"-n{workers}", "--max-worker-restart=1000"]
     options += ["--dist=load", "--maxschedchunk=1"]  # The tests then start in the order given.
-    output, relay = io.StringIO(), _Relay(send)
+    output, relay = io.StringIO(), _Relay(send, patience)
     with contextlib.redirect_stdout(output):
-        status = pytest.main([*options, *(f"{TESTS}/{x}" for x in tests)], [relay])
-    # With several workers, a file that cannot be collected ends the run as a failed test does.
+        status = pytest.main([*options, *arguments], [relay])
+    # With workers, a file that cannot be collected ends the run as a failed test does.
     if status != pytest.ExitCode.OK and not relay.saw_failure:
         send(Check("the run of pytest", "failed", output.getvalue()))

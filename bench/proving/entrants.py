@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from workloads import rims
+from workloads.geometry import Geometry
 
 OURS, LIMIT, NORMAL, COPY = "jaxcone", "CUDA kernel", "`normal`", "Copy"
-PEERS = "JAX by hand", "PyTorch", "`torch.compile`", "CuPy"
+BY_HAND, TORCH, COMPILED, CUPY = PEERS = "JAX by hand", "PyTorch", "`torch.compile`", "CuPy"
 
 
 class Entrant(NamedTuple):
-    start: Callable  # It returns the points, or those and the gradients in the axis and angle.
+    start: Callable  # It returns the value, or that and the gradient in each argument.
     wait: Callable = jax.block_until_ready
     fetch: Callable = np.asarray
 
@@ -28,7 +29,7 @@ def _in_torch(case, key, *arrays, compiled=False):
     import torch
 
     device = "cuda" if jax.default_backend() == "gpu" else "cpu"
-    axis, angle, *cotangent = (torch.tensor(np.asarray(x), device=device) for x in arrays)
+    axis, angle, *cotangent = (torch.from_dlpack(x).clone() for x in arrays)
     cone = axis.requires_grad_(case.gradient), angle.requires_grad_(case.gradient)
     torch.manual_seed(0)
 
@@ -47,13 +48,14 @@ def _in_torch(case, key, *arrays, compiled=False):
         return (x, torch.autograd.grad(x, cone, cotangent)) if case.gradient else x
 
     library = torch.get_device_module(device)
+    library.synchronize()  # The copies of the arguments are no part of the first call.
     return Entrant(start, lambda _: library.synchronize(), lambda x: x.numpy(force=True))
 
 
 def _in_cupy(case, key, *arrays, as_kernel=False):
     import cupy
 
-    axis, angle = (cupy.asarray(np.asarray(x)) for x in arrays)
+    axis, angle = (cupy.from_dlpack(x) for x in arrays)
     shape, generator = (case.rows, case.dim), cupy.random.RandomState(0)
 
     def by_hand():
@@ -74,31 +76,36 @@ def _in_cupy(case, key, *arrays, as_kernel=False):
     )
 
 
-def absent():
-    """Why each entrant that cannot run here cannot."""
-    backend, reasons = jax.default_backend(), {}
-    if not importlib.util.find_spec("torch"):
-        reasons |= dict.fromkeys(PEERS[1:3], "PyTorch is not installed")
-    elif backend != "cpu" and not importlib.import_module("torch").cuda.is_available():
-        reasons |= dict.fromkeys(PEERS[1:3], "PyTorch cannot use this device")
-    if not importlib.util.find_spec("cupy"):
-        reasons |= dict.fromkeys(["CuPy", LIMIT], "CuPy is not installed")
-    elif backend != "gpu":
-        reasons |= dict.fromkeys(["CuPy", LIMIT], "CuPy needs a GPU")
-    return reasons
+def why_absent(name):
+    """Why this entrant cannot run here, or None if it can."""
+    backend = jax.default_backend()
+    if name in (TORCH, COMPILED):
+        if not importlib.util.find_spec("torch"):
+            return "PyTorch is not installed"
+        has_cuda = backend == "gpu" and importlib.import_module("torch").cuda.is_available()
+        return None if has_cuda or backend == "cpu" else "PyTorch cannot use this device"
+    if name in (CUPY, LIMIT):
+        if not importlib.util.find_spec("cupy"):
+            return "CuPy is not installed"
+        return None if backend == "gpu" else "CuPy needs a GPU"
+    return None
 
 
-def makers(case, arguments):
-    """A function for each name, which makes its entrant. CuPy cannot differentiate."""
-    found = {
-        OURS: lambda: _in_jax(case.run, *arguments),
-        NORMAL: lambda: _in_jax(case.normal, arguments[0]),
-        COPY: lambda: _in_jax(jnp.copy, jnp.ones((case.rows, case.dim), case.dtype)),
-        "JAX by hand": lambda: _in_jax(functools.partial(rims.rim_in_jax, case), *arguments),
-        "PyTorch": lambda: _in_torch(case, *arguments),
-        "`torch.compile`": lambda: _in_torch(case, *arguments, compiled=True),
-    }
-    if not case.gradient:
-        found["CuPy"] = lambda: _in_cupy(case, *arguments)
-        found[LIMIT] = lambda: _in_cupy(case, *arguments, as_kernel=True)
-    return found
+_OURS = {OURS: lambda case, *x: _in_jax(case.run, *x)}
+_OF_GEOMETRY = _OURS | {BY_HAND: lambda case, *x: _in_jax(case.by_hand, *x)}
+_OF_GRADIENTS = _OURS | {
+    NORMAL: lambda case, key, *_: _in_jax(case.normal, key),
+    COPY: lambda case, *_: _in_jax(jnp.copy, jnp.ones((case.rows, case.dim), case.dtype)),
+    BY_HAND: lambda case, *x: _in_jax(functools.partial(rims.rim_in_jax, case), *x),
+    TORCH: _in_torch,
+    COMPILED: functools.partial(_in_torch, compiled=True),
+}
+# CuPy cannot differentiate.
+_OF_DRAWS = _OF_GRADIENTS | {CUPY: _in_cupy, LIMIT: functools.partial(_in_cupy, as_kernel=True)}
+
+
+def of(case):
+    """For each name, the function that makes its entrant from the case and its arguments."""
+    if isinstance(case, Geometry):
+        return _OF_GEOMETRY
+    return _OF_GRADIENTS if case.gradient else _OF_DRAWS

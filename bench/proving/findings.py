@@ -6,23 +6,15 @@ from dataclasses import dataclass, field
 from harness.report import table
 
 from proving.checks import Check
+from proving.child import Starting
 from proving.entrants import COPY, LIMIT, NORMAL, OURS, PEERS
-from proving.race import CALLS, ROUNDS, Race
+from proving.race import CALLS, ROUNDS, TRAINING, Lap, Outcome, lap_of
 
 _COLUMNS = OURS, *PEERS, LIMIT, NORMAL, COPY
 
 
-def _figure(value, form):
-    return "–" if value is None else format(value, form)
-
-
-def _cells(race, values, scale, form):
-    scaled = {name: scale * value for name, value in values.items()}
-    return ["**wrong**" if x in race.faults else _figure(scaled.get(x), form) for x in _COLUMNS]
-
-
-def _ratios(race):
-    return [_figure(race.over(*names), ".2f") for names in (PEERS, [LIMIT], [NORMAL])]
+def _figure(value, form, scale=1):
+    return "–" if value is None else format(scale * value, form)
 
 
 @dataclass
@@ -30,62 +22,95 @@ class Findings:
     machine: str
     is_rehearsal: bool
     checks: list[Check] = field(default_factory=list)
-    races: list[Race] = field(default_factory=list)
-    absent: dict[str, str] = field(default_factory=dict)
+    outcomes: dict[Lap, Outcome] = field(default_factory=dict)
+    running: set[str] = field(default_factory=set)
     unfinished: list[str] = field(default_factory=list)
 
     def add(self, result):
         """Keep a result, and return the text that announces it."""
+        if isinstance(result, Starting):
+            self.running.add(result.name)
+            return f"starting: {result.name}"
         if isinstance(result, Check):
             self.checks.append(result)
+            self.running.discard(result.name)
             details = [result.cause] if result.outcome == "failed" else []
             return "\n".join([f"{result.outcome}: {result.name}", *details])
-        if isinstance(result, Race):
-            self.races.append(result)
-            times = ", ".join(f"{name} {1e6 * x:,.0f}" for name, x in result.seconds.items())
-            faults = (f"failed: {name}: {fault}" for name, fault in result.faults.items())
-            return "\n".join([f"{result.case}, in µs: {times}", *faults])
-        self.absent |= result
-        return "\n".join(f"skipped: {name}, since {why}" for name, why in result.items())
+        self.outcomes[result.lap] = result
+        self.running.discard(str(result.lap))
+        if result.absence:
+            return f"skipped: {result.lap}, since {result.absence}"
+        if result.fault:
+            return f"failed: {result.lap}: {result.fault}"
+        return f"timed: {result.lap}: {1e6 * result.seconds:,.0f} µs"
+
+    def cut_short(self, part, cause):
+        names = "; ".join(sorted(self.running)) or "nothing"
+        self.unfinished.append(f"{part}, since {cause}. It was running {names}.")
+        self.running.clear()
 
     @property
     def failures(self):
         tests = [x.name for x in self.checks if x.outcome == "failed"]
-        return tests + [
-            f"{name} at {x.case}: {y}" for x in self.races for name, y in x.faults.items()
-        ]
+        return tests + [f"{lap}: {x.fault}" for lap, x in self.outcomes.items() if x.fault]
+
+    @property
+    def _cases(self):
+        return [lap.case for lap in self.outcomes if lap.entrant == OURS]
+
+    def _outcome(self, case, entrant):
+        lap = lap_of(case, entrant)
+        return self.outcomes.get(lap, Outcome(lap))
+
+    def over(self, case, *names):
+        """jaxcone's time over that of the fastest of these, or None if one side has no time."""
+        ours, *others = (self._outcome(case, name).seconds for name in (OURS, *names))
+        return ours / min(filter(None, others)) if ours and any(others) else None
+
+    def misses_target(self, case):
+        # A small call is mostly dispatch, which is not the kernel's to beat.
+        over_kernel = self.over(case, LIMIT) if case.rows * case.dim > TRAINING else None
+        return (self.over(case, *PEERS) or 0) > 1 or (over_kernel or 0) > 2
 
     def summary(self):
         lines = ["**A rehearsal on the CPU,** which says nothing of a GPU."] * self.is_rehearsal
         lines.append(self.machine)
         if counts := collections.Counter(check.outcome for check in self.checks):
             lines.append(f"Tests: {', '.join(f'{n} {outcome}' for outcome, n in counts.items())}.")
-        if timed := [race for race in self.races if race.over(*PEERS)]:
-            met = sum(not race.misses_target for race in timed)
-            worst = max(timed, key=lambda race: race.over(*PEERS))
+        if timed := {x: ratio for x in self._cases if (ratio := self.over(x, *PEERS))}:
+            met, worst = sum(not self.misses_target(x) for x in timed), max(timed, key=timed.get)
             lines.append(
-                f"Speed: the target is met in {met} of {len(timed)} shapes. The worst takes "
-                f"{worst.over(*PEERS):.2f} of the fastest peer's time: {worst.case}."
+                f"Speed: the target is met in {met} of {len(timed)} cases. The worst takes "
+                f"{timed[worst]:.2f} of the fastest peer's time: {worst}."
             )
-        skips = dict.fromkeys(check.cause for check in self.checks if check.outcome == "skipped")
-        lines += [f"Skipped: some tests, since {why}." for why in skips]
-        lines += [f"Skipped: {name}, since {why}." for name, why in self.absent.items()]
+        skips = [("some tests", x.cause) for x in self.checks if x.outcome == "skipped"]
+        skips += [(lap.entrant, x.absence) for lap, x in self.outcomes.items() if x.absence]
+        lines += [f"Skipped: {name}, since {why}." for name, why in dict.fromkeys(skips)]
         lines += [f"**Failed:** {failure}" for failure in self.failures]
         lines += [f"**Unfinished:** {part}" for part in self.unfinished]
         return "\n".join(f"- {line}" for line in lines)
 
+    def _times(self, title, cell):
+        def row(case):
+            outcomes = (self._outcome(case, name) for name in _COLUMNS)
+            return [case, *("**failed**" if x.fault else cell(x) for x in outcomes)]
+
+        return table([title, *_COLUMNS], list(map(row, self._cases)))
+
     def _speed(self):
-        ratios = [[race.case, *_ratios(race)] for race in self.races]
-        times = [[race.case, *_cells(race, race.seconds, 1e6, ",.0f")] for race in self.races]
-        firsts = [[race.case, *_cells(race, race.first_calls, 1, ".2f")] for race in self.races]
+        ratios = [
+            [case, *(_figure(self.over(case, *x), ".2f") for x in (PEERS, [LIMIT], [NORMAL]))]
+            for case in self._cases
+        ]
         return [
             "## Speed",
-            "The target is at most the fastest peer's time, and at most twice the CUDA kernel's. "
-            "Those put every draw on the rim, whereas jaxcone fills the cone. Each time is the "
-            f"median of {ROUNDS} interleaved rounds of {CALLS} calls, in float32.",
+            "The target is at most the fastest peer's time, and for a large batch at most twice "
+            "the CUDA kernel's. Those put every draw on the rim, whereas jaxcone fills the cone. "
+            f"Each time is the median of {ROUNDS} rounds of {CALLS} calls, in float32. A first "
+            "call may reuse the trace of an earlier case.",
             table(["jaxcone's time over", "The fastest peer's", "The kernel's", NORMAL], ratios),
-            table(["µs for a call", *_COLUMNS], times),
-            table(["Seconds for the first call", *_COLUMNS], firsts),
+            self._times("µs for a call", lambda x: _figure(x.seconds, ",.0f", 1e6)),
+            self._times("Seconds for the first call", lambda x: _figure(x.first_call, ".2f")),
         ]
 
     def _tests(self):
@@ -98,5 +123,5 @@ class Findings:
 
     def markdown(self):
         parts = ["# jaxcone on a device", self.summary()]
-        parts += (self._speed() if self.races else []) + (self._tests() if self.checks else [])
+        parts += (self._speed() if self._cases else []) + (self._tests() if self.checks else [])
         return "\n\n".join(parts) + "\n"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from platforms import branches_of, precision
-from selection import is_quick, sample_slow
+from selection import COLLECTED, is_quick, sample_slow
 
 from jaxcone._calls import padding
 
@@ -48,7 +48,9 @@ def pytest_addoption(parser):
     )
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    config.stash[COLLECTED] = list(items)
     if not config.getoption("--exhaustive"):
         chosen = sample_slow(items) if config.getoption("--slow") else set(filter(is_quick, items))
         config.hook.pytest_deselected(items=[item for item in items if item not in chosen])

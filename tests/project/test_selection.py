@@ -1,10 +1,12 @@
 """The sample of cases that CI runs, and the programs that they get."""
 
 import itertools
+import types
 
 import jax
 import pytest
-from selection import covering_sample
+from examples import ROOT
+from selection import COLLECTED, covering_sample, is_beyond_ci
 
 import jaxcone
 
@@ -32,6 +34,23 @@ def test_a_test_with_no_parameters_is_its_own_sample():
 
 def test_a_short_sample_takes_both_ends_and_the_middle():
     assert covering_sample([[x] for x in "abcdefg"], most=3) == [0, 6, 3]
+
+
+def test_no_case_has_a_mix_of_marks_that_ci_never_selects(request):
+    assert '--slow -m "not any_jax"' in (ROOT / ".ci/run").read_text(encoding="utf-8")
+    assert request.node in (cases := request.config.stash[COLLECTED])
+    assert [case.nodeid for case in cases if is_beyond_ci(case)] == []
+
+
+def test_only_a_slow_case_for_any_jax_is_beyond_ci():
+    def is_beyond(*marks):
+        marked = {mark.name: mark for mark in marks}
+        return is_beyond_ci(types.SimpleNamespace(name="test[a]", get_closest_marker=marked.get))
+
+    slow, any_jax = pytest.mark.slow, pytest.mark.any_jax
+    assert is_beyond(slow, any_jax)
+    assert is_beyond(slow(but="b]"), any_jax)
+    assert not any([is_beyond(slow), is_beyond(any_jax), is_beyond(slow(but="a]"), any_jax)])
 
 
 def test_a_module_gets_every_platforms_branch_and_every_optimisation_by_default(request):

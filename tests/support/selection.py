@@ -4,6 +4,11 @@ import collections
 import itertools
 import re
 
+import pytest
+
+# This holds every case that was collected, before any is deselected.
+COLLECTED = pytest.StashKey()
+
 
 def _option(item, name, default):
     return item.get_closest_marker("slow").kwargs.get(name, default)
@@ -15,6 +20,11 @@ def _matches(item, option):
 
 def is_quick(item):
     return not item.get_closest_marker("slow") or _matches(item, "but")
+
+
+def is_beyond_ci(item):
+    """CI runs the quick cases on one JAX, and the slow ones on another, without `any_jax`."""
+    return bool(item.get_closest_marker("any_jax")) and not is_quick(item)
 
 
 def _choices(item):

@@ -21,12 +21,12 @@ from jaxcone._layouts.leaves import (
     TreeDirection,
     TreeVector,
     sample_anywhere_like,
-    slerp_trees,
 )
 from jaxcone._layouts.recipe import sample_about
 from jaxcone._math.random import Stream
 from jaxcone._types import PyTree, Real
 from jaxcone._vectors.cone import Angles
+from jaxcone._vectors.great_circle import on_line, slerp_directions, slerp_vectors
 from jaxcone._vectors.separation import angle_apart
 
 __all__ = ["angle_between", "sample_cone", "sample_rim", "sample_sphere", "slerp"]
@@ -179,6 +179,10 @@ def angle_between(x: PyTree, y: PyTree) -> Array:
     return run(angle_apart, call, returns_angles=True)
 
 
+def _straight_line(space: Leaves, x: TreeDirection, y: TreeDirection, t: Array) -> list[Array]:
+    return [on_line(*ends, t) for ends in zip(x.raw, y.raw, strict=True)]
+
+
 def slerp(x: PyTree, y: PyTree, t: Real, *, normalize: bool = True) -> PyTree:
     """Spherical linear interpolation between two pytrees, each taken as one vector.
 
@@ -188,7 +192,7 @@ def slerp(x: PyTree, y: PyTree, t: Real, *, normalize: bool = True) -> PyTree:
 
     Args:
         x: a pytree of finite arrays with at least 2 numbers in all. With `normalize=False` they
-            may all be zero, or be only one, and the path is then the straight line.
+            may all be zero, or be one or none, and the path is then the straight line.
         y: another, of the same structure and leaf shapes.
         t: the fraction of the way, a finite scalar.
         normalize: whether to return a unit vector, or one of length (1 − t)·|x| + t·|y|. It is
@@ -208,12 +212,11 @@ def slerp(x: PyTree, y: PyTree, t: Real, *, normalize: bool = True) -> PyTree:
     is_unit = check_flag("tree.slerp", "normalize", normalize)
     kind, bounds = (TREE, UNIT) if is_unit else (TREE_OR_ZERO, None)
     call, tree = check_trees("tree.slerp", {"x": x, "y": y}, kind, t=t)
-    leaves = run(
-        slerp_trees,
-        call,
-        returns_vectors=True,
-        bounds=bounds,
-        out_dtypes=tree.dtypes,
-        keeps_scale=not is_unit,
+    if (size := sum(leaf.size for leaf in tree.leaves)) == 0:
+        return tree.structure.unflatten(map(jnp.asarray, tree.leaves, tree.dtypes))
+    # One number, such as a bias, has no circle.
+    path: PyTree = slerp_directions if is_unit else slerp_vectors if size > 1 else _straight_line
+    leaves: list[Array] = run(
+        path, call, returns_vectors=True, bounds=bounds, out_dtypes=tree.dtypes
     )
     return tree.structure.unflatten(leaves)

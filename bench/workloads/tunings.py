@@ -128,6 +128,7 @@ def tunings(platform):
             _inherit(cpu.ShortRows, "once_per_row", _call("vmf.from_uniform", size // 4, 3)),
             _inherit(cpu.LongRows, "draw_angle", per_row(20)),
             _inherit(cpu.LongRows, "dot", per_row(768)),
+            _inherit(cpu.LongRows, "totals_no_grad", _call("angle_between", size // 768, 768)),
             _inherit(cpu.LongRows, "pairwise_block", retrieval),
             _inherit(bundles.Bundles, "once_per_row", merge, is_for_overhead=True),
             _patch(cpu, "_SHORTEST_UNMERGED_ROW", 0, per_row(20), "Merging short rows' Gaussians"),
@@ -161,8 +162,7 @@ def tunings(platform):
         yield from [
             _inherit(gpu.Fused, "make_direction", angles),
             _inherit(gpu.Fused, "sin_cos_by_rows_no_grad", angles),
-            _inherit(gpu.Fused, "agreed_power_of_two", angles),
-            _inherit(gpu.Fused, "shared_by_sums", projections),
+            _inherit(gpu.Fused, "agreed_on_peak", angles),
             _inherit(gpu.Fused, "in_one_pass", projections),
             _inherit(gpu.Fused, "once_per_row", _call("log_prob", size // 768, 768)),
             _patch(cone, "Judged", lambda result, _: result, projections),

@@ -60,6 +60,7 @@ class Kind:
     on_log_scale: bool = False
     # So many trailing axes are no part of the batch.
     rank: ClassVar[int] = 0
+    holds_vectors: ClassVar[bool] = False
     # These usual defaults are compiled in, so that a call on device arrays copies nothing there.
     literals: ClassVar[tuple[float, ...]] = ()
 
@@ -201,6 +202,7 @@ class VectorKind(Kind):
     shortest: int = 2  # This is the least length of the last axis.
     missing: int = 0  # The last axis is so many coordinates short of `dim`.
     rank: ClassVar[int] = 1
+    holds_vectors: ClassVar[bool] = True
 
 
 class DirectionKind(VectorKind):
@@ -223,12 +225,17 @@ class DirectionKind(VectorKind):
         return direction, direction.valid
 
 
+def _read_direction_or_zero(space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
+    # A sum of zeros is NaN if any number was NaN or infinite.
+    zero = space.total(lambda part: 0 * part.astype(space.dtype), [jax.lax.stop_gradient(x)], [])
+    return space.read_direction(x), zero == 0
+
+
 class DirectionOrZeroKind(VectorKind):
     """A finite vector for each row. The kernel gets a `Direction`, which is invalid if it is 0."""
 
     def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
-        safe, valid = self.make_safe(x, space.dtype)
-        return space.read_direction(safe), valid
+        return _read_direction_or_zero(space, x)
 
 
 class PointSetKind(VectorKind):
@@ -291,6 +298,8 @@ class _PytreeKind(Kind):
 class TreeShapeKind(_PytreeKind):
     """A list of leaves that make one vector, whose values do not count."""
 
+    holds_vectors: ClassVar[bool] = True
+
     def batch_shape(self, x: PyTree) -> Shape:
         return ()
 
@@ -324,11 +333,7 @@ class TreeDirectionOrZeroKind(TreeShapeKind):
     """One finite vector of leaves. The kernel gets a `Direction`, which is invalid if it is 0."""
 
     def make_safe_in(self, space: AnyLayout, x: PyTree) -> tuple[PyTree, Array]:
-        # A sum of zeros is NaN if any number was NaN or infinite.
-        zero = space.total(
-            lambda leaf: 0 * leaf.astype(space.dtype), [jax.lax.stop_gradient(x)], []
-        )
-        return space.read_direction(x), zero == 0
+        return _read_direction_or_zero(space, x)
 
 
 class DimensionFitsKind(_PytreeKind):
@@ -372,7 +377,8 @@ KIND_BY_NAME: dict[str, Kind] = {
     **dict.fromkeys(["concentration", "concentration_p", "concentration_q"], CONCENTRATION),
     "theta": NUMBER,
     "t": Kind("finite", finite=True),
-    **dict.fromkeys(["z", "tangent"], VECTOR),
+    "z": VECTOR,
+    "tangent": DIRECTION_OR_ZERO,
     "length": LengthKind("finite and not negative", low=0.0, finite=True),
     "u": replace(PROBABILITY, on_log_scale=True),
     "fraction": PROBABILITY,

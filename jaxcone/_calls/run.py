@@ -21,7 +21,7 @@ from jaxcone._angle.fits import Dim
 from jaxcone._calls import options, padding, sharding
 from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
 from jaxcone._calls.check import BANDS, Bounds, Call, fetch_and_check
-from jaxcone._calls.kinds import DIRECTION, VectorKind
+from jaxcone._calls.kinds import DIRECTION
 from jaxcone._layouts.choice import KernelType, run_tuned, type_of_draw, type_of_geometry
 from jaxcone._layouts.leaves import Leaves
 from jaxcone._layouts.recipe import AnyLayout
@@ -37,7 +37,7 @@ UNIT, PROBABILITY, LOG_PROBABILITY = (-1.0, 1.0), (0.0, 1.0), (-math.inf, 0.0)
 
 
 def run(
-    kernel: Callable[..., Result] | Callable[..., Judged],
+    kernel: Callable[..., Result | Judged],
     call: Call,
     *,
     returns_vectors: bool = False,
@@ -183,7 +183,7 @@ def _classify(
     placed: PyTree = call.out_sharding or sharding.infer_sharding(
         leaves, 0 if call.has_tree else rank + call.returns_vectors
     )
-    reads_vectors = call.has_tree or any(isinstance(x, VectorKind) for x in call.kinds.values())
+    reads_vectors = any(kind.holds_vectors for kind in call.kinds.values())
     if call.dim is None or not (reads_vectors or call.returns_vectors):
         return None, KernelType.NUMBERS, placed
     dim = Dim(call.dim)
@@ -225,10 +225,10 @@ def _run_masked(call: Call, space: AnyLayout | None, operands: Operands) -> PyTr
         safe["dim"] = Dim(call.dim)
     leading = [x for x in (space, stream) if x is not None]
     results = call.kernel(*leading, **safe, **dict(call.static))
-    # Asking the directions themselves could have a GPU read their vectors once more.
-    if isinstance(results, Judged):
-        pairs = itertools.zip_longest(masks, call.kinds.values())
-        masks = [results.valid, *(mask for mask, kind in pairs if kind is not DIRECTION)]
+    if isinstance(results, Judged):  # Its verdict takes the place of the vectors' own masks.
+        replaced = [kind.holds_vectors for kind in call.kinds.values()]
+        pairs = itertools.zip_longest(masks, replaced)
+        masks = [results.valid, *(mask for mask, is_replaced in pairs if not is_replaced)]
         results = results.result
     valid = functools.reduce(jnp.logical_and, masks, jnp.array(True))
 

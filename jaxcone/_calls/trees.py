@@ -82,7 +82,7 @@ def check_trees(
 
     The first tree is returned too, with each leaf's dtype promoted with those of the others.
     """
-    least = 1 if kind is TREE_OR_ZERO else 2
+    least = 0 if kind is TREE_OR_ZERO else 2
     checked = {name: _check_tree(function, name, tree, least) for name, tree in trees.items()}
     first, *others = checked.values()
     if any((x.structure, x.shapes) != (first.structure, first.shapes) for x in others):

@@ -57,6 +57,9 @@ class Bundles(Leaves):
     def _apart(self, compute: Callable[[], Result]) -> Result:
         return stored(compute) if self.on_cpu else compute()
 
+    def rounded_once(self, compute: Callable[[], Result]) -> Result:
+        return stored(compute) if self.on_cpu else super().rounded_once(compute)
+
     def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
         # Left alone, a CPU's compiler copies the numbers' whole formula into each leaf's loop.
         return self._apart(lambda: list(numbers))
@@ -111,6 +114,8 @@ class Bundles(Leaves):
             for group in groups
             for part in self._parts(group)
         ]
+        if len(found) == 1:
+            return found[0]
         return self.once_per_row([in_pairs(join, own) for own in zip(*found, strict=True)])
 
     def end(self, x: TreeVector, last: bool) -> Array:

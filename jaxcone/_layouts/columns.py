@@ -14,9 +14,10 @@ from jax import Array, lax
 
 from jaxcone._layouts.rows import Rows
 from jaxcone._layouts.tuning import Compute, Operands
+from jaxcone._math.compiling import Terms
 from jaxcone._math.random import Stream, box_muller
 from jaxcone._types import PyTree, Shape
-from jaxcone._vectors.space import Direction, Lazy, Vector, coordinates, resize_rows
+from jaxcone._vectors.space import Direction, Lazy, Mapped, Vector, coordinates, resize_rows
 
 
 @jax.tree_util.register_dataclass
@@ -57,6 +58,8 @@ def columns_of(x: Vector) -> list[Array]:
         return x.columns
     if isinstance(x, Direction):
         return [x.guarded(column) for column in columns_of(x.raw)]
+    if isinstance(x, Mapped):
+        return [x.apply(*parts) for parts in zip(*map(columns_of, x.vectors), strict=True)]
     return list(jnp.unstack(coordinates(x), axis=-1))
 
 
@@ -80,6 +83,12 @@ class Unrolled(Rows):
         # Only noise lacks its last columns, which are 0 and add nothing to a product.
         columns = zip(*map(columns_of, vectors), strict=False)
         return functools.reduce(jnp.add, (term(*parts, *numbers) for parts in columns))
+
+    def totals_no_grad(
+        self, terms: Callable[..., Terms], vectors: Sequence[Vector], numbers: Sequence[Array]
+    ) -> list[Array]:
+        found = (terms(*parts, *numbers) for parts in zip(*map(columns_of, vectors), strict=True))
+        return [functools.reduce(jnp.add, own) for own in zip(*found, strict=True)]
 
     def peak_no_grad(self, x: Vector) -> Array:
         return functools.reduce(jnp.maximum, map(jnp.abs, lax.stop_gradient(columns_of(x))))

@@ -11,6 +11,7 @@ pair of results, and its derivative for each pair of inputs.
 import functools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import jax
 import jax.export
@@ -28,13 +29,15 @@ from jaxcone._layouts.tuning import (
     dot_by,
     stored,
     stored_pair,
+    sum_together,
     to_pair,
     worth_keeping,
 )
+from jaxcone._math.compiling import Terms
 from jaxcone._math.derivatives import differentiated_as
 from jaxcone._math.random import Stream, gaussian_halves, gaussian_pairs, number_rows
 from jaxcone._types import Inputs, PyTree, Result, Shape
-from jaxcone._vectors.space import Direction, Space, Vector, coordinates, rescale
+from jaxcone._vectors.space import Direction, Mapped, Space, Vector, coordinates, lift, rescale
 
 _LANES = 64
 # XLA splits even a short loop if each row costs much. Below this length, that costs little in all.
@@ -43,6 +46,9 @@ _SHORTEST_THREADED_LOOP = 512
 _MOST_GROUPS = 48
 # In a loop along a row shorter than this, too much is left to the vector loop's scalar remainder.
 _SHORTEST_UNMERGED_ROW = 64
+# LLVM vectorises across a row's partial sums if they fill a register, and if each has so few terms
+# that it can write them out.
+_VECTOR_LANES, _MOST_FOLDS = 8, 8
 
 
 def _is_at_most(size: int, limit: int) -> bool:
@@ -183,6 +189,24 @@ def _draw_pairs(stream: Stream, count: int, dtype: np.dtype) -> Array:
     return stored_pair(merged).reshape(*batch, half)
 
 
+def _arrays_of(vectors: Sequence[Vector]) -> list[Array]:
+    """The arrays of coordinates that these vectors are, or are made from."""
+    found = (_arrays_of(x.vectors) if isinstance(x, Mapped) else [coordinates(x)] for x in vectors)
+    return [array for arrays in found for array in arrays]
+
+
+def _batch_of(vectors: Sequence[Vector], numbers: Sequence[Array]) -> Shape:
+    shapes = (x.shape[:-1] for x in _arrays_of(vectors))
+    return jnp.broadcast_shapes(*shapes, *(number.shape for number in numbers))
+
+
+def _cut(cut: Callable[[Array], Array], x: Vector) -> Vector:
+    """Some of the coordinates. They are cut before they are mapped, or XLA would store them all."""
+    if isinstance(x, Mapped):
+        return replace(x, vectors=[_cut(cut, vector) for vector in x.vectors])
+    return cut(coordinates(x))
+
+
 class LongRows(Rows):
     """Each step of the recipe in a loop of its own."""
 
@@ -201,8 +225,8 @@ class LongRows(Rows):
         self, term: Callable[..., Array], vectors: Sequence[Vector], numbers: Sequence[Array]
     ) -> Array:
         # JAX 0.10 sums several times slower if the batch has an axis of length 1.
-        rows = [coordinates(x) for x in vectors]
-        batch = jnp.broadcast_shapes(*(x.shape[:-1] for x in rows), *(x.shape for x in numbers))
+        rows = [x if isinstance(x, Mapped) else coordinates(x) for x in vectors]
+        batch = _batch_of(rows, numbers)
         ones = [axis for axis, size in enumerate(batch) if size == 1]
         operands = jax.tree.map(lambda x: lax.squeeze(x, ones), (rows, list(numbers)))
         # XLA makes a sum of bare products with a shared vector into a matrix product, which adds in
@@ -211,7 +235,40 @@ class LongRows(Rows):
         # Each sum gets a loop of its own, or XLA would store a whole array of whatever two sums
         # share.
         sums = stored(functools.partial(super().total, lambda *x: term(*x) + zero, *operands))
-        return worth_keeping(sums).reshape(batch)
+        return jnp.expand_dims(worth_keeping(sums), ones)
+
+    def totals_no_grad(
+        self, terms: Callable[..., Terms], vectors: Sequence[Vector], numbers: Sequence[Array]
+    ) -> list[Array]:
+        """One loop folds each row of all the terms onto a few partial sums, which are stored."""
+        batch = _batch_of(vectors, numbers)
+        if any(x.shape[:-1] != batch for x in _arrays_of(vectors)):
+            # Where vectors broadcast, even the partial sums could outgrow them.
+            untuned = functools.partial(super().totals_no_grad, terms)
+            count = len(jax.eval_shape(untuned, vectors, numbers))
+            return [
+                self.total(lambda *x, place=place: terms(*x)[place], vectors, numbers)
+                for place in range(count)
+            ]
+
+        def sums() -> Array:
+            folds = min(self.dim // _VECTOR_LANES, _MOST_FOLDS)
+            whole = self.dim - self.dim % folds
+
+            def of_parts(cut: Callable[[Array], Array]) -> list[Array]:
+                parts = [coordinates(_cut(cut, x)) for x in vectors]
+                found = terms(*parts, *(lift(number, parts[0]) for number in numbers))
+                return sum_together(found, len(batch))
+
+            folded = of_parts(lambda x: x[..., :whole].reshape(*batch, folds, whole // folds))
+            totals, rest = [x.sum(-1) for x in folded], of_parts(lambda x: x[..., whole:])
+            # XLA would drop a sum that is not read, and then take the other in a slower way.
+            return jnp.stack(list(map(jnp.add, totals, rest)))
+
+        return list(stored(sums))
+
+    def shared_by_sums(self, x: Mapped) -> Array:
+        return stored(lambda: x.coordinates)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Array:
         draw = functools.partial(_draw_pairs, count=count, dtype=self.dtype)
@@ -237,6 +294,9 @@ class LongRows(Rows):
 
 
 class ShortRows(Unrolled):
+    def rounded_once(self, compute: Callable[[], Result]) -> Result:
+        return stored(compute)
+
     def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
         # Left alone, XLA works a row's numbers out again for each of its coordinates.
         return stored(lambda: list(numbers))

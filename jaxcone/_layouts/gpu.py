@@ -21,7 +21,7 @@ from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide
 from jaxcone._math.random import Stream, interleaved_pairs, interleaved_rows
 from jaxcone._types import PyTree, Shape
-from jaxcone._vectors.projection import ProjectionNoGrad, magnify_no_grad
+from jaxcone._vectors.projection import find_parts, magnify_no_grad
 from jaxcone._vectors.separation import or_right_angle
 from jaxcone._vectors.space import (
     Direction,
@@ -57,9 +57,6 @@ class Fused(Rows):
     def last(self, x: Vector) -> Array:
         return masked_last(x)
 
-    def shared_by_sums(self, compute: Callable[[], Array]) -> Array:
-        return compute()
-
     def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
         # Without the barrier, every thread of a row would work out the row's numbers again.
         return lax.optimization_barrier(list(numbers))
@@ -72,7 +69,7 @@ class Fused(Rows):
         return [columns[..., place].astype(x.dtype) for place, x in enumerate(sums)]
 
     def make_direction(self, x: Array) -> Direction:
-        # The barrier gives the vectors one rounding, on which `agreed_power_of_two` relies. The
+        # The barrier gives the vectors one rounding, on which `agreed_on_peak` relies. The
         # peak has seen any NaN, so a kernel that needs no length takes no sum of squares.
         draft = draft_direction(self, lax.optimization_barrier(x))
         return finish_direction(self, draft, self.dot(draft, draft))
@@ -81,19 +78,13 @@ class Fused(Rows):
         # The two parts give x's length with no sum of its own. The rounding of one quotient for
         # both leaves the angle alone.
         pair = magnify_no_grad(self, x), magnify_no_grad(self, y)
-        across, along = ProjectionNoGrad(self, *pair).parts()
+        across, along = find_parts(self, *pair)
         shrink = divide(1.0, jnp.sqrt(across**2 + along**2))
         return or_right_angle(across * shrink, along * shrink, x.valid & y.valid)
 
-    def agreed_power_of_two(self, peak: Array, ideal: Array) -> Array:
-        # A maximum, unlike a sum, is the same in every order, so this needs no barrier. A row's
-        # length is below 2·√dim times its peak's power of two.
-        info = jnp.finfo(ideal.dtype)
-        target = jnp.finfo(self.dtype).maxexp // 2 - 3 - math.ceil(math.log2(self.dim) / 2)
-        bits = lax.bitcast_convert_type(peak.astype(ideal.dtype), f"int{info.bits}")
-        one, unit = (info.maxexp - 1) << info.nmant, 1 << info.nmant
-        excess = jnp.maximum((bits & -unit) - (one + target * unit), -one)
-        return lax.bitcast_convert_type(one - excess, ideal.dtype)
+    def agreed_on_peak(self, compute: Callable[[], Array]) -> Array:
+        # A maximum, unlike a sum, is the same in every order, so this needs no barrier.
+        return compute()
 
     def draw_angle(
         self, distribution: AngleDistribution[Precomputed], stream: Stream

@@ -1,18 +1,10 @@
-"""The leaves of a pytree as one vector, never concatenated: their noise, sums and slerp.
-
-For a slerp, rows store what remains of y once its part along x is taken off. For a model that would
-be a copy in float32, so here each use works the remainder out again. Its products are exact, so
-every use of it sees the same numbers.
-
-A merge runs once, so its cost is that of compiling each leaf's formula. A value alone therefore
-gathers all that the leaves share into a few numbers. Derivatives take the formulas of rows.
-"""
+"""The leaves of a pytree as one vector, never concatenated: their noise and their sums."""
 
 import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,23 +13,10 @@ from jax import Array, lax
 
 from jaxcone._layouts.recipe import Layout
 from jaxcone._math.compiling import Terms
-from jaxcone._math.derivatives import clip_rounding, differentiated_as
-from jaxcone._math.floats import divide, subtract_product_no_grad
+from jaxcone._math.derivatives import clip_rounding
 from jaxcone._math.random import Stream, gaussian_arrays
-from jaxcone._vectors.great_circle import (
-    Parts,
-    is_exact,
-    on_line,
-    ratio_no_grad,
-    smooth_point,
-    straight_line,
-    turn_no_grad,
-    with_lengths,
-)
-from jaxcone._vectors.projection import magnify_no_grad
-from jaxcone._vectors.rotation import rotate_first, rotation_terms, sign_of_first
 from jaxcone._vectors.separation import sin_cos_by_rows_no_grad
-from jaxcone._vectors.space import Direction, Lazy, Vector, coordinates, rescale
+from jaxcone._vectors.space import Direction, Lazy, Mapped, Vector, coordinates
 
 # A stream has this many rows.
 _ROWS = 2**32 - 1
@@ -53,6 +32,8 @@ TreeDirection = Direction[list[Array]]
 def leaf_of(x: TreeVector, index: int) -> Array:
     if isinstance(x, Direction):
         return x.guarded(x.raw[index])
+    if isinstance(x, Mapped):
+        return x.apply(*(leaf_of(vector, index) for vector in x.vectors))
     return x.leaves([index])[0] if isinstance(x, LeafNoise) else coordinates(x)[index]
 
 
@@ -126,6 +107,8 @@ class Combination(Lazy[list[Array]]):
 class Leaves(Layout[list[Array]]):
     shapes: tuple[tuple[int, ...], ...]
     out_dtypes: tuple[np.dtype, ...] = ()  # A draw's leaves will be rounded to these.
+    # No model lies near a coordinate axis, and each sum over its leaves is slow to compile.
+    keeps_tiny_offsets: ClassVar[bool] = False
 
     @functools.cached_property
     def initial(self) -> int:
@@ -166,11 +149,9 @@ class Leaves(Layout[list[Array]]):
         found = [list(map(whole, terms(index))) for index in range(len(self.shapes))]
         return [in_pairs(join, own) for own in zip(*found, strict=True)]
 
-    def totals(
+    def totals_no_grad(
         self, terms: Callable[..., Terms], vectors: Sequence[TreeVector], numbers: Sequence[Array]
     ) -> list[Array]:
-        """`total` for several terms, which can then share one reading of each leaf."""
-
         def of_leaf(index: int) -> Terms:
             return terms(*(leaf_of(x, index) for x in vectors), *numbers)
 
@@ -179,7 +160,7 @@ class Leaves(Layout[list[Array]]):
     def total(
         self, term: Callable[..., Array], vectors: Sequence[TreeVector], numbers: Sequence[Array]
     ) -> Array:
-        return self.totals(lambda *x: (term(*x),), vectors, numbers)[0]
+        return self.totals_no_grad(lambda *x: (term(*x),), vectors, numbers)[0]
 
     def peak_no_grad(self, x: TreeVector) -> Array:
         def size(index: int) -> Terms:
@@ -196,6 +177,15 @@ class Leaves(Layout[list[Array]]):
 
     def last(self, x: TreeVector) -> Array:
         return self.end(x, last=True)
+
+    def ends(self, x: list[Array]) -> tuple[Array, Array]:
+        return self.end(x, last=False), self.end(x, last=True)
+
+    def add_to_ends(self, x: list[Array], first: Array, last: Array) -> list[Array]:
+        x = list(x)
+        x[self.initial] += jnp.where(_is_corner(x[self.initial], last=False), first, 0)
+        x[self.final] += jnp.where(_is_corner(x[self.final]), last, 0)
+        return x
 
     def sin_cos_no_grad(self, x: TreeDirection, y: TreeDirection) -> Sequence[Array]:
         return sin_cos_by_rows_no_grad(self, x, y)
@@ -225,101 +215,3 @@ def sample_anywhere_like(space: Leaves, stream: Stream, like: list[Array]) -> Tr
         return jnp.where(shrink < 0, lax.stop_gradient(like[index]).astype(z.dtype), unit)
 
     return Combination(noise, from_noise, shrink)
-
-
-class _FirstPass(NamedTuple):
-    """The factors that magnify the two ends, and the multiple of x that is then taken off y."""
-
-    x_scale: Array
-    y_scale: Array
-    ratio: Array
-
-    @jax.jit
-    def apply(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """A leaf of the remainder, and of x."""
-        x, y = (rescale(*pair, self.ratio.dtype) for pair in ((x, self.x_scale), (y, self.y_scale)))
-        return subtract_product_no_grad(y, self.ratio, x), x
-
-
-def _resolve_no_grad(
-    space: Leaves, x: TreeDirection, y: TreeDirection
-) -> tuple[_FirstPass, Array, Parts[list[Array]]]:
-    """Gram–Schmidt's first pass, its second's multiple of x, and y's parts but for its offset."""
-    base, other = magnify_no_grad(space, x), magnify_no_grad(space, y)
-    first = _FirstPass(
-        base.scale, other.scale, space.rounded_once(lambda: ratio_no_grad(space, x, y))
-    )
-
-    def products(x: Array, y: Array) -> tuple[Array, Array]:
-        remainder, part = first.apply(x, y)
-        return jnp.square(remainder), remainder * part
-
-    squared, overlap = space.totals(products, [base.raw, other.raw], [])
-    rest = divide(overlap, base.length)
-    across, along = jnp.sqrt(jnp.maximum(squared - rest**2, 0)), first.ratio * base.length + rest
-    # A spread of 1 asks for no more accuracy near a coordinate axis than elsewhere.
-    parts: Parts[list[Array]] = Parts([], across, along, other.length, jnp.ones_like(across))
-    return first, divide(rest, base.length), parts
-
-
-def _smooth_path(
-    space: Leaves, keeps_scale: bool, x: TreeDirection, y: TreeDirection, t: Array
-) -> list[Array]:
-    first, second, parts = _resolve_no_grad(space, x, y)
-    pairs = map(first.apply, *jax.lax.stop_gradient((x.raw, y.raw)))
-    parts = parts._replace(offset=[remainder - second * part for remainder, part in pairs])
-    e_1 = [jnp.zeros(shape, space.dtype) for shape in space.shapes]
-    e_1[space.initial] = _is_corner(e_1[space.initial], last=False).astype(space.dtype)
-    detour = rotate_first(space, x, e_1, space.end(x, last=False))
-    unit = smooth_point(space, x, y, t, parts, detour)
-    return with_lengths(space, x, y, t, unit) if keeps_scale else unit
-
-
-def _path_no_grad(
-    space: Leaves, keeps_scale: bool, x: TreeDirection, y: TreeDirection, t: Array
-) -> list[Array]:
-    first, second, parts = _resolve_no_grad(space, x, y)
-    sin, cos, stretch, has_offset = turn_no_grad(space, parts, t)
-    # With no offset the path turns toward the image of e_1: e_1 itself, and multiples of x and e_n.
-    of_first = jnp.where(has_offset, 0, sin) * sign_of_first(space.dim, x)
-    of_axis, of_last = rotation_terms(x, of_first, space.end(x, last=False), jnp.zeros_like(t))
-    of_remainder = jnp.where(has_offset, stretch, 0)
-    to_axis = divide(x.scale, first.x_scale).astype(space.dtype)
-    of_x = (divide(cos, x.length) + of_axis) * to_axis - of_remainder * second
-    numbers = [*first, of_x, of_remainder, of_first, of_last]
-    if keeps_scale:
-        # The scale is undone last, since a length may overflow though no coordinate does.
-        least = jnp.minimum(x.scale, y.scale)
-        length = (1 - t) * x.length * divide(least, x.scale) + t * y.length * divide(least, y.scale)
-        numbers += [length, divide(1.0, least), is_exact(space, x, y, t) | ~(x.valid & y.valid), t]
-    numbers = space.once_per_row(numbers)
-
-    @functools.partial(jax.jit, static_argnums=(0, 1))
-    def leaf(is_initial: bool, is_final: bool, x: Array, y: Array, *numbers: Array) -> Array:
-        remainder, part = _FirstPass(*numbers[:3]).apply(x, y)
-        of_x, of_remainder, of_first, of_last, *scaling = numbers[3:]
-        point = of_x * part + of_remainder * remainder
-        point += jnp.where(_is_corner(x, last=False), of_first, 0) if is_initial else 0
-        point += jnp.where(_is_corner(x), of_last, 0) if is_final else 0
-        if not scaling:
-            return point
-        length, unscale, is_straight, t = scaling
-        line = on_line(x.astype(space.dtype), y.astype(space.dtype), t)
-        return jnp.where(is_straight, line, point * length * unscale)
-
-    return [
-        leaf(index == space.initial, index == space.final, *pair, *numbers)
-        for index, pair in enumerate(zip(x.raw, y.raw, strict=True))
-    ]
-
-
-def slerp_trees(
-    space: Leaves, x: TreeDirection, y: TreeDirection, t: Array, keeps_scale: bool
-) -> list[Array]:
-    """Where the path keeps the scale, an invalid direction is a zero vector."""
-    if sum(map(math.prod, space.shapes)) == 1:  # One number, such as a bias, has no circle.
-        return straight_line(space, x, y, t)
-    value, formula = (
-        functools.partial(f, space, keeps_scale) for f in (_path_no_grad, _smooth_path)
-    )
-    return differentiated_as(value, formula)(x, y, t)

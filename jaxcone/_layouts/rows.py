@@ -8,6 +8,8 @@ from jax import Array, lax
 
 from jaxcone._layouts.recipe import Layout
 from jaxcone._layouts.tiles import pairwise_sin_cos_no_grad
+from jaxcone._math.compiling import Terms
+from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.primitives import call_broadcasting_no_grad
 from jaxcone._math.products import contract, is_crossed
 from jaxcone._math.random import Stream, gaussian_rows, to_short_direction
@@ -24,6 +26,15 @@ class Rows(Layout[Array]):
     ) -> Array:
         return term(*map(coordinates, vectors), *(number[..., None] for number in numbers)).sum(-1)
 
+    def totals_no_grad(
+        self, terms: Callable[..., Terms], vectors: Sequence[Vector], numbers: Sequence[Array]
+    ) -> list[Array]:
+        found = terms(*map(coordinates, vectors), *(number[..., None] for number in numbers))
+        return [term.sum(-1) for term in found]
+
+    def linear_dot(self, x: Array, tangent: Array) -> Array:
+        return (x * tangent).sum(-1)
+
     def contract(self, x: Array, y: Array) -> Array:
         return contract(x, y)
 
@@ -32,6 +43,21 @@ class Rows(Layout[Array]):
 
     def last(self, x: Vector) -> Array:
         return x.guarded(x.raw[..., -1]) if isinstance(x, Direction) else coordinates(x)[..., -1]
+
+    def ends(self, x: Array) -> tuple[Array, Array]:
+        # A slice is the cheaper to read, and in a gradient a mask is the cheaper to write.
+        first, last = (
+            with_gradient(x[..., place], jnp.where(is_last(x, back), x, 0).sum(-1))
+            for place, back in ((0, self.dim - 1), (-1, 0))
+        )
+        return first, last
+
+    def add_to_ends(self, x: Array, first: Array, last: Array) -> Array:
+        # A mask is the cheaper to write, and in a gradient a slice is the cheaper to read.
+        first, last = first[..., None], last[..., None]
+        masked = jnp.where(is_last(x), last, jnp.where(is_last(x, self.dim - 1), first, 0))
+        padded = resize_rows(first, self.dim) + resize_rows(last, self.dim, self.dim - 1)
+        return x + with_gradient(masked, padded)
 
     def combine(self, a: Array, x: Vector, b: Array, y: Vector, c: Array) -> Vector:
         first = times(a, x)

@@ -7,13 +7,12 @@ from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.implicit import AngleDistribution, Precomputed
 from jaxcone._layouts.recipe import draw_sin_cos
 from jaxcone._layouts.rows import Rows
-from jaxcone._layouts.tuning import dot_by
+from jaxcone._layouts.tuning import dot_by, sum_together
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import unit_scale
 from jaxcone._math.random import Stream, gaussian_halves
@@ -41,12 +40,6 @@ def _slice(x: Vector, start: int, stop: int) -> Array:
     return coordinates(x)[..., start:stop]
 
 
-def _sum_together(terms: list[Array]) -> list[Array]:
-    """One reduction with several results. The compiler does not always merge separate ones."""
-    zeros = [np.zeros((), x.dtype) for x in terms]
-    return lax.reduce(terms, zeros, lambda xs, ys: list(map(lax.add, xs, ys)), [terms[0].ndim - 1])
-
-
 class Tpu(Rows):
     def read_direction(self, x: Array) -> Direction:
         """It takes one pass: the squares are summed at three scales, of which one is safe."""
@@ -57,7 +50,8 @@ class Tpu(Rows):
         # first, and overflow.
         trials = lax.optimization_barrier([jnp.array(s, raw.dtype) for s in (1 / step, 1, step)])
         terms = [jnp.where(is_last(raw), raw, 0), *(jnp.square(raw * s) for s in trials)]
-        last, *squares = _sum_together(terms)
+        # The compiler does not always merge separate sums.
+        last, *squares = sum_together(terms, raw.ndim - 1)
 
         def choose(down: Array, same: Array, up: Array) -> Array:
             return jnp.where(squares[1] < 1 / step, up, jnp.where(squares[1] < step, same, down))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
@@ -54,6 +55,12 @@ def to_pair(parts: Sequence[Array]) -> Array:
 def stored_pair(compute: Callable[[], Sequence[Array]]) -> Array:
     """`stored` for two results, as one complex number: a CPU loop has only one output."""
     return stored(lambda: to_pair(compute()))
+
+
+def sum_together(terms: Sequence[Array], axis: int) -> list[Array]:
+    """One reduction with several results, and so one reading of whatever the terms share."""
+    zeros = [np.zeros((), x.dtype) for x in terms]
+    return lax.reduce(list(terms), zeros, lambda xs, ys: list(map(lax.add, xs, ys)), [axis])
 
 
 def dot_by(fast: Callable[[Vector, Vector], Array], x: Vector, y: Vector) -> Array:

@@ -3,6 +3,7 @@
 Each rule calls its own function again, so derivatives of every order follow the formula.
 """
 
+import functools
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -70,6 +71,19 @@ def differentiated_in(dtype: np.dtype, function: Callable[..., Arrays]) -> Calla
 def clip_rounding(x: Array, low: float, high: float) -> Array:
     """x, which only rounding can have taken past its bounds, and so keeps its derivative there."""
     return with_gradient(jnp.clip(x, low, high), x)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def power_of_one(x: Array, power: float) -> Array:
+    """x**power for an x that is 1, and so costs nothing but in its derivatives."""
+    return jnp.where(x > 0, 1, jnp.ones_like(x))
+
+
+@power_of_one.defjvp
+def _power_of_one_jvp(
+    power: float, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    return power_of_one(*primals, power), power * power_of_one(*primals, power - 1) * tangents[0]
 
 
 @jax.custom_jvp

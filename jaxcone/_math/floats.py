@@ -128,6 +128,18 @@ def magnifier(dtype: np.dtype) -> Array:
     )
 
 
+def power_of_two_from(peak: Array, top: Array) -> Array:
+    """The power of two that takes `peak` to between `top`, which is one too, and twice that.
+
+    It goes no higher than the reciprocal of the smallest normal number.
+    """
+    info = jnp.finfo(peak.dtype)
+    one, unit = (info.maxexp - 1) << info.nmant, 1 << info.nmant
+    bits, top_bits = (lax.bitcast_convert_type(x, f"int{info.bits}") for x in (peak, top))
+    excess = jnp.maximum((bits & -unit) - top_bits, unit - one)
+    return lax.bitcast_convert_type(one - excess, peak.dtype)
+
+
 def power_of_two_below(x: Array) -> Array:
     """The greatest finite power of two that is at most x."""
     info = jnp.finfo(x.dtype)

@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, fit_polynomial, is_double, polynomial, tiny
@@ -73,18 +73,20 @@ def _alternating_sign(whole: Array) -> Array:
     return 1 - 2 * abs(whole - 2 * jnp.round(whole / 2))
 
 
-def sincos_of_half_turns(t: Array, less: Array | None = None) -> tuple[Array, Array]:
-    """The sine and cosine of π·(t − less), for finite numbers.
+@jax.custom_jvp
+def sincos_of_half_turns(t: Array) -> tuple[Array, Array]:
+    """The sine and cosine of π·t, for a finite t. At whole numbers they are exactly 0 and ±1."""
+    whole = jnp.round(t)
+    sin, versine = sin_versine_within_pi(math.pi * (t - whole))
+    return _alternating_sign(whole) * sin, _alternating_sign(whole) * (1 - versine)
 
-    They are exactly 0 and ±1 at whole turns, and a small `less` is not rounded away beside one.
-    """
-    whole = lax.stop_gradient(jnp.round(t))
-    if less is None:
-        sin, versine = sin_versine_within_pi(math.pi * (t - whole))
-        cos = 1 - versine
-    else:
-        sin, cos = sincos_of_half_turns((t - whole) - less)
-    return _alternating_sign(whole) * sin, _alternating_sign(whole) * cos
+
+@sincos_of_half_turns.defjvp
+def _sincos_of_half_turns_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    sin, cos = sincos_of_half_turns(*primals)
+    return (sin, cos), (math.pi * cos * tangents[0], -math.pi * sin * tangents[0])
 
 
 def log_sin_0_to_pi(angle: Array) -> Array:

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._math.floats import is_positive
-from jaxcone._math.trigonometry import sincos_0_to_pi
-from jaxcone._vectors.projection import magnify_no_grad, rough_ratio, spread_no_grad
-from jaxcone._vectors.rotation import first_tangent
-from jaxcone._vectors.separation import Separation, find_bearing, separate
-from jaxcone._vectors.space import Direction, Judged, Space, V, sums_in_one_pass, times
+from jaxcone._math.derivatives import with_gradient
+from jaxcone._math.floats import divide, is_positive
+from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad, sincos_0_to_pi
+from jaxcone._vectors.plane import resolve, span
+from jaxcone._vectors.projection import magnified_rows, spread_no_grad
+from jaxcone._vectors.separation import Separation, separate
+from jaxcone._vectors.space import Direction, Judged, Space, V, select, times
 
 
 class Angles(NamedTuple):
@@ -92,16 +93,18 @@ def is_aimless(space: Space[V], spread: Array, sin: Array) -> Array:
 def nearest_inside(
     space: Space, x: Direction, axis: Direction, inner_angle: Array, angle: Array
 ) -> Judged:
-    lo, hi = angles = Angles(inner_angle, angle)
-    ratio = rough_ratio(space, magnify_no_grad(space, x), magnify_no_grad(space, axis))
-    x, axis, (ratio, spread) = sums_in_one_pass(
-        space, x, axis, [ratio, spread_no_grad(space, axis)]
-    )
-    apart, toward = find_bearing(space, x, axis, ratio)
-    theta = apart.angle
-    sin, cos = sincos_0_to_pi(jnp.where(theta < lo, lo, hi))
-    aimless = is_aimless(space, spread, apart.sin)
-    tangent = jnp.where(aimless[..., None], first_tangent(space, axis), toward)
-    on_rim = times(cos, axis.unit) + times(sin, tangent)
-    nearest = jnp.where(angles.contains(theta)[..., None], x.unit, on_rim)
-    return Judged(nearest, x.valid & axis.valid)
+    pair, angles = resolve(space, axis, x), Angles(inner_angle, angle)
+    theta = angle_from_sin_cos_no_grad(pair.parts.across, pair.parts.along)
+    theta = jnp.where(pair.valid, jnp.minimum(theta, math.pi), 0)
+    is_kept, is_short = space.rounded_once(lambda: (angles.contains(theta), theta < inner_angle))
+    is_unaimed = ~is_kept & is_aimless(space, pair.spread, pair.sin)
+    # On its way to the rim, even the shortest offset is magnified.
+    is_aimed, length = ~is_kept & ~is_unaimed, pair.other.length
+    plane = span(space, pair, length, jnp.where(is_aimed, 0, length), is_unaimed)
+    sin, cos = sincos_0_to_pi(jnp.where(is_short, inner_angle, angle))
+    a = jnp.where(is_kept, plane.numbers.along * plane.length_to(-1), cos)
+    b = jnp.where(is_aimed, sin * plane.offset_to(-1), jnp.where(is_kept, plane.length_to(-1), 0))
+    nearest = plane.point(a, b, jnp.where(is_unaimed, sin, 0))
+    # A point inside keeps its own coordinates, each to its own precision.
+    unit = times(divide(1.0, length), magnified_rows(pair.other))
+    return Judged(with_gradient(select(is_kept, unit, nearest), nearest), pair.valid)

@@ -31,7 +31,7 @@ from jaxcone._math.products import (
 )
 from jaxcone._vectors.projection import (
     Magnified,
-    ProjectionNoGrad,
+    find_offset,
     magnify_no_grad,
     off_coordinate,
     spread_no_grad,
@@ -214,7 +214,7 @@ class _Offset(NamedTuple):
 
 
 def _offset(space: Space, x: Magnified, anchor: Magnified, is_anchor: Array | bool) -> _Offset:
-    across, length, along = ProjectionNoGrad(space, x, anchor).offset()
+    across, length, along = find_offset(space, x, anchor)
     # An anchor's own offset is set to 0, since two sums of the same terms need not agree.
     length = jnp.where(is_anchor, 0, length)
     factor = divide(magnifier(space.dtype) / 2, jnp.sqrt(length**2 + along**2))

@@ -6,19 +6,20 @@ enough: Giraud, Langou and Rozložník, 2005). Where the other vector is near a 
 pass takes off the multiple that cancels the dominant coordinate, and sets that coordinate to
 exactly 0.
 
-Nothing here is differentiated, and an invalid row gives anything. No sum holds a selection, which
-would keep a CPU from fusing it.
+Nothing here is differentiated, and an invalid row gives anything.
 """
 
-import functools
+import math
 from typing import Generic, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._math.floats import divide, magnifier, subtract_product_no_grad
-from jaxcone._vectors.space import Direction, Space, V, rescale
+from jaxcone._math.compiling import Terms
+from jaxcone._math.floats import divide, magnifier, power_of_two_from, subtract_product_no_grad
+from jaxcone._vectors.space import Direction, Mapped, Space, V, Vector, coordinates, rescale, times
 
 # A unit vector's coordinate is dominant above this. Any bound above √½ allows only one; at this
 # one, the others' length is under a half.
@@ -38,128 +39,147 @@ class Magnified(NamedTuple, Generic[V]):
         """A factor whose product with a coordinate reaches 1 only if that is dominant."""
         return divide(1.0, _DOMINANT * self.length)
 
+    @property
+    def has_dominant(self) -> Array:
+        return _is_dominant(self.peak, self.threshold)
+
 
 def magnified_rows(x: Magnified[Array]) -> Array:
     return rescale(x.raw, x.scale[..., None], x.length.dtype)
 
 
-def _is_minor(part: Array, threshold: Array) -> Array:
-    """1, or 0 in a dominant coordinate.
-
-    It is arithmetic, since a CPU fuses no selection into a sum.
-    """
-    return 1 - jnp.floor(abs(part) * threshold)
-
-
-def round_to_one(where: Array, ratio: Array) -> Array:
-    """The ratio, or ±1 where asked. This avoids `jnp.sign`, which a GPU cannot fuse with a sum."""
-    return jnp.where(where, jnp.where(ratio < 0, -1, jnp.ones_like(ratio)), ratio)
+def _is_dominant(part: Array, threshold: Array) -> Array:
+    """1 in a dominant coordinate, and elsewhere 0. A CPU would fuse no selection into a sum."""
+    return jnp.floor(abs(part) * threshold)
 
 
 def magnify_no_grad(space: Space[V], x: Direction[V]) -> Magnified[V]:
     x = lax.stop_gradient(x)
-    ideal = x.scale * divide(magnifier(space.dtype), x.length).astype(x.scale.dtype)
-    scale = space.agreed_power_of_two(x.peak, ideal)
-    length = x.length * divide(scale, x.scale).astype(space.dtype)
+    # A row's length is below 2·√dim times its peak's power of two.
+    top = magnifier(space.dtype) * 2.0 ** -(1 + math.ceil(math.log2(space.dim) / 2))
+    scale = space.agreed_on_peak(lambda: power_of_two_from(x.peak, top.astype(x.peak.dtype)))
+    length = x.length * (scale * divide(1.0, x.scale)).astype(space.dtype)
     return Magnified(x.raw, scale, length, rescale(x.peak, scale, space.dtype))
+
+
+def _square_off_coordinate(part: Array, scale: Array, threshold: Array) -> Array:
+    part = rescale(part, scale, threshold.dtype)
+    return jnp.square(part * (1 - _is_dominant(part, threshold)))
 
 
 def off_coordinate(space: Space[V], x: Magnified[V]) -> Array:
     """The length of the unit vector without its dominant coordinate, if it has one."""
-
-    def square(part: Array, scale: Array, threshold: Array) -> Array:
-        part = rescale(part, scale, space.dtype)
-        return jnp.square(part * _is_minor(part, threshold))
-
-    return divide(jnp.sqrt(space.total(square, [x.raw], [x.scale, x.threshold])), x.length)
+    squared = space.total(_square_off_coordinate, [x.raw], [x.scale, x.threshold])
+    return divide(jnp.sqrt(squared), x.length)
 
 
 def spread_no_grad(space: Space[V], x: Direction[V]) -> Array:
     return off_coordinate(space, magnify_no_grad(space, x))
 
 
-def rough_ratio(space: Space[V], x: Magnified[V], y: Magnified[V]) -> Array:
+class Ratio(NamedTuple):
     """The multiple of y that the first pass takes off x."""
 
-    def product(x: Array, y: Array, *numbers: Array) -> Array:
-        x_scale, y_scale, threshold, has_dominant = numbers
-        x, y = rescale(x, x_scale, space.dtype), rescale(y, y_scale, space.dtype)
-        return x * y * (1 - has_dominant * _is_minor(y, threshold))
-
-    has_dominant = 1 - _is_minor(y.peak, y.threshold)
-    total = space.total(product, [x.raw, y.raw], [x.scale, y.scale, y.threshold, has_dominant])
-    ratio = divide(total, jnp.where(has_dominant > 0, y.peak, y.length) ** 2)
-    # Sums of the same terms can round differently, but equal vectors must leave exactly 0. The
-    # second pass mends a ratio that is out by d to within d·√eps, so this slip costs eps/4. A
-    # dominant coordinate is the only term of its sum, so there only the quotient may slip.
-    eps = jnp.finfo(space.dtype).eps
-    slip = jnp.where(has_dominant > 0, 2 * eps, np.sqrt(eps) / 4)
-    return round_to_one((abs(abs(ratio) - 1) <= slip) & (x.peak == y.peak), ratio)
+    head: Array
+    # This is what rounding took from the multiple that cancels a dominant coordinate.
+    tail: Array
 
 
-class ProjectionNoGrad(Generic[V]):
-    """The projection of x onto y, in x's magnified unit. The ratio is their `rough_ratio`."""
+@jax.jit
+def _first_terms(x: Array, y: Array, *numbers: Array) -> tuple[Array, Array]:
+    x_scale, y_scale, threshold, has_dominant, guess = numbers
+    off_coordinate = _square_off_coordinate(y, y_scale, threshold)
+    x, y = rescale(x, x_scale, guess.dtype), rescale(y, y_scale, guess.dtype)
+    # A dominant coordinate's weight is its sign, so the sum is then exact.
+    up, down = (jnp.floor(jnp.maximum(side * threshold, 0)) for side in (y, -y))
+    weight = y * (1 - has_dominant) + (up - down)
+    return (x - guess * y) * weight, off_coordinate
 
-    def __init__(
-        self, space: Space[V], x: Magnified[V], y: Magnified[V], ratio: Array | None = None
-    ) -> None:
-        self._space: Space[V] = space
-        self._x: Magnified[V] = x
-        self._y: Magnified[V] = y
-        self._ratio = rough_ratio(space, x, y) if ratio is None else ratio
-        self._vectors: list[V] = [x.raw, y.raw]
-        self._numbers = [x.scale, y.scale, self._ratio, y.threshold]
 
-    def _first_pass(self, x: Array, y: Array, *numbers: Array) -> tuple[Array, Array]:
-        """Coordinates of the rough part across, and of y."""
-        x_scale, y_scale, ratio, threshold = numbers
-        x, y = rescale(x, x_scale, self._space.dtype), rescale(y, y_scale, self._space.dtype)
-        return (x - ratio * y) * _is_minor(y, threshold), y
+def find_ratio(space: Space[V], x: Magnified[V], y: Magnified[V]) -> tuple[Ratio, Array]:
+    """The ratio, and y's `off_coordinate` length, which the same reading of y gives."""
+    # Two sums of the same terms can round differently, but equal vectors must leave exactly 0. So
+    # where they may be equal, the sum is of their difference.
+    guess = (x.peak == y.peak).astype(space.dtype)
+    numbers = [x.scale, y.scale, y.threshold, y.has_dominant, guess]
+    total, squared = space.totals_no_grad(_first_terms, [x.raw, y.raw], numbers)
+    head = guess + divide(total, jnp.where(y.has_dominant > 0, y.peak, y.length**2))
+    lost = divide(subtract_product_no_grad(total, head - guess, y.peak), y.peak)
+    return Ratio(head, y.has_dominant * lost), divide(jnp.sqrt(squared), y.length)
 
-    def _second_pass(self, squared: Array, overlap: Array) -> tuple[Array, Array]:
-        """`parts`, from the rough part's products with itself and with y."""
-        rest = divide(overlap, self._y.length)
-        return jnp.sqrt(jnp.maximum(squared - rest**2, 0)), self._ratio * self._y.length + rest
 
-    def _sums(self) -> tuple[Array, Array]:
-        """The rough part's products with itself and with y, with no vector in memory."""
-        total = functools.partial(self._space.total, vectors=self._vectors, numbers=self._numbers)
-        return (
-            total(lambda *x: jnp.square(self._first_pass(*x)[0])),
-            total(lambda *x: jnp.multiply(*self._first_pass(*x))),
-        )
+class Projection(NamedTuple, Generic[V]):
+    """x's parts, in its magnified unit. Its offset across y is remainder − rest·y/|y|."""
 
-    def parts(self) -> tuple[Array, Array]:
-        """The length of x's part across y, and its part along y."""
-        return self._second_pass(*self._sums())
+    remainder: Vector[V]
+    rest: Array
+    across: Array  # This is the offset's length.
+    along: Array
 
-    def _finish(
-        self: "ProjectionNoGrad[Array]", rough: Array, squared: Array, overlap: Array
-    ) -> tuple[Array, Array, Array]:
-        step = divide(divide(overlap, self._y.length), self._y.length)[..., None]
-        return rough - step * magnified_rows(self._y), *self._second_pass(squared, overlap)
 
-    def offset(self: "ProjectionNoGrad[Array]") -> tuple[Array, Array, Array]:
-        """The part across y as a vector, followed by `parts`."""
-        space: Space = self._space
-        x, y = self._x, self._y
-        # The second pass mends the rough part only if every use sees the same one. So the ratio is
-        # kept, and its product is exact, which leaves nothing for a fused multiply-add to change.
-        ratio = space.rounded_once(lambda: self._ratio)[..., None]
-        rough: Array = space.shared_by_sums(
-            lambda: (
-                subtract_product_no_grad(magnified_rows(x), ratio, magnified_rows(y))
-                * _is_minor(magnified_rows(y), y.threshold[..., None])
-            )
-        )
-        overlap: Array = space.total(
-            lambda x, y, s: x * rescale(y, s, space.dtype), [rough, y.raw], [y.scale]
-        )
-        return self._finish(rough, space.total(jnp.square, [rough], []), overlap)
+@jax.jit
+def _second_terms(remainder: Array, y: Array, y_scale: Array) -> tuple[Array, Array]:
+    return jnp.square(remainder), remainder * rescale(y, y_scale, remainder.dtype)
 
-    def offset_of_remainder(self: "ProjectionNoGrad[Array]") -> tuple[Array, Array, Array]:
-        """`offset`, for an x that has lost its part along y already, so that little cancels."""
-        ratio, squared, overlap = self._space.in_one_pass([self._ratio, *self._sums()])
-        again = ProjectionNoGrad(self._space, self._x, self._y, ratio)
-        rough = again._first_pass(*self._vectors, *(x[..., None] for x in again._numbers))[0]
-        return again._finish(rough, squared, overlap)
+
+def _offset_length(squared: Array, rest: Array) -> Array:
+    return jnp.sqrt(jnp.maximum(squared - rest**2, 0))
+
+
+def _rounded_remainder(x: Array, y: Array, *numbers: Array) -> Array:
+    x_scale, y_scale, threshold, ratio = numbers
+    x, y = rescale(x, x_scale, ratio.dtype), rescale(y, y_scale, ratio.dtype)
+    return (x - ratio * y) * (1 - _is_dominant(y, threshold))
+
+
+def find_parts(space: Space[V], x: Magnified[V], y: Magnified[V]) -> tuple[Array, Array]:
+    """The lengths of x's parts across y and along it, to an eps of y's `off_coordinate` length."""
+    ratio, eps = jnp.add(*find_ratio(space, x, y)[0]), jnp.finfo(space.dtype).eps
+    # Opposite vectors too must leave exactly 0. The second pass mends a ratio that is out by d to
+    # within d·√eps, so this slip costs eps/4. With a dominant coordinate only a quotient may slip.
+    slip = jnp.where(y.has_dominant > 0, 4 * eps, np.sqrt(eps) / 4)
+    ratio = jnp.where((abs(ratio + 1) <= slip) & (x.peak == y.peak), -1, ratio)
+    remainder = Mapped(_rounded_remainder, [x.raw, y.raw], [x.scale, y.scale, y.threshold, ratio])
+    squared, overlap = space.totals_no_grad(_second_terms, [remainder, y.raw], [y.scale])
+    rest = divide(overlap, y.length)
+    return _offset_length(squared, rest), ratio * y.length + rest
+
+
+@jax.jit
+def _exact_remainder(x: Array, y: Array, *numbers: Array) -> Array:
+    x_scale, y_scale, threshold, head, tail = numbers
+    x, y = rescale(x, x_scale, head.dtype), rescale(y, y_scale, head.dtype)
+    return (subtract_product_no_grad(x, head, y) - tail * y) * (1 - _is_dominant(y, threshold))
+
+
+@jax.jit
+def _enlarged_terms(remainder: Array, y: Array, y_scale: Array, enlarger: Array) -> Terms:
+    """`_second_terms`, and a square that keeps even the tiniest remainder, but may overflow."""
+    return *_second_terms(remainder, y, y_scale), jnp.square(remainder * enlarger)
+
+
+def find_projection(
+    space: Space[V], x: Magnified[V], y: Magnified[V], ratio: Ratio
+) -> Projection[V]:
+    """The parts, with an offset that is right to a few eps of its own length however short that is.
+
+    The second pass mends the remainder only if every use sees the same one. So the ratio is kept,
+    and its product is exact, which leaves nothing for a fused multiply-add to change.
+    """
+    enlarger = jnp.full_like(y.scale, magnifier(space.dtype), space.dtype)
+    threshold, head, tail, enlarger = space.rounded_once(lambda: (y.threshold, *ratio, enlarger))
+    remainder = Mapped(_exact_remainder, [x.raw, y.raw], [x.scale, y.scale, threshold, head, tail])
+    vectors = [space.shared_by_sums(remainder), y.raw]
+    squared, overlap, enlarged = space.totals_no_grad(_enlarged_terms, vectors, [y.scale, enlarger])
+    rest, factor = divide(overlap, y.length), jnp.ones_like(squared)
+    if space.keeps_tiny_offsets:
+        is_tiny = squared * enlarger < 1
+        factor, squared = jnp.where(is_tiny, enlarger, 1), jnp.where(is_tiny, enlarged, squared)
+    across = _offset_length(squared, rest * factor) * divide(1.0, factor)
+    return Projection(vectors[0], rest, across, (head + tail) * y.length + rest)
+
+
+def find_offset(space: Space, x: Magnified, y: Magnified) -> tuple[Array, Array, Array]:
+    """x's offset across y as rows, followed by its length and by x's part along y."""
+    remainder, rest, across, along = find_projection(space, x, y, find_ratio(space, x, y)[0])
+    return coordinates(remainder) - times(divide(rest, y.length), magnified_rows(y)), across, along

@@ -19,19 +19,10 @@ from jaxcone._vectors.space import Direction, Space, V, Vector, coordinates, is_
 _SEAM = -0.55
 
 
-def _pole(axis: Direction[V]) -> tuple[Array, Array]:
-    """The sign of e, and 1 + e·μ times the axis's length."""
-    sign = jnp.where(axis.last < _SEAM * axis.length, -1, jnp.ones_like(axis.last))
-    return sign, axis.length + sign * axis.last
-
-
-def rotation_terms(
-    axis: Direction[V], across: Array, overlap: Array, along: Array
-) -> tuple[Array, Array]:
-    """The multiples of the axis and of e_n that `rotate_parts` adds to across·tangent."""
-    sign, denominator = _pole(axis)
-    k = across * divide(overlap, denominator)
-    return divide(along - k, axis.length), -sign * k
+def _pole(last: Array, length: Array | int) -> tuple[Array, Array]:
+    """The sign of e, and 1 + e·μ times the length, for an axis with this last coordinate."""
+    sign = jnp.where(last < _SEAM * length, -1, jnp.ones_like(last))
+    return sign, length + sign * last
 
 
 def rotate_parts(
@@ -43,8 +34,9 @@ def rotate_parts(
     along: Array,
 ) -> Vector[V]:
     """The image of across·tangent + along·e, where tangent ⟂ e_n and overlap = tangent·axis."""
-    of_axis, of_last = rotation_terms(axis, across, overlap, along)
-    return space.combine(across, tangent, of_axis, axis, of_last)
+    sign, denominator = _pole(axis.last, axis.length)
+    k = across * divide(overlap, denominator)
+    return space.combine(across, tangent, divide(along - k, axis.length), axis, -sign * k)
 
 
 def _tangent_part(x: Array, sign: Array) -> Array:
@@ -55,7 +47,7 @@ def _tangent_part(x: Array, sign: Array) -> Array:
 
 def rotate_polar(space: Space, axis: Direction, x: Array, across: Array, along: Array) -> Array:
     """The image of across·x + along·e_n, where x's last coordinate is taken for 0."""
-    tangent = _tangent_part(x, _pole(axis)[0])
+    tangent = _tangent_part(x, _pole(axis.last, axis.length)[0])
     return coordinates(rotate_parts(space, axis, across, tangent, space.dot(tangent, axis), along))
 
 
@@ -65,24 +57,23 @@ def rotate(space: Space, x: Array, axis: Direction) -> Array:
     return rotate_polar(space, axis, x, jnp.ones_like(along), along)
 
 
-def sign_of_first(dim: int, axis: Direction[V]) -> Array:
-    """On the circle, the half turn past the seam reverses e_1."""
-    return _pole(axis)[0] if dim == 2 else jnp.ones_like(axis.length)
-
-
-def rotate_first(space: Space[V], axis: Direction[V], first: V, overlap: Array) -> V:
-    """The image of e_1, given as `first` with its product with the axis. It takes no sum."""
-    sign = sign_of_first(space.dim, axis)
-    return coordinates(rotate_parts(space, axis, sign, first, overlap, jnp.zeros_like(sign)))
+def first_tangent_terms(dim: int, first: Array, last: Array, length: Array) -> list[Array]:
+    """The image of length·e_1 as multiples of e_1, μ and e_n, from the two ends of μ."""
+    sign, denominator = _pole(last, 1)
+    # On the circle, the half turn past the seam reverses e_1.
+    of_first = sign * length if dim == 2 else length
+    k = of_first * divide(first, denominator)
+    return [of_first, -k, -sign * k]
 
 
 def first_tangent(space: Space, axis: Direction) -> Array:
     """The image of e_1, for rows."""
-    first = is_last(axis.raw, back=space.dim - 1).astype(space.dtype)
-    return rotate_first(space, axis, first, axis.guarded(axis.raw[..., 0]))
+    unit, one = axis.unit, jnp.ones_like(axis.length)
+    of_first, of_axis, of_last = first_tangent_terms(space.dim, *space.ends(unit), one)
+    return space.add_to_ends(times(of_axis, unit), of_first, of_last)
 
 
 def rotate_back(x: Array, axis: Direction) -> Array:
     """The vector whose image is x, for x ⟂ μ."""
-    sign, denominator = _pole(axis)
+    sign, denominator = _pole(axis.last, axis.length)
     return _tangent_part(x - times(divide(sign * x[..., -1], denominator), axis), sign)

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
-from jaxcone._vectors.projection import ProjectionNoGrad, magnify_no_grad, spread_no_grad
+from jaxcone._vectors.projection import find_offset, find_parts, magnify_no_grad, spread_no_grad
 from jaxcone._vectors.space import Direction, Space, V, add, coordinates, lift, times
 
 # At a sine of this many times the noise, a gradient gives up half of its margin for that noise.
@@ -25,7 +25,7 @@ def sin_cos_by_rows_no_grad(
     space: Space[V], x: Direction[V], y: Direction[V]
 ) -> tuple[Array, Array]:
     magnified = magnify_no_grad(space, x)
-    across, along = ProjectionNoGrad(space, magnified, magnify_no_grad(space, y)).parts()
+    across, along = find_parts(space, magnified, magnify_no_grad(space, y))
     return _sin_cos(across, along, magnified.length, x.valid & y.valid)
 
 
@@ -125,16 +125,13 @@ def angle_apart(space: Space[V], x: Direction[V], y: Direction[V]) -> Array:
     return separate(space, x, y).angle
 
 
-def find_bearing(
-    space: Space, x: Direction, axis: Direction, ratio: Array | None = None
-) -> tuple[Separation, Array]:
+def find_bearing(space: Space, x: Direction, axis: Direction) -> tuple[Separation, Array]:
     """The angle with no gradient, and the unit tangent at the axis toward x, or 0 if there is none.
 
-    Use `separate` to differentiate the angle. The ratio is the two's `rough_ratio`, if known.
+    Use `separate` to differentiate the angle.
     """
     magnified, valid = magnify_no_grad(space, x), x.valid & axis.valid
-    projection = ProjectionNoGrad(space, magnified, magnify_no_grad(space, axis), ratio)
-    offset, across, along = projection.offset()
+    offset, across, along = find_offset(space, magnified, magnify_no_grad(space, axis))
     apart = Separation(*_sin_cos(across, along, magnified.length, valid), jnp.zeros_like(across))
     exists = valid & is_positive(apart.sin)
     value = jnp.where(exists[..., None], times(divide(1.0, across), offset), 0)

@@ -6,17 +6,17 @@ pytree's leaves. `V` is one or the other, and the first if it is not given.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._math.derivatives import with_gradient
-from jaxcone._math.floats import divide, power_of_two_below, unit_scale
-from jaxcone._types import Result
+from jaxcone._math.compiling import Terms
+from jaxcone._math.floats import divide, unit_scale
+from jaxcone._types import PyTree, Result
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -46,13 +46,31 @@ def lift(number: Array, like: Array) -> Array:
     return jnp.expand_dims(number, range(number.ndim, like.ndim))
 
 
-class Judged(NamedTuple):
-    """A result with the mask of the rows whose directions are all valid.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Mapped(Lazy[V]):
+    """Vectors whose coordinates are `function(*coordinates, *numbers)`, worked out for each use."""
 
-    A function that takes `sums_in_one_pass` returns this, since the mask is among those sums.
+    function: Callable[..., Array] = field(metadata={"static": True})
+    vectors: Sequence[Vector[V]]
+    numbers: Sequence[Array]  # There is one of each for a row.
+
+    def apply(self, *parts: Array) -> Array:
+        return self.function(*parts, *(lift(number, parts[0]) for number in self.numbers))
+
+    @property
+    def coordinates(self) -> V:
+        return jax.tree.map(self.apply, *map(coordinates, self.vectors))
+
+
+class Judged(NamedTuple):
+    """A result with the mask of the rows whose vectors are all valid.
+
+    A kernel returns this if its own sums have shown which those are. Asking each `Direction`
+    instead could take another pass over its vectors.
     """
 
-    result: Array
+    result: PyTree
     valid: Array
 
 
@@ -138,6 +156,8 @@ class Space(ABC, Generic[V]):
     dim: int
     # The kernel computes in this dtype, which is never half precision, whatever its inputs are.
     dtype: np.dtype
+    # Near a coordinate axis a plane can be found from an offset far below an eps, by two more sums.
+    keeps_tiny_offsets: ClassVar[bool] = True
 
     @abstractmethod
     def total(
@@ -146,12 +166,26 @@ class Space(ABC, Generic[V]):
         """The sum of `term(*coordinates, *numbers)` along each row."""
 
     @abstractmethod
+    def totals_no_grad(
+        self, terms: Callable[..., Terms], vectors: Sequence[Vector[V]], numbers: Sequence[Array]
+    ) -> list[Array]:
+        """`total` for several terms, which can then share one reading of the vectors."""
+
+    @abstractmethod
     def peak_no_grad(self, x: Vector[V]) -> Array:
         """Each row's largest magnitude. It may overlook a NaN."""
 
     @abstractmethod
     def last(self, x: Vector[V]) -> Array:
         """The last coordinate."""
+
+    @abstractmethod
+    def ends(self, x: V) -> tuple[Array, Array]:
+        """The first coordinate and the last."""
+
+    @abstractmethod
+    def add_to_ends(self, x: V, first: Array, last: Array) -> V:
+        """x + first·e_1 + last·e_n."""
 
     @abstractmethod
     def combine(self, a: Array, x: Vector[V], b: Array, y: Vector[V], c: Array) -> Vector[V]:
@@ -171,6 +205,10 @@ class Space(ABC, Generic[V]):
     def dot(self, x: Vector[V], y: Vector[V]) -> Array:
         # This is no matmul, which has reduced precision by default on a GPU and a TPU.
         return self.total(jnp.multiply, [x, y], [])
+
+    def linear_dot(self, x: V, tangent: V) -> Array:
+        """`dot`, for a derivative rule, in a form that JAX can transpose."""
+        return self.dot(x, tangent)
 
     def contract(self, x: V, y: V) -> Array:
         """`dot`, as a matrix product wherever x and y broadcast."""
@@ -192,9 +230,9 @@ class Space(ABC, Generic[V]):
         """All uses of the value see the same bits. XLA may otherwise compute each afresh."""
         return lax.optimization_barrier(compute())
 
-    def shared_by_sums(self, compute: Callable[[], Array]) -> Array:
-        """Several sums read these exact vectors at the least cost, be that to store or repeat."""
-        return self.rounded_once(compute)
+    def shared_by_sums(self, x: Mapped[V]) -> Vector[V]:
+        """The same vectors, for several readers. A layout may store them, or make them for each."""
+        return x
 
     def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
         """These numbers are worked out once for a row, and not again for each coordinate."""
@@ -204,12 +242,9 @@ class Space(ABC, Generic[V]):
         """These sums come from one reading of their vectors. They may come back broadcast."""
         return list(sums)
 
-    def agreed_power_of_two(self, peak: Array, ideal: Array) -> Array:
-        """All uses see the same power of two, which is at most `ideal` and near it.
-
-        The ideal factor takes the length of a row with this peak to the `magnifier`.
-        """
-        return self.rounded_once(lambda: power_of_two_below(ideal))
+    def agreed_on_peak(self, compute: Callable[[], Array]) -> Array:
+        """`rounded_once`, for a number that is an exact function of a direction's peak."""
+        return self.rounded_once(compute)
 
 
 def draft_direction(space: Space[V], x: V) -> Direction[V]:
@@ -224,21 +259,6 @@ def draft_direction(space: Space[V], x: V) -> Direction[V]:
 def finish_direction(space: Space[V], draft: Direction[V], squared: Array) -> Direction[V]:
     length = jnp.sqrt(jnp.where(draft.valid, squared, 1))
     return replace(draft, length=length, last=space.last(draft))
-
-
-def sums_in_one_pass(
-    space: Space, x: Direction, y: Direction, sums: list[Array]
-) -> tuple[Direction, Direction, list[Array]]:
-    """`in_one_pass` for two directions' own numbers, and for other sums over their vectors."""
-
-    def rebuild(old: Direction, peak: Array, valid: Array, length: Array) -> Direction:
-        length = with_gradient(length, old.length)
-        new = replace(old, peak=peak, scale=unit_scale(peak), valid=valid, length=length)
-        return replace(new, last=new.guarded(new.raw[..., -1]))
-
-    own = [number for v in (x, y) for number in (v.peak, v.valid, v.length)]
-    found = space.in_one_pass(lax.stop_gradient(own + sums))
-    return rebuild(x, *found[:3]), rebuild(y, *found[3:6]), found[6:]
 
 
 def last_axis(space: Space, batch_rank: int) -> Direction:

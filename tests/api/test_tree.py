@@ -303,6 +303,17 @@ def test_a_merge_keeps_each_sharding_and_gathers_no_leaf():
     np.testing.assert_allclose(merged, expected, atol=1e-6)
 
 
+def test_a_merge_by_tensor_returns_an_empty_tensor():
+    x, y = np.zeros((0, 3), jnp.bfloat16), jnp.zeros((0, 3), jnp.bfloat16)
+    for merge in (models.merge, jax.jit(models.merge)):
+        merged = merge(x, y, 0.25)
+        assert (merged.shape, merged.dtype) == ((0, 3), jnp.bfloat16)
+    with pytest.raises(ValueError, match="`t` must be finite"):
+        models.merge(x, y, np.nan)
+    with pytest.raises(ValueError, match="at least 2 numbers"):
+        tree.slerp(x, y, 0.25)
+
+
 def test_a_merge_by_tensor_takes_a_tensor_of_one_number():
     x, y = {"bias": np.float32([2]), "scale": np.float32(1)}, {"bias": -jnp.ones(1), "scale": 5.0}
     merged = jax.tree.map(lambda a, b: models.merge(a, b, 0.25), x, y)

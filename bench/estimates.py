@@ -1,7 +1,7 @@
 """A compiler's estimates for a device that is not there: python bench/estimates.py gpu
 
-Row by row, the unit is the time to read one input, so an angle cannot go below 2, nor `project` and
-`slerp` below 3. A GPU's pairwise scores get no time, since cuBLAS hides the code of their products.
+Row by row, the unit is the time to read one input, so an angle cannot go below 2, nor a map
+below 3. A GPU's pairwise scores get no time, since cuBLAS hides the code of their products.
 The count of products includes those of a round for near pairs, which runs only if there are some.
 """
 
@@ -12,6 +12,7 @@ import jax
 from harness import compilers, report
 from workloads import models, scoring
 from workloads.draws import Case
+from workloads.geometry import MAPS, Geometry
 
 SIZE = 2**24
 ROW = Case(768, "per row", SIZE)
@@ -31,7 +32,7 @@ CASES = [
     Case(20, "per row", SIZE, method="von Mises–Fisher"),
     models.Transformer(1024, "bfloat16"),
 ]
-
+MAP_SHAPE = 16_384, 640
 
 # The manual shows these.
 HEADLINE = [case for case in CASES[:12] if case.dim in (3, 768)]
@@ -60,6 +61,19 @@ def _row_geometry(target):
     return report.table([*header, "Kernels"], rows)
 
 
+def _maps(target):
+    def passes(name, gradient):
+        case = Geometry(name, *MAP_SHAPE, gradient)
+        arguments = jax.eval_shape(case.arguments)
+        for function in (case.run, case.by_hand):
+            yield f"{compilers.count_passes(target, function, *arguments)[1]:.1f}"
+
+    names = [*MAPS, "`angle_between`"]
+    rows = [[name, *passes(name, False), *passes(name, True)] for name in names]
+    title = "Estimated passes over one input of {:,} × {}".format(*MAP_SHAPE)
+    return report.table([title, "Value", "By hand", "With gradient", "By hand"], rows)
+
+
 def _pairwise(target, with_time, size=(4096, 1000, 512)):
     rows = []
     for name in ("`vmf.log_prob`", "Its gradient", "`angle_between`", "`vmf.fit`"):
@@ -85,6 +99,7 @@ def main():
     others = [case for case in CASES if case not in HEADLINE] + LONG_ROWS * is_gpu
     headline, *parts = (_draws(target, given.target, cases) for cases in (HEADLINE, others))
     if is_gpu:
+        headline += "\n\n" + _maps(target)
         parts.append(_row_geometry(target))
     # A GPU's matrix products are calls of cuBLAS, whose machine code is not XLA's.
     parts.append(_pairwise(target, with_time=not is_gpu))

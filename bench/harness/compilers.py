@@ -130,10 +130,10 @@ def _time_of_normal(target, case):
     return account(target, case.normal, jax.eval_shape(case.arguments)[0]).time
 
 
-def count_passes(target, function, data):
-    """A GPU's account of a function of rows, and its time over that of reading `data.x` once."""
-    ours = account(target, function, data)
-    return ours, ours.time * machine_code.BYTES_PER_SECOND / (data.x.size * data.x.dtype.itemsize)
+def count_passes(target, function, *arguments):
+    """A GPU's account of a function of rows, and its time over that of reading the first array."""
+    ours, x = account(target, function, *arguments), jax.tree.leaves(arguments)[0]
+    return ours, ours.time * machine_code.BYTES_PER_SECOND / (x.size * x.dtype.itemsize)
 
 
 def compare(target, workload, data):

@@ -1,10 +1,8 @@
 """Functions that people otherwise write by hand, each beside those lines."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-import jaxcone
 from jaxcone import vmf
 from workloads import models
 from workloads.scoring import Workload
@@ -35,19 +33,6 @@ def _fisher_ray(u, axis, kappa):
     return cos * axis + jnp.sqrt(1 - cos**2) * tangent
 
 
-def _slerp_of_rows(x, y, t):
-    return jax.vmap(lambda x, y: models.baseline_merge([x], [y], t)[0])(x, y)
-
-
-def _there_and_back(base, point):
-    """The usual maps, whose gradients are NaN where the two points coincide."""
-    base, point = (x / jnp.linalg.norm(x, axis=-1, keepdims=True) for x in (base, point))
-    cos = (base * point).sum(-1, keepdims=True)
-    tangent = (point - cos * base) / jnp.sinc(jnp.arccos(cos) / jnp.pi)
-    angle = jnp.linalg.norm(tangent, axis=-1, keepdims=True)
-    return jnp.cos(angle) * base + jnp.sinc(angle / jnp.pi) * tangent
-
-
 def _round_trip(there, back):
     return lambda kappas: back(3, there(3, kappas))
 
@@ -60,14 +45,6 @@ CASES = {
     "The same, bfloat16": (
         Workload(models.merge, models.baseline_merge),
         lambda: checkpoints("bfloat16"),
-    ),
-    "`slerp(normalize=False)` / the usual formula, 256 × 16,384": (
-        Workload(lambda *x: jaxcone.slerp(*x, normalize=False), _slerp_of_rows),
-        lambda: (*_uniforms(2, 256, 2**14), jnp.float32(0.3)),
-    ),
-    "`log_map` and `exp_map` / the usual formulas, 4,096 × 768": (
-        Workload(lambda x, y: jaxcone.exp_map(x, jaxcone.log_map(x, y)), _there_and_back),
-        lambda: tuple(_uniforms(2, 4096, 768)),
     ),
     "`vmf.from_uniform` / Fisher's closed form, n = 3": (
         Workload(vmf.from_uniform, _fisher_ray),

@@ -173,6 +173,4 @@ ROWS = {
     "`contains`": lambda d: jaxcone.contains(d.x, d.axes, d.angles),
     "`log_prob`": lambda d: jaxcone.log_prob(d.x, d.axes, d.angles),
     "`vmf.log_prob`": lambda d: vmf.log_prob(d.x, d.axes, d.kappas),
-    "`project`": lambda d: jaxcone.project(d.x, d.axes, d.angles),
-    "`slerp`": lambda d: jaxcone.slerp(d.x, d.axes, d.angles / 3),
 }

@@ -267,8 +267,9 @@ class LongRows(Rows):
 
         return list(stored(sums))
 
-    def shared_by_sums(self, x: Mapped) -> Array:
-        return stored(lambda: x.coordinates)
+    def for_two_readers(self, x: Mapped) -> tuple[Vector, Vector]:
+        rows = stored(lambda: x.coordinates)
+        return rows, rows
 
     def draw_gaussians(self, stream: Stream, count: int) -> Array:
         draw = functools.partial(_draw_pairs, count=count, dtype=self.dtype)

@@ -25,9 +25,8 @@ from jaxcone._math.floats import divide, positive_or_one, tiny
 from jaxcone._vectors.projection import (
     Magnified,
     Projection,
-    Ratio,
     find_projection,
-    find_ratio,
+    first_sums,
     magnify_no_grad,
 )
 from jaxcone._vectors.rotation import first_tangent_terms
@@ -67,14 +66,14 @@ def resolve(space: Space[V], x: Direction[V], y: Direction[V]) -> Pair[V]:
     other: Magnified[V] = magnify_no_grad(space, y)
     squared = space.total(_square, [base.raw], [base.scale])
     base = base._replace(length=jnp.sqrt(positive_or_one(squared)))
-    (head, tail), spread = find_ratio(space, other, base)
-    spread = spread if space.keeps_tiny_offsets else jnp.ones_like(spread)
-    sums = space.in_one_pass([*base[1:], other.scale, other.peak, head, tail, spread])
-    scale, peak, head, tail, spread = sums[3:]
+    sums = space.in_one_pass([*base[1:], other.scale, other.peak, *first_sums(space, other, base)])
+    scale, peak, overlap, off_coordinate = sums[3:]
     base, other = Magnified(base.raw, *sums[:3]), other._replace(scale=scale, peak=peak)
-    parts = find_projection(space, other, base, Ratio(head, tail))
-    # The ratio's sum has met every coordinate of both.
-    are_finite = jnp.isfinite(head)
+    parts = find_projection(space, other, base, overlap)
+    spread = divide(jnp.sqrt(off_coordinate), base.length)
+    spread = spread if space.keeps_tiny_offsets else jnp.ones_like(spread)
+    # The overlap has met every coordinate of both.
+    are_finite = jnp.isfinite(overlap)
     # Magnifying takes every normal number to 1 or more.
     x_valid, y_valid = (are_finite & (end.peak >= 1) for end in (base, other))
 

@@ -35,22 +35,26 @@ class Magnified(NamedTuple, Generic[V]):
     peak: Array
 
     @property
-    def threshold(self) -> Array:
-        """A factor whose product with a coordinate reaches 1 only if that is dominant."""
-        return divide(1.0, _DOMINANT * self.length)
+    def has_dominant(self) -> Array:
+        return self.peak > _DOMINANT * self.length
 
     @property
-    def has_dominant(self) -> Array:
-        return _is_dominant(self.peak, self.threshold)
+    def threshold(self) -> Array:
+        """A factor that takes a dominant coordinate to ±¾, and any other to well within ±½."""
+        return jnp.where(self.has_dominant, divide(0.75, self.peak), 0)
 
 
 def magnified_rows(x: Magnified[Array]) -> Array:
     return rescale(x.raw, x.scale[..., None], x.length.dtype)
 
 
-def _is_dominant(part: Array, threshold: Array) -> Array:
-    """1 in a dominant coordinate, and elsewhere 0. A CPU would fuse no selection into a sum."""
-    return jnp.floor(abs(part) * threshold)
+def _sign_if_dominant(part: Array, threshold: Array) -> Array:
+    """±1 in a dominant coordinate, and elsewhere 0. A CPU would fuse no selection into a sum."""
+    return jnp.floor(part * threshold + 0.5)
+
+
+def _is_minor(part: Array, threshold: Array) -> Array:
+    return 1 - abs(_sign_if_dominant(part, threshold))
 
 
 def magnify_no_grad(space: Space[V], x: Direction[V]) -> Magnified[V]:
@@ -64,7 +68,7 @@ def magnify_no_grad(space: Space[V], x: Direction[V]) -> Magnified[V]:
 
 def _square_off_coordinate(part: Array, scale: Array, threshold: Array) -> Array:
     part = rescale(part, scale, threshold.dtype)
-    return jnp.square(part * (1 - _is_dominant(part, threshold)))
+    return jnp.square(part * _is_minor(part, threshold))
 
 
 def off_coordinate(space: Space[V], x: Magnified[V]) -> Array:
@@ -77,35 +81,34 @@ def spread_no_grad(space: Space[V], x: Direction[V]) -> Array:
     return off_coordinate(space, magnify_no_grad(space, x))
 
 
-class Ratio(NamedTuple):
-    """The multiple of y that the first pass takes off x."""
+def _guess(x: Magnified[V], y: Magnified[V]) -> Array:
+    """The multiple of y that is taken off x before any sum.
 
-    head: Array
-    # This is what rounding took from the multiple that cancels a dominant coordinate.
-    tail: Array
+    Two sums of the same terms can round differently, but equal vectors must leave exactly 0. So
+    where they may be equal, it is their difference that is summed.
+    """
+    return (x.peak == y.peak).astype(x.peak.dtype)
 
 
 @jax.jit
 def _first_terms(x: Array, y: Array, *numbers: Array) -> tuple[Array, Array]:
-    x_scale, y_scale, threshold, has_dominant, guess = numbers
+    x_scale, y_scale, threshold, has_none, guess = numbers
     off_coordinate = _square_off_coordinate(y, y_scale, threshold)
     x, y = rescale(x, x_scale, guess.dtype), rescale(y, y_scale, guess.dtype)
     # A dominant coordinate's weight is its sign, so the sum is then exact.
-    up, down = (jnp.floor(jnp.maximum(side * threshold, 0)) for side in (y, -y))
-    weight = y * (1 - has_dominant) + (up - down)
+    weight = y * has_none + _sign_if_dominant(y, threshold)
     return (x - guess * y) * weight, off_coordinate
 
 
-def find_ratio(space: Space[V], x: Magnified[V], y: Magnified[V]) -> tuple[Ratio, Array]:
-    """The ratio, and y's `off_coordinate` length, which the same reading of y gives."""
-    # Two sums of the same terms can round differently, but equal vectors must leave exactly 0. So
-    # where they may be equal, the sum is of their difference.
-    guess = (x.peak == y.peak).astype(space.dtype)
-    numbers = [x.scale, y.scale, y.threshold, y.has_dominant, guess]
-    total, squared = space.totals_no_grad(_first_terms, [x.raw, y.raw], numbers)
-    head = guess + divide(total, jnp.where(y.has_dominant > 0, y.peak, y.length**2))
-    lost = divide(subtract_product_no_grad(total, head - guess, y.peak), y.peak)
-    return Ratio(head, y.has_dominant * lost), divide(jnp.sqrt(squared), y.length)
+def first_sums(space: Space[V], x: Magnified[V], y: Magnified[V]) -> list[Array]:
+    """The overlap that gives the first pass its ratio, and y's square off a dominant coordinate."""
+    numbers = [x.scale, y.scale, y.threshold, (~y.has_dominant).astype(space.dtype), _guess(x, y)]
+    return space.totals_no_grad(_first_terms, [x.raw, y.raw], numbers)
+
+
+def _ratio(x: Magnified[V], y: Magnified[V], overlap: Array) -> Array:
+    """The multiple of y that the first pass takes off x."""
+    return _guess(x, y) + divide(overlap, jnp.where(y.has_dominant, y.peak, y.length**2))
 
 
 class Projection(NamedTuple, Generic[V]):
@@ -119,6 +122,7 @@ class Projection(NamedTuple, Generic[V]):
 
 @jax.jit
 def _second_terms(remainder: Array, y: Array, y_scale: Array) -> tuple[Array, Array]:
+    """The remainder's square, and what is left of its overlap with y."""
     return jnp.square(remainder), remainder * rescale(y, y_scale, remainder.dtype)
 
 
@@ -129,19 +133,19 @@ def _offset_length(squared: Array, rest: Array) -> Array:
 def _rounded_remainder(x: Array, y: Array, *numbers: Array) -> Array:
     x_scale, y_scale, threshold, ratio = numbers
     x, y = rescale(x, x_scale, ratio.dtype), rescale(y, y_scale, ratio.dtype)
-    return (x - ratio * y) * (1 - _is_dominant(y, threshold))
+    return (x - ratio * y) * _is_minor(y, threshold)
 
 
 def find_parts(space: Space[V], x: Magnified[V], y: Magnified[V]) -> tuple[Array, Array]:
     """The lengths of x's parts across y and along it, to an eps of y's `off_coordinate` length."""
-    ratio, eps = jnp.add(*find_ratio(space, x, y)[0]), jnp.finfo(space.dtype).eps
+    ratio, eps = _ratio(x, y, first_sums(space, x, y)[0]), jnp.finfo(space.dtype).eps
     # Opposite vectors too must leave exactly 0. The second pass mends a ratio that is out by d to
     # within d·√eps, so this slip costs eps/4. With a dominant coordinate only a quotient may slip.
-    slip = jnp.where(y.has_dominant > 0, 4 * eps, np.sqrt(eps) / 4)
+    slip = jnp.where(y.has_dominant, 4 * eps, np.sqrt(eps) / 4)
     ratio = jnp.where((abs(ratio + 1) <= slip) & (x.peak == y.peak), -1, ratio)
     remainder = Mapped(_rounded_remainder, [x.raw, y.raw], [x.scale, y.scale, y.threshold, ratio])
-    squared, overlap = space.totals_no_grad(_second_terms, [remainder, y.raw], [y.scale])
-    rest = divide(overlap, y.length)
+    squared, left = space.totals_no_grad(_second_terms, [remainder, y.raw], [y.scale])
+    rest = divide(left, y.length)
     return _offset_length(squared, rest), ratio * y.length + rest
 
 
@@ -149,7 +153,7 @@ def find_parts(space: Space[V], x: Magnified[V], y: Magnified[V]) -> tuple[Array
 def _exact_remainder(x: Array, y: Array, *numbers: Array) -> Array:
     x_scale, y_scale, threshold, head, tail = numbers
     x, y = rescale(x, x_scale, head.dtype), rescale(y, y_scale, head.dtype)
-    return (subtract_product_no_grad(x, head, y) - tail * y) * (1 - _is_dominant(y, threshold))
+    return (subtract_product_no_grad(x, head, y) - tail * y) * _is_minor(y, threshold)
 
 
 @jax.jit
@@ -159,27 +163,32 @@ def _enlarged_terms(remainder: Array, y: Array, y_scale: Array, enlarger: Array)
 
 
 def find_projection(
-    space: Space[V], x: Magnified[V], y: Magnified[V], ratio: Ratio
+    space: Space[V], x: Magnified[V], y: Magnified[V], overlap: Array
 ) -> Projection[V]:
     """The parts, with an offset that is right to a few eps of its own length however short that is.
 
-    The second pass mends the remainder only if every use sees the same one. So the ratio is kept,
-    and its product is exact, which leaves nothing for a fused multiply-add to change.
+    The overlap is the first of the `first_sums`. The second pass mends the remainder only if every
+    use sees the same one. So the ratio is kept, and its product is exact, which leaves nothing for
+    a fused multiply-add to change.
     """
-    enlarger = jnp.full_like(y.scale, magnifier(space.dtype), space.dtype)
-    threshold, head, tail, enlarger = space.rounded_once(lambda: (y.threshold, *ratio, enlarger))
-    remainder = Mapped(_exact_remainder, [x.raw, y.raw], [x.scale, y.scale, threshold, head, tail])
-    vectors = [space.shared_by_sums(remainder), y.raw]
-    squared, overlap, enlarged = space.totals_no_grad(_enlarged_terms, vectors, [y.scale, enlarger])
-    rest, factor = divide(overlap, y.length), jnp.ones_like(squared)
+    head = _ratio(x, y, overlap)
+    # The tail is what rounding took from the multiple that cancels a dominant coordinate.
+    lost = subtract_product_no_grad(overlap, head - _guess(x, y), y.peak)
+    tail = jnp.where(y.has_dominant, divide(lost, y.peak), 0)
+    *kept, enlarger = space.rounded_once(lambda: (y.threshold, head, tail, magnifier(space.dtype)))
+    exact: Mapped[V] = Mapped(_exact_remainder, [x.raw, y.raw], [x.scale, y.scale, *kept])
+    summed, remainder = space.for_two_readers(exact)
+    numbers = [y.scale, jnp.full_like(y.length, enlarger)]
+    squared, left, enlarged = space.totals_no_grad(_enlarged_terms, [summed, y.raw], numbers)
+    rest, factor = divide(left, y.length), jnp.ones_like(squared)
     if space.keeps_tiny_offsets:
         is_tiny = squared * enlarger < 1
         factor, squared = jnp.where(is_tiny, enlarger, 1), jnp.where(is_tiny, enlarged, squared)
     across = _offset_length(squared, rest * factor) * divide(1.0, factor)
-    return Projection(vectors[0], rest, across, (head + tail) * y.length + rest)
+    return Projection(remainder, rest, across, (head + tail) * y.length + rest)
 
 
 def find_offset(space: Space, x: Magnified, y: Magnified) -> tuple[Array, Array, Array]:
     """x's offset across y as rows, followed by its length and by x's part along y."""
-    remainder, rest, across, along = find_projection(space, x, y, find_ratio(space, x, y)[0])
+    remainder, rest, across, along = find_projection(space, x, y, first_sums(space, x, y)[0])
     return coordinates(remainder) - times(divide(rest, y.length), magnified_rows(y)), across, along

@@ -16,6 +16,7 @@ from sklearn.datasets import load_digits
 from workloads import models, rims, scoring
 from workloads.catalogue import EVERYTHING
 from workloads.draws import Case
+from workloads.geometry import MAPS, Geometry
 
 import jaxcone
 
@@ -45,8 +46,6 @@ ROW_CEILINGS = {
     "`contains`": (3.4, 3),
     "`log_prob`": (4.5, 3),
     "`vmf.log_prob`": (2.9, 3),
-    "`project`": (7.7, 9),
-    "`slerp`": (7.5, 9),
 }
 
 
@@ -71,6 +70,16 @@ def test_the_row_geometry_has_not_grown(name):
     ours, passes = compilers.count_passes(TARGET, scoring.ROWS[name], data)
     assert 2 <= passes <= ROW_CEILINGS[name][0]
     assert ours.kernels <= ROW_CEILINGS[name][1]
+
+
+@pytest.mark.skipif(PLATFORM != "gpu", reason="only a GPU's time is counted in passes")
+@pytest.mark.parametrize(("gradient", "least", "most"), [(False, 3, 7.5), (True, 6, 16)])
+@pytest.mark.parametrize("name", MAPS)
+def test_the_maps_have_not_grown(name, gradient, least, most):
+    case = Geometry(name, 16_384, 640, gradient)
+    ours, passes = compilers.count_passes(TARGET, case.run, *jax.eval_shape(case.arguments))
+    assert least <= passes <= most
+    assert ours.kernels <= (18 if gradient else 13)
 
 
 def test_a_concentration_for_each_row_costs_under_twice_the_cone_with_no_loop():

@@ -74,11 +74,11 @@ def gradient_errors(function, name, dim):
     back = np.float32(reference.normalise(np.random.default_rng(0).normal(size=arguments[0].shape)))
 
     @jax.jit
-    def pull(*arguments):
+    def pull(back, *arguments):
         value, pullback = jax.vjp(function, *arguments)
         return value, pullback(back)
 
-    values, gradients = jax.tree.map(np.float64, pull(*arguments))
+    values, gradients = jax.tree.map(np.float64, pull(back, *arguments))
     for row, own in enumerate(jacobians):
         for place, jacobian in enumerate(own):
             is_direction = place == 0 or (place == 1 and name != "`exp_map`")
@@ -101,6 +101,16 @@ def test_the_usual_formulas_gradients_would_fail_that():
     errors = np.array(list(gradient_errors(usual, "`slerp`", 3)))
     assert np.isnan(errors).any()
     assert np.nanmax(errors) > 1000
+
+
+@pytest.mark.slow(but="`slerp`-32", most=3)
+@pytest.mark.parametrize("dim", [32, 768])
+@pytest.mark.parametrize("name", MAPS)
+def test_a_gradient_needs_less_temporary_memory_than_two_inputs(name, dim):
+    case = geometry.Geometry(name, 2**19 // dim, dim, gradient=True)
+    with jax.default_device("cpu"):
+        program = jax.jit(case.run).lower(*jax.eval_shape(case.arguments)).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 2 * 4 * case.rows * dim
 
 
 @pytest.mark.slow(but=r"\[0", keep=".")

@@ -93,18 +93,24 @@ def _from_host(value: Foreign) -> np.ndarray:
     return np.array(jnp.from_dlpack(_Unpinned(_contiguous(value))))
 
 
-def _narrow(wide: Array) -> Array | np.ndarray:
-    """A 64-bit array in 32 bits, or on the host if any of its numbers is beyond their range.
-
-    There it is checked and rescaled at its own precision, as a NumPy array is.
-    """
+@jax.jit
+def _in_32_bits(wide: Array) -> tuple[Array, Array]:
+    """A 64-bit array in 32 bits, and whether any of its numbers is beyond their range."""
     is_float = jnp.issubdtype(wide.dtype, jnp.floating)
     dtype, size = np.dtype(np.float32 if is_float else np.int32), abs(wide.astype(np.float64))
     limits = np.finfo(np.float32)
     least, most = (float(limits.tiny), float(limits.max)) if is_float else (1.0, 2.0**31 - 1)
+    return wide.astype(dtype), ((size > most) | ((size > 0) & (size < least))).any()
+
+
+def _narrow(wide: Array) -> Array | np.ndarray:
+    """A 64-bit array in 32 bits, or on the host if they cannot hold it.
+
+    There it is checked and rescaled at its own precision, as a NumPy array is.
+    """
+    narrow, is_lost = _in_32_bits(wide)
     with jax.transfer_guard("allow"):
-        is_lost = ((size > most) | ((size > 0) & (size < least))).any()
-        return np.array(wide) if is_lost else wide.astype(dtype)
+        return np.array(wide) if is_lost else narrow
 
 
 def _from_device(value: Foreign, by_dlpack: bool) -> Array | np.ndarray:

@@ -13,13 +13,14 @@ from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction, log_le
 from jaxcone._angle.fits import DimOrSweep
 from jaxcone._angle.implicit import FixedAngle
 from jaxcone._angle.moments import mean_cos
-from jaxcone._angle.uniform import Method, UniformAngle, quantile
+from jaxcone._angle.uniform import Method, UniformAngle, iterates, quantile
 from jaxcone._calls.arrays import Values, check_dims, is_on_host
 from jaxcone._calls.check import check, check_sweep, optional_axis, with_complement
 from jaxcone._calls.kinds import CUBE_POINT, LOG_SCALE_ANGLE, LOG_SCALE_NUMBER
 from jaxcone._calls.options import ShapeLike, check_method
 from jaxcone._calls.run import LOG_PROBABILITY, PROBABILITY, UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
+from jaxcone._layouts.choice import KernelType, type_of_draw
 from jaxcone._layouts.cube import from_cube
 from jaxcone._layouts.recipe import Layout, sample_anywhere, sample_rows
 from jaxcone._math.compiling import hide_broadcast
@@ -88,6 +89,7 @@ def sample_cone(
     return draw(
         _sample_cone,
         call,
+        type_of_draw(loops=iterates(method)),
         key,
         shape,
         out_sharding=out_sharding,
@@ -140,7 +142,9 @@ def sample_rim(
     """
     about = optional_axis("sample_rim", axis, dim)
     call = check("sample_rim", **about, angle=angle, dim=dim, dtype=dtype)
-    return draw(_sample_rim, call, key, shape, out_sharding=out_sharding, bounds=UNIT)
+    return draw(
+        _sample_rim, call, KernelType.DRAW, key, shape, out_sharding=out_sharding, bounds=UNIT
+    )
 
 
 def sample_sphere(
@@ -170,7 +174,9 @@ def sample_sphere(
     (5, 2, 3)
     """
     call = check("sample_sphere", dim=dim, dtype=dtype)
-    return draw(sample_anywhere, call, key, shape, out_sharding=out_sharding, bounds=UNIT)
+    return draw(
+        sample_anywhere, call, KernelType.DRAW, key, shape, out_sharding=out_sharding, bounds=UNIT
+    )
 
 
 def _sample_angle(
@@ -215,7 +221,9 @@ def sample_angle(
     """
     method = check_method("sample_angle", method)
     call = check("sample_angle", inner_angle=inner_angle, angle=angle, dim=dim, dtype=dtype)
-    return draw(_sample_angle, call, key, shape, returns_vectors=False, method=method)
+    return draw(
+        _sample_angle, call, KernelType.NUMBERS, key, shape, returns_vectors=False, method=method
+    )
 
 
 def _from_uniform(
@@ -259,7 +267,13 @@ def cone_from_uniform(u: Real, axis: Real, angle: Real, *, inner_angle: Real = 0
     call = check(
         "cone_from_uniform", u=u, axis=axis, inner_angle=inner_angle, angle=angle, kinds=kinds
     )
-    return run(_from_uniform, with_complement(call, "u"), returns_vectors=True, bounds=UNIT)
+    return run(
+        _from_uniform,
+        with_complement(call, "u"),
+        KernelType.GEOMETRY,
+        returns_vectors=True,
+        bounds=UNIT,
+    )
 
 
 def _cdf(dim: int, theta: Array, inner_angle: Array, angle: Array) -> Array:
@@ -294,7 +308,7 @@ def angle_cdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) ->
     call = check(
         "angle_cdf", theta=theta, inner_angle=inner_angle, angle=angle, dim=dim, kinds=kinds
     )
-    return run(_cdf, call, bounds=PROBABILITY)
+    return run(_cdf, call, KernelType.NUMBERS, bounds=PROBABILITY)
 
 
 def _logpdf(dim: int, theta: Array, inner_angle: Array, angle: Array) -> Array:
@@ -329,7 +343,7 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     call = check(
         "angle_logpdf", theta=theta, inner_angle=inner_angle, angle=angle, dim=dim, kinds=kinds
     )
-    return run(_logpdf, call)
+    return run(_logpdf, call, KernelType.NUMBERS)
 
 
 def _quantile(
@@ -359,7 +373,7 @@ def angle_quantile(u: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0) -
     0.9989
     """
     call = check("angle_quantile", u=u, inner_angle=inner_angle, angle=angle, dim=dim)
-    return run(_quantile, with_complement(call, "u"), returns_angles=True)
+    return run(_quantile, with_complement(call, "u"), KernelType.NUMBERS, returns_angles=True)
 
 
 def _mean_cosine(dim: int, inner_angle: Array, angle: Array) -> Array:
@@ -386,7 +400,7 @@ def mean_cosine(dim: int, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     0.5000
     """
     call = check("mean_cosine", inner_angle=inner_angle, angle=angle, dim=dim)
-    return run(_mean_cosine, call, bounds=UNIT)
+    return run(_mean_cosine, call, KernelType.NUMBERS, bounds=UNIT)
 
 
 def _log_prob(
@@ -425,7 +439,7 @@ def log_prob(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     2.0000
     """
     call = check("log_prob", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    return run(_log_prob, call, x_dtype=call.rounding_dtype("x"))
+    return run(_log_prob, call, KernelType.BRIEF_GEOMETRY, x_dtype=call.rounding_dtype("x"))
 
 
 def _fraction(dim: DimOrSweep, inner_angle: Array, angle: Array) -> Array:
@@ -454,7 +468,7 @@ def cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
     0.25
     """
     call = check_sweep("cone_fraction", dim=dim, inner_angle=inner_angle, angle=angle)
-    return run(_fraction, call, bounds=PROBABILITY)
+    return run(_fraction, call, KernelType.NUMBERS, bounds=PROBABILITY)
 
 
 def _log_fraction(dim: DimOrSweep, inner_angle: Array, angle: Array) -> Array:
@@ -483,7 +497,7 @@ def log_cone_fraction(dim: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     """
     name, kinds = "log_cone_fraction", {"angle": LOG_SCALE_ANGLE}
     call = check_sweep(name, dim=dim, inner_angle=inner_angle, angle=angle, kinds=kinds)
-    return run(_log_fraction, call, bounds=LOG_PROBABILITY)
+    return run(_log_fraction, call, KernelType.NUMBERS, bounds=LOG_PROBABILITY)
 
 
 def _needs_logarithm(fraction: Values, dtype: np.dtype) -> bool:
@@ -517,7 +531,7 @@ def angle_from_fraction(dim: Real, fraction: Real) -> Array:
     if _needs_logarithm(value := call.values["fraction"], call.working_dtype):
         with np.errstate(divide="ignore"):
             return angle_from_log_fraction(dim, np.log(value).astype(call.dtype))
-    return run(cap_from_fraction, call, returns_angles=True)
+    return run(cap_from_fraction, call, KernelType.NUMBERS, returns_angles=True)
 
 
 def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
@@ -538,7 +552,7 @@ def angle_from_log_fraction(dim: Real, log_fraction: Real) -> Array:
     0.6622
     """
     call = check_sweep("angle_from_log_fraction", dim=dim, log_fraction=log_fraction, inverse=True)
-    return run(cap_from_log_fraction, call, returns_angles=True)
+    return run(cap_from_log_fraction, call, KernelType.NUMBERS, returns_angles=True)
 
 
 def log_sphere_area(dim: Real) -> Array:
@@ -588,4 +602,4 @@ def log_intersection_fraction(dim: int, angle1: Real, angle2: Real, separation: 
     """
     name = "log_intersection_fraction"
     call = check(name, angle1=angle1, angle2=angle2, separation=separation, dim=dim)
-    return run(_log_lens, call, bounds=LOG_PROBABILITY)
+    return run(_log_lens, call, KernelType.NUMBERS, bounds=LOG_PROBABILITY)

@@ -8,6 +8,7 @@ from jaxcone._calls.check import check, with_complement
 from jaxcone._calls.kinds import DIRECTION_OR_ZERO, VECTOR
 from jaxcone._calls.options import check_flag
 from jaxcone._calls.run import UNIT, run
+from jaxcone._layouts.choice import KernelType
 from jaxcone._math.trigonometry import angle_from_versines
 from jaxcone._types import Real
 from jaxcone._vectors.cone import Angles, Cone, is_inside, nearest_inside
@@ -38,7 +39,7 @@ def rotate_to_axis(x: Real, axis: Real) -> Array:
     [1.2, 0.0, 1.6]
     """
     call = check("rotate_to_axis", x=x, axis=axis, kinds={"x": VECTOR})
-    return run(rotate, call, returns_vectors=True)
+    return run(rotate, call, KernelType.BRIEF_GEOMETRY, returns_vectors=True)
 
 
 def angle_between(x: Real, y: Real) -> Array:
@@ -62,7 +63,12 @@ def angle_between(x: Real, y: Real) -> Array:
     >>> print(f"{jaxcone.angle_between([1, 0], [1, 1e-30]):.3e}")
     1.000e-30
     """
-    return run(angle_apart, check("angle_between", x=x, y=y), returns_angles=True)
+    return run(
+        angle_apart,
+        check("angle_between", x=x, y=y),
+        KernelType.BRIEF_GEOMETRY,
+        returns_angles=True,
+    )
 
 
 def _contains(
@@ -95,7 +101,7 @@ def contains(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Ar
     [ True False]
     """
     call = check("contains", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    return run(_contains, call, x_dtype=call.rounding_dtype("x"))
+    return run(_contains, call, KernelType.BRIEF_GEOMETRY, x_dtype=call.rounding_dtype("x"))
 
 
 def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Array:
@@ -121,7 +127,7 @@ def project(x: Real, axis: Real, angle: Real, *, inner_angle: Real = 0.0) -> Arr
     [0.5, 0.0, 0.866]
     """
     call = check("project", x=x, axis=axis, inner_angle=inner_angle, angle=angle)
-    return run(nearest_inside, call, returns_vectors=True, bounds=UNIT)
+    return run(nearest_inside, call, KernelType.GEOMETRY, returns_vectors=True, bounds=UNIT)
 
 
 def slerp(x: Real, y: Real, t: Real, *, normalize: bool = True) -> Array:
@@ -155,9 +161,9 @@ def slerp(x: Real, y: Real, t: Real, *, normalize: bool = True) -> Array:
     """
     if check_flag("slerp", "normalize", normalize):
         call = check("slerp", x=x, y=y, t=t)
-        return run(slerp_directions, call, returns_vectors=True, bounds=UNIT)
+        return run(slerp_directions, call, KernelType.GEOMETRY, returns_vectors=True, bounds=UNIT)
     call = check("slerp", x=x, y=y, t=t, kinds=dict.fromkeys("xy", DIRECTION_OR_ZERO))
-    return run(slerp_vectors, call, returns_vectors=True)
+    return run(slerp_vectors, call, KernelType.GEOMETRY, returns_vectors=True)
 
 
 def exp_map(base: Real, tangent: Real) -> Array:
@@ -179,7 +185,7 @@ def exp_map(base: Real, tangent: Real) -> Array:
     [0.866, 0.5]
     """
     call = check("exp_map", base=base, tangent=tangent)
-    return run(exponential, call, returns_vectors=True, bounds=UNIT)
+    return run(exponential, call, KernelType.GEOMETRY, returns_vectors=True, bounds=UNIT)
 
 
 def log_map(base: Real, point: Real) -> Array:
@@ -201,7 +207,12 @@ def log_map(base: Real, point: Real) -> Array:
     >>> print(jaxcone.log_map([2, 0], [0, 5]).round(4))
     [0.     1.5708]
     """
-    return run(logarithm, check("log_map", base=base, point=point), returns_vectors=True)
+    return run(
+        logarithm,
+        check("log_map", base=base, point=point),
+        KernelType.GEOMETRY,
+        returns_vectors=True,
+    )
 
 
 def _from_cosine(cosine: Array, complement: Array | None = None) -> Array:
@@ -233,7 +244,7 @@ def angle_from_cosine(cosine: Real) -> Array:
     [0.     1.0472]
     """
     call = with_complement(check("angle_from_cosine", cosine=cosine), "cosine")
-    return run(_from_cosine, call, returns_angles=True)
+    return run(_from_cosine, call, KernelType.NUMBERS, returns_angles=True)
 
 
 def _from_distance(distance: Array, complement: Array | None = None) -> Array:
@@ -259,4 +270,9 @@ def angle_from_cosine_distance(distance: Real) -> Array:
     1.4142e-04
     """
     call = check("angle_from_cosine_distance", distance=distance)
-    return run(_from_distance, with_complement(call, "distance", 2), returns_angles=True)
+    return run(
+        _from_distance,
+        with_complement(call, "distance", 2),
+        KernelType.NUMBERS,
+        returns_angles=True,
+    )

@@ -16,6 +16,7 @@ from jaxcone._calls.kinds import TREE, TREE_OR_ZERO, TREE_SHAPE
 from jaxcone._calls.options import check_flag, check_method
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._calls.trees import check_trees
+from jaxcone._layouts.choice import KernelType
 from jaxcone._layouts.leaves import (
     Leaves,
     TreeDirection,
@@ -85,7 +86,9 @@ def sample_cone(
     call, tree = check_trees(
         name, {"axis": axis}, inner_angle=inner_angle, angle=angle, length=length
     )
-    leaves = draw(_sample_cone, call, key, (), out_dtypes=tree.dtypes, method=method)
+    leaves = draw(
+        _sample_cone, call, KernelType.PYTREE, key, (), out_dtypes=tree.dtypes, method=method
+    )
     return tree.structure.unflatten(leaves)
 
 
@@ -119,7 +122,9 @@ def sample_rim(key: Array, axis: PyTree, angle: Real, *, length: Real = 1.0) -> 
     0.7000
     """
     call, tree = check_trees("tree.sample_rim", {"axis": axis}, angle=angle, length=length)
-    return tree.structure.unflatten(draw(_sample_rim, call, key, (), out_dtypes=tree.dtypes))
+    return tree.structure.unflatten(
+        draw(_sample_rim, call, KernelType.PYTREE, key, (), out_dtypes=tree.dtypes)
+    )
 
 
 def _zeros_if_abstract(leaf: PyTree) -> PyTree:
@@ -155,7 +160,7 @@ def sample_sphere(key: Array, like: PyTree, *, length: Real = 1.0) -> PyTree:
     """
     trees = {"like": jax.tree.map(_zeros_if_abstract, like, is_leaf=is_sparse)}
     call, tree = check_trees("tree.sample_sphere", trees, TREE_SHAPE, length=length)
-    leaves = draw(_sample_sphere, call, key, (), out_dtypes=tree.dtypes)
+    leaves = draw(_sample_sphere, call, KernelType.PYTREE, key, (), out_dtypes=tree.dtypes)
     return tree.structure.unflatten(leaves)
 
 
@@ -176,7 +181,7 @@ def angle_between(x: PyTree, y: PyTree) -> Array:
     45.00
     """
     call, _ = check_trees("tree.angle_between", {"x": x, "y": y})
-    return run(angle_apart, call, returns_angles=True)
+    return run(angle_apart, call, KernelType.PYTREE, returns_angles=True)
 
 
 def _straight_line(space: Leaves, x: TreeDirection, y: TreeDirection, t: Array) -> list[Array]:
@@ -217,6 +222,6 @@ def slerp(x: PyTree, y: PyTree, t: Real, *, normalize: bool = True) -> PyTree:
     # One number, such as a bias, has no circle.
     path: PyTree = slerp_directions if is_unit else slerp_vectors if size > 1 else _straight_line
     leaves: list[Array] = run(
-        path, call, returns_vectors=True, bounds=bounds, out_dtypes=tree.dtypes
+        path, call, KernelType.PYTREE, returns_vectors=True, bounds=bounds, out_dtypes=tree.dtypes
     )
     return tree.structure.unflatten(leaves)

@@ -24,6 +24,7 @@ from jaxcone._calls.kinds import (
 from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.run import LOG_PROBABILITY, PROBABILITY, UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
+from jaxcone._layouts.choice import KernelType, type_of_draw
 from jaxcone._layouts.cube import from_cube
 from jaxcone._layouts.recipe import Layout, sample_rows
 from jaxcone._math.derivatives import clip_rounding, with_gradient
@@ -137,7 +138,8 @@ def sample(
     name = "vmf.sample"
     about, band = optional_axis(name, axis, dim), optional_band(inner_angle, angle)
     call = check(name, **about, concentration=concentration, **band, dim=dim, dtype=dtype)
-    return draw(_sample, call, key, shape, out_sharding=out_sharding, bounds=UNIT)
+    kernel_type = type_of_draw(loops=not (call.dim and has_closed_form(call.dim)))
+    return draw(_sample, call, kernel_type, key, shape, out_sharding=out_sharding, bounds=UNIT)
 
 
 def _from_uniform(
@@ -196,7 +198,13 @@ def from_uniform(
         angle=angle,
         kinds={"u": CUBE_POINT},
     )
-    return run(_from_uniform, with_complement(call, "u"), returns_vectors=True, bounds=UNIT)
+    return run(
+        _from_uniform,
+        with_complement(call, "u"),
+        KernelType.GEOMETRY,
+        returns_vectors=True,
+        bounds=UNIT,
+    )
 
 
 def _log_prob(
@@ -252,7 +260,8 @@ def log_prob(
     """
     band = optional_band(inner_angle, angle)
     call = check("vmf.log_prob", x=x, axis=axis, **band, concentration=concentration)
-    return run(_log_prob, call, x_dtype=call.rounding_dtype("x"))
+    kernel_type = KernelType.GEOMETRY if band else KernelType.BRIEF_GEOMETRY
+    return run(_log_prob, call, kernel_type, x_dtype=call.rounding_dtype("x"))
 
 
 def _log_normalizer(
@@ -292,7 +301,7 @@ def log_normalizer(
     """
     band, kinds = optional_band(inner_angle, angle), {"angle": LOG_SCALE_ANGLE}
     call = check("vmf.log_normalizer", concentration=concentration, **band, dim=dim, kinds=kinds)
-    return run(_log_normalizer, call)
+    return run(_log_normalizer, call, KernelType.NUMBERS)
 
 
 def _log_partition(space: Space, natural: Array) -> Array:
@@ -325,7 +334,7 @@ def log_partition(natural: Real) -> Array:
     2.5310 2.5310
     """
     call = check("vmf.log_partition", natural=natural)
-    return run(_log_partition, call)
+    return run(_log_partition, call, KernelType.GEOMETRY)
 
 
 def _log_mgf(space: Space, z: Array, axis: Direction, concentration: Array) -> Array:
@@ -366,7 +375,7 @@ def log_mgf(z: Real, axis: Real, concentration: Real) -> Array:
     """
     kinds = {"concentration": ANY_CONCENTRATION}
     call = check("vmf.log_mgf", z=z, axis=axis, concentration=concentration, kinds=kinds)
-    return run(_log_mgf, call)
+    return run(_log_mgf, call, KernelType.GEOMETRY)
 
 
 def _mean_cosine(
@@ -404,7 +413,7 @@ def mean_cosine(
     """
     band = optional_band(inner_angle, angle)
     call = check("vmf.mean_cosine", concentration=concentration, **band, dim=dim)
-    return run(_mean_cosine, call, bounds=UNIT)
+    return run(_mean_cosine, call, KernelType.NUMBERS, bounds=UNIT)
 
 
 def _mean_cosine_distance(dim: int, concentration: Array) -> Array:
@@ -432,7 +441,7 @@ def mean_cosine_distance(dim: int, concentration: Real) -> Array:
     1.0000e-10
     """
     call = check("vmf.mean_cosine_distance", concentration=concentration, dim=dim)
-    return run(_mean_cosine_distance, call, bounds=PROBABILITY)
+    return run(_mean_cosine_distance, call, KernelType.NUMBERS, bounds=PROBABILITY)
 
 
 def _entropy(
@@ -470,7 +479,7 @@ def entropy(
     """
     band, kinds = optional_band(inner_angle, angle), {"angle": LOG_SCALE_ANGLE}
     call = check("vmf.entropy", concentration=concentration, **band, dim=dim, kinds=kinds)
-    return run(_entropy, call)
+    return run(_entropy, call, KernelType.NUMBERS)
 
 
 def _divergence(
@@ -518,7 +527,7 @@ def kl_divergence(
         axis_q=axis_q,
         concentration_q=concentration_q,
     )
-    return run(_divergence, call)
+    return run(_divergence, call, KernelType.GEOMETRY)
 
 
 def _cdf(dim: int, theta: Array, concentration: Array, inner_angle: Array, angle: Array) -> Array:
@@ -561,7 +570,7 @@ def angle_cdf(
         dim=dim,
         kinds={"angle": LOG_SCALE_ANGLE},
     )
-    return run(_cdf, call, bounds=PROBABILITY)
+    return run(_cdf, call, KernelType.NUMBERS, bounds=PROBABILITY)
 
 
 def _logsf(dim: int, theta: Array, concentration: Array, inner_angle: Array, angle: Array) -> Array:
@@ -605,7 +614,7 @@ def angle_logsf(
         dim=dim,
         kinds={"angle": LOG_SCALE_ANGLE},
     )
-    return run(_logsf, call, bounds=LOG_PROBABILITY)
+    return run(_logsf, call, KernelType.NUMBERS, bounds=LOG_PROBABILITY)
 
 
 def _logpdf(
@@ -651,7 +660,7 @@ def angle_logpdf(
         dim=dim,
         kinds={"theta": LOG_SCALE_NUMBER, "angle": LOG_SCALE_ANGLE},
     )
-    return run(_logpdf, call)
+    return run(_logpdf, call, KernelType.NUMBERS)
 
 
 def _quantile(
@@ -698,7 +707,7 @@ def angle_quantile(
         angle=angle,
         dim=dim,
     )
-    return run(_quantile, with_complement(call, "u"), returns_angles=True)
+    return run(_quantile, with_complement(call, "u"), KernelType.NUMBERS, returns_angles=True)
 
 
 def _fit(space: Space, x: Direction, weights: Array | None = None) -> tuple[Array, Array]:
@@ -745,7 +754,7 @@ def fit(x: Real, weights: Real | None = None) -> tuple[Array, Array]:
         call = check("vmf.fit", x=x, kinds={"x": POINTS})
     else:
         call = check("vmf.fit", x=x, weights=weights, kinds={"x": POINTS})
-    return run(_fit, call, out_dtypes=(call.dtype, call.working_dtype))
+    return run(_fit, call, KernelType.GEOMETRY, out_dtypes=(call.dtype, call.working_dtype))
 
 
 def _concentration(dim: int, mean: Array, distance: Array) -> Array:
@@ -786,7 +795,7 @@ def concentration_from_mean_cosine(dim: int, mean_cosine: Real) -> Array:
     """
     name = "vmf.concentration_from_mean_cosine"
     call = check(name, mean_cosine=mean_cosine, dim=dim)
-    return run(_from_mean, with_complement(call, "mean_cosine"))
+    return run(_from_mean, with_complement(call, "mean_cosine"), KernelType.NUMBERS)
 
 
 def _from_distance(dim: int, distance: Array, complement: Array | None = None) -> Array:
@@ -814,4 +823,4 @@ def concentration_from_mean_cosine_distance(dim: int, distance: Real) -> Array:
     """
     name = "vmf.concentration_from_mean_cosine_distance"
     call = check(name, distance=distance, dim=dim, kinds={"distance": MEAN_DISTANCE})
-    return run(_from_distance, with_complement(call, "distance"))
+    return run(_from_distance, with_complement(call, "distance"), KernelType.NUMBERS)

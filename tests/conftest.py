@@ -11,8 +11,6 @@ from hypothesis import HealthCheck, settings
 from platforms import branches_of, precision
 from selection import COLLECTED, is_quick, sample_slow
 
-from jaxcone._calls import padding
-
 # So that the workers can share a GPU. Importing JAX has set TPU_SKIP_MDS_QUERY unless there is a
 # TPU, which needs that query: elsewhere libtpu must not ask the network.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -74,12 +72,6 @@ def pytest_xdist_auto_num_workers(config):
 def _on_the_backend_asked_for(request):
     """A worker that cannot start its accelerator may fall back to the CPU."""
     assert request.config.getoption("--backend") in (None, jax.default_backend())
-
-
-@pytest.fixture(autouse=True)
-def _no_earlier_shapes():
-    """Whether a call is padded depends on the calls before it, which differ between workers."""
-    padding.forget()
 
 
 @pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])

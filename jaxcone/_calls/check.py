@@ -1,8 +1,8 @@
 """The first half of a public function: convert, promote and check its array arguments, by name."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,15 +26,14 @@ from jaxcone._calls.arrays import (
 from jaxcone._calls.kinds import (
     CHART_POINT,
     DIMENSION_FITS,
-    KIND_BY_NAME,
     NUMBER,
     POINTS,
     TREE,
     TREE_OR_ZERO,
     VECTOR,
     Kind,
-    TreeShapeKind,
     VectorKind,
+    kind_named,
 )
 from jaxcone._calls.options import warn_caller
 from jaxcone._types import Foreign, PyTree, Real, Shape
@@ -43,45 +42,24 @@ from jaxcone._types import Foreign, PyTree, Real, Shape
 BANDS = ("inner_angle", "angle"), ("inner_angle_q", "angle_q")
 
 
-Bounds = tuple[float, float]
-
-
-def _no_results(*_: object, **arguments: PyTree) -> tuple[()]:
-    return ()
-
-
-@dataclass(slots=True, unsafe_hash=True)
-class Call:
-    """One call of a public function. `check` describes its arguments, and `run` adds its kernel.
-
-    Two calls are equal if one compiled program serves both.
-    """
+class Call(NamedTuple):
+    """The arguments of one call of a public function, as `check` has converted them."""
 
     function: str  # Every message starts with this name.
-    values: dict[str, PyTree] = field(compare=False)
-    kinds: dict[str, Kind] = field(hash=False)
+    values: dict[str, PyTree]
+    kinds: dict[str, Kind]
     # A Python number, an integer array or a weakly typed one brings no dtype to promotion.
-    given_dtypes: dict[str, np.dtype | None] = field(compare=False)
-    dtype: np.dtype = field(compare=False)  # This is the result's.
+    given_dtypes: dict[str, np.dtype | None]
+    dtype: np.dtype  # This is the result's.
     working_dtype: np.dtype
     dim: int | None
     batch_shape: Shape
     checks_device: bool  # True if values on a device have still to be checked.
-    leaf_paths: tuple[str, ...] = field(compare=False)  # A call's pytrees all have these leaves.
-
-    kernel: Callable[..., PyTree] = _no_results
-    static: tuple[tuple[str, Hashable], ...] = ()  # These go to the kernel by name, as they are.
-    returns_vectors: bool = False
-    bounds: Bounds | None = None
-    out_dtypes: tuple[np.dtype, ...] = ()  # There is one for all the results, or one for each.
+    leaf_paths: tuple[str, ...]  # A call's pytrees all have these leaves.
+    # Only a draw has the rest. If it is padded, `unpadded` holds the caller's batch shape.
+    key: Array | None = None
     out_sharding: NamedSharding | None = None
-    key: Array | None = field(default=None, compare=False)
-    # A padded draw numbers its rows as they are in this batch shape.
-    unpadded: Array | None = field(default=None, compare=False)
-
-    @property
-    def has_tree(self) -> bool:
-        return any(isinstance(kind, TreeShapeKind) for kind in self.kinds.values())
+    unpadded: Array | None = None
 
     @property
     def has_points(self) -> bool:
@@ -234,7 +212,7 @@ def check(
             the function has one.
     """
     dims = [given.pop("dim")] if "dim" in given else []
-    kinds = {name: (kinds or {}).get(name) or KIND_BY_NAME[name] for name in given}
+    kinds = {name: (kinds or {}).get(name) or kind_named(function, name) for name in given}
     values, dtypes = {}, {}
     for name, kind in kinds.items():
         values[name], dtypes[name] = kind.convert(function, name, given[name])
@@ -264,8 +242,7 @@ def check_sweep(function: str, *, dim: Real, inverse: bool = False, **given: For
     call = check(function, **given)
     call.values["dim"] = fit_sweep(dims, call.working_dtype, inverse)
     call.kinds["dim"] = DIMENSION_FITS
-    call.batch_shape = _broadcast(function, call.values, call.kinds)
-    return call
+    return call._replace(batch_shape=_broadcast(function, call.values, call.kinds))
 
 
 def with_complement(call: Call, name: str, whole: float = 1.0) -> Call:
@@ -294,10 +271,10 @@ def fetch_and_check(call: Call) -> Call:
     names, values = list(call.values), list(call.values.values())
     copies = iter(jax.device_get(list(filter(is_on_device, jax.tree.leaves(values)))))
     fetched = jax.tree.map(fetch, values)
-    on_host = replace(call, values=dict(zip(names, fetched, strict=True)))
+    on_host = call._replace(values=dict(zip(names, fetched, strict=True)))
     _check_host_values(on_host)
     values = jax.tree.map(put_back, values, fetched, list(on_host.values.values()))
-    return replace(call, values=dict(zip(names, values, strict=True)), checks_device=False)
+    return call._replace(values=dict(zip(names, values, strict=True)), checks_device=False)
 
 
 def optional_axis(function: str, axis: Real | None, dim: int | None) -> dict[str, PyTree]:

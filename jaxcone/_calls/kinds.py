@@ -393,3 +393,12 @@ KIND_BY_NAME: dict[str, Kind] = {
     "levels": VectorKind("CDF values, from 0 to 1", 0.0, 1.0, shortest=1),
     "log_weights": VectorKind("finite or -inf", high=3e38, shortest=1),
 }
+
+
+def kind_named(function: str, name: str) -> Kind:
+    if name not in KIND_BY_NAME:
+        raise LookupError(
+            f"{function}: no kind says what an argument named `{name}` may hold. Add the name to "
+            "KIND_BY_NAME in jaxcone/_calls/kinds.py, or pass its kind to `check` in `kinds`."
+        )
+    return KIND_BY_NAME[name]

@@ -4,13 +4,12 @@ import dataclasses
 import enum
 import functools
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 from jax import lax
 
-from jaxcone._angle.uniform import iterates
 from jaxcone._layouts.bundles import Bundles
 from jaxcone._layouts.columns import ByColumns, Unrolled, join_on_gpu, join_on_tpu
 from jaxcone._layouts.cpu import (
@@ -30,11 +29,10 @@ from jaxcone._layouts.tpu import Tpu
 from jaxcone._layouts.tuning import Compute, Operands, keeping_little
 from jaxcone._math.primitives import defer
 from jaxcone._types import PyTree, Shape
-from jaxcone._vmf.fisher import has_closed_form
 
 
 class KernelType(enum.Enum):
-    """What a kernel does for each row."""
+    """What a kernel does for each row. Each call declares one, which a mesh may make sharded."""
 
     NUMBERS = enum.auto()
     # The kernel reads vectors, so its cost is that of its sums along each row.
@@ -51,22 +49,7 @@ class KernelType(enum.Enum):
     SHARDED_PYTREE = enum.auto()
 
 
-_BRIEF_FUNCTIONS = "angle_between", "contains", "log_prob", "rotate_to_axis"
-
-
-def type_of_geometry(function: str, arguments: Collection[str]) -> KernelType:
-    """The type of a public function that reads vectors, when it is given these arguments."""
-    is_whole_sphere_density = function == "vmf.log_prob" and "angle" not in arguments
-    is_brief = function in _BRIEF_FUNCTIONS or is_whole_sphere_density
-    return KernelType.BRIEF_GEOMETRY if is_brief else KernelType.GEOMETRY
-
-
-def type_of_draw(function: str, dim: int, options: Mapping[str, PyTree]) -> KernelType:
-    """The type of a public sampler of vectors that each lie on one device."""
-    if function == "vmf.sample":
-        loops = not has_closed_form(dim)
-    else:
-        loops = function == "sphere_rejection" or iterates(options.get("method", "inverse"))
+def type_of_draw(loops: bool) -> KernelType:
     return KernelType.LOOPED_DRAW if loops else KernelType.DRAW
 
 
@@ -92,7 +75,7 @@ _CPU_COLUMNS, _GPU_COLUMNS, _TPU_COLUMNS = (
 _BUNDLES, _GPU_BUNDLES, _SINGLES = _bundles(), _bundles(on_gpu=True), _bundles(sharded=True)
 _CPU_BUNDLES, _CPU_SINGLES = _bundles(on_cpu=True), _bundles(on_cpu=True, sharded=True)
 _GEOMETRY = KernelType.GEOMETRY, KernelType.BRIEF_GEOMETRY
-_DRAWS = KernelType.DRAW, KernelType.LOOPED_DRAW
+DRAWS = KernelType.DRAW, KernelType.LOOPED_DRAW
 
 # The first line that fits is taken. The limits on the dimension are measured.
 # fmt: off
@@ -107,8 +90,8 @@ CHOICES: list[tuple[tuple[KernelType, ...], float, Schedule, Schedule, Schedule]
     (_GEOMETRY,                    math.inf, _LONG,        _UNTUNED,     _UNTUNED),
     ((KernelType.DRAW,),           3,        _CPU_COLUMNS, _GPU_COLUMNS, _TPU_COLUMNS),
     ((KernelType.LOOPED_DRAW,),    3,        _SHORT,       _GPU_COLUMNS, _TPU_COLUMNS),
-    (_DRAWS,                       16,       _SHORT,       _PAIRED,      _TPU),
-    (_DRAWS,                       math.inf, _LONG,        _PAIRED,      _TPU),
+    (DRAWS,                        16,       _SHORT,       _PAIRED,      _TPU),
+    (DRAWS,                        math.inf, _LONG,        _PAIRED,      _TPU),
     ((KernelType.SHARDED_DRAW,),   math.inf, _UNTUNED,     _FUSED,       _UNTUNED),
     ((KernelType.PYTREE,),         math.inf, _CPU_BUNDLES, _GPU_BUNDLES, _BUNDLES),
     ((KernelType.SHARDED_PYTREE,), math.inf, _CPU_SINGLES, _SINGLES,     _SINGLES),

@@ -9,6 +9,7 @@ from jax.scipy.special import betainc
 from jaxcone._calls.check import check
 from jaxcone._calls.kinds import PROBABILITY
 from jaxcone._calls.run import run
+from jaxcone._layouts.choice import KernelType
 from jaxcone._types import Real
 
 
@@ -55,4 +56,4 @@ def betainc_bisection(u: Real, dim: int, angle: Real) -> Array:
     0.000
     """
     call = check("betainc_bisection", u=u, angle=angle, dim=dim, kinds={"u": PROBABILITY})
-    return run(_bisect, call, returns_angles=True)
+    return run(_bisect, call, KernelType.NUMBERS, returns_angles=True)

@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from jaxcone._calls.check import check
 from jaxcone._calls.run import run
+from jaxcone._layouts.choice import KernelType
 from jaxcone._types import Real
 from jaxcone._vectors.space import Space
 
@@ -40,5 +41,9 @@ def ks_statistic(levels: Real, log_weights: Real | None = None) -> Array:
     0.25 0.75
     """
     if log_weights is None:
-        return run(_statistic, check("ks_statistic", levels=levels))
-    return run(_statistic, check("ks_statistic", levels=levels, log_weights=log_weights))
+        return run(_statistic, check("ks_statistic", levels=levels), KernelType.GEOMETRY)
+    return run(
+        _statistic,
+        check("ks_statistic", levels=levels, log_weights=log_weights),
+        KernelType.GEOMETRY,
+    )

@@ -13,6 +13,7 @@ from jaxcone._calls.check import check
 from jaxcone._calls.kinds import LOG_SCALE_ANGLE
 from jaxcone._calls.options import ShapeLike, check_integer
 from jaxcone._calls.run import draw, run
+from jaxcone._layouts.choice import KernelType
 from jaxcone._layouts.recipe import Layout, sample_anywhere
 from jaxcone._math.floats import positive_or_one
 from jaxcone._math.logarithms import log
@@ -116,7 +117,15 @@ def sphere_rejection(
     """
     call = check("sphere_rejection", axis=axis, angle=angle, dtype=dtype)
     bound = _check_bound("sphere_rejection", max_proposals)
-    return draw(_sphere_rejection, call, key, shape, returns_vectors=False, bound=bound)
+    return draw(
+        _sphere_rejection,
+        call,
+        KernelType.LOOPED_DRAW,
+        key,
+        shape,
+        returns_vectors=False,
+        bound=bound,
+    )
 
 
 def _log_sphere_cost(dim: int, angle: Array) -> Array:
@@ -142,7 +151,7 @@ def log_sphere_rejection_cost(dim: int, angle: Real) -> Array:
     call = check(
         "log_sphere_rejection_cost", angle=angle, dim=dim, kinds={"angle": LOG_SCALE_ANGLE}
     )
-    return run(_log_sphere_cost, call)
+    return run(_log_sphere_cost, call, KernelType.NUMBERS)
 
 
 def _log_small_angle_cost(dim: int, angle: Array, stirling: bool) -> Array:
@@ -174,7 +183,7 @@ def log_small_angle_cost(dim: int, angle: Real, *, stirling: bool = False) -> Ar
     43.492
     """
     call = check("log_small_angle_cost", angle=angle, dim=dim, kinds={"angle": LOG_SCALE_ANGLE})
-    return run(_log_small_angle_cost, call, stirling=bool(stirling))
+    return run(_log_small_angle_cost, call, KernelType.NUMBERS, stirling=bool(stirling))
 
 
 def _box_rejection(stream: Stream, dim: int, angle: Array, bound: int) -> Rejection:
@@ -226,7 +235,9 @@ def box_rejection(
     """
     call = check("box_rejection", angle=angle, dim=dim, dtype=dtype)
     bound = _check_bound("box_rejection", max_proposals)
-    return draw(_box_rejection, call, key, shape, returns_vectors=False, bound=bound)
+    return draw(
+        _box_rejection, call, KernelType.NUMBERS, key, shape, returns_vectors=False, bound=bound
+    )
 
 
 def _log_box_cost(dim: int, angle: Array) -> Array:
@@ -254,4 +265,6 @@ def log_box_rejection_cost(dim: int, angle: Real) -> Array:
     >>> print(f"{jnp.exp(baselines.log_box_rejection_cost(800, math.pi / 4)):.0f}")
     628
     """
-    return run(_log_box_cost, check("log_box_rejection_cost", angle=angle, dim=dim))
+    return run(
+        _log_box_cost, check("log_box_rejection_cost", angle=angle, dim=dim), KernelType.NUMBERS
+    )

@@ -12,6 +12,7 @@ from jaxcone._calls.check import check
 from jaxcone._calls.kinds import ACUTE_ANGLE
 from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.run import UNIT, draw, run
+from jaxcone._layouts.choice import KernelType
 from jaxcone._layouts.recipe import Layout, sample_anywhere
 from jaxcone._layouts.rows import Rows
 from jaxcone._math.floats import is_double, positive_or_one
@@ -61,7 +62,7 @@ def sample_shifted_sphere(
     call = check(
         "sample_shifted_sphere", axis=axis, angle=angle, dtype=dtype, kinds={"angle": ACUTE_ANGLE}
     )
-    return draw(_shifted_sphere, call, key, shape, bounds=UNIT)
+    return draw(_shifted_sphere, call, KernelType.DRAW, key, shape, bounds=UNIT)
 
 
 def _shifted_sphere_log_prob(space: Space, x: Direction, axis: Direction, angle: Array) -> Array:
@@ -104,7 +105,7 @@ def shifted_sphere_log_prob(x: Real, axis: Real, angle: Real) -> Array:
     call = check(
         "shifted_sphere_log_prob", x=x, axis=axis, angle=angle, kinds={"angle": ACUTE_ANGLE}
     )
-    return run(_shifted_sphere_log_prob, call)
+    return run(_shifted_sphere_log_prob, call, KernelType.GEOMETRY)
 
 
 def _shifted_normal(space: Rows, stream: Stream, axis: Direction, sigma: Array) -> Array:
@@ -143,7 +144,7 @@ def sample_shifted_normal(
     True
     """
     call = check("sample_shifted_normal", axis=axis, sigma=sigma, dtype=dtype)
-    return draw(_shifted_normal, call, key, shape, bounds=UNIT)
+    return draw(_shifted_normal, call, KernelType.DRAW, key, shape, bounds=UNIT)
 
 
 def _log_radial_integral(dim: int, centre: Array) -> Array:
@@ -194,4 +195,4 @@ def shifted_normal_log_prob(x: Real, axis: Real, sigma: Real) -> Array:
     1.0000
     """
     call = check("shifted_normal_log_prob", x=x, axis=axis, sigma=sigma)
-    return run(_shifted_normal_log_prob, call)
+    return run(_shifted_normal_log_prob, call, KernelType.GEOMETRY)

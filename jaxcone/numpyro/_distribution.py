@@ -14,6 +14,7 @@ from jaxcone._calls.check import Call, check
 from jaxcone._calls.kinds import LARGEST_ANGLE
 from jaxcone._calls.run import checked_arrays, run
 from jaxcone._cone import log_prob, sample_cone
+from jaxcone._layouts.choice import KernelType
 from jaxcone._types import Real, Shape
 from jaxcone._vectors.cone import Angles, Cone, widen_no_grad
 from jaxcone._vectors.separation import angle_apart
@@ -104,15 +105,21 @@ class UniformCone(OfCones):
 
     @property
     def mean(self) -> Array:
-        return run(_mean, self._check("mean"), returns_vectors=True)
+        return run(_mean, self._check("mean"), KernelType.GEOMETRY, returns_vectors=True)
 
     @property
     def variance(self) -> Array:
         given = self._check("variance")
-        return run(_variance, given, returns_vectors=True, out_dtypes=(given.working_dtype,))
+        return run(
+            _variance,
+            given,
+            KernelType.GEOMETRY,
+            returns_vectors=True,
+            out_dtypes=(given.working_dtype,),
+        )
 
     def entropy(self) -> Array:
-        return run(_entropy, self._check("entropy"))
+        return run(_entropy, self._check("entropy"), KernelType.GEOMETRY)
 
 
 def _divergence(
@@ -149,4 +156,4 @@ def _kl_divergence(p: UniformCone, q: UniformCone) -> Array:
         inner_angle_q=q.inner_angle,
         angle_q=q.angle,
     )
-    return run(_divergence, call)
+    return run(_divergence, call, KernelType.GEOMETRY)

@@ -15,6 +15,7 @@ from jaxcone._calls.check import check
 from jaxcone._calls.kinds import VECTOR
 from jaxcone._calls.run import run
 from jaxcone._geometry import rotate_to_axis
+from jaxcone._layouts.choice import KernelType
 from jaxcone._vectors.rotation import rotate_back
 from jaxcone._vectors.space import Direction, Space, is_last, times
 from jaxcone.numpyro._distribution import UniformCone
@@ -59,7 +60,7 @@ class ConeCoordinates(Distribution):
         if self.cone.event_shape == (2,):
             return x, 0.0
         given = check("ConeReparam", x=x, axis=self.cone.axis, kinds={"x": VECTOR}, strict=False)
-        turned = run(_in_frame_of_axis, given, returns_vectors=True)
+        turned = run(_in_frame_of_axis, given, KernelType.GEOMETRY, returns_vectors=True)
         return turned[..., :-1], self._spare.log_prob(turned[..., -1])
 
     def to_cone(self, x: Array) -> Array:

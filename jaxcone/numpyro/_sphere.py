@@ -8,6 +8,7 @@ from numpyro.distributions.transforms import ParameterFreeTransform, biject_to
 from jaxcone._calls.check import Call, check
 from jaxcone._calls.kinds import VECTOR
 from jaxcone._calls.run import run
+from jaxcone._layouts.choice import KernelType
 from jaxcone._types import PyTree, Real
 from jaxcone.numpyro import _shell
 from jaxcone.numpyro._support import is_unit, judge
@@ -39,13 +40,13 @@ class SphereTransform(ParameterFreeTransform):
     codomain = SphereConstraint()
 
     def __call__(self, x: Array) -> Array:
-        return run(_shell.to_sphere, _check(x=x), returns_vectors=True)
+        return run(_shell.to_sphere, _check(x=x), KernelType.GEOMETRY, returns_vectors=True)
 
     def _inverse(self, y: Array) -> Array:
-        return run(_shell.from_sphere, _check(y=y), returns_vectors=True)
+        return run(_shell.from_sphere, _check(y=y), KernelType.GEOMETRY, returns_vectors=True)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: object = None) -> Array:
-        return run(_shell.log_jacobian, _check(x=x))
+        return run(_shell.log_jacobian, _check(x=x), KernelType.GEOMETRY)
 
 
 biject_to.register(SphereConstraint, lambda _: SphereTransform())

@@ -20,6 +20,7 @@ from jaxcone._calls.kinds import CHART_POINT, VECTOR
 from jaxcone._calls.run import run
 from jaxcone._cone import sample_cone
 from jaxcone._geometry import contains
+from jaxcone._layouts.choice import KernelType
 from jaxcone._types import PyTree, Real, Structure
 from jaxcone.numpyro import _chart, _shell
 from jaxcone.numpyro._moving import note_point
@@ -170,18 +171,30 @@ class ConeTransform(Transform):
 
     def __call__(self, x: Array) -> Array:
         kernel = _shell.to_arcs if self._is_seamless(x) else _chart.to_cone
-        point = run(kernel, self._check(x=x, axis=self.support.axis), returns_vectors=True)
+        point = run(
+            kernel,
+            self._check(x=x, axis=self.support.axis),
+            KernelType.GEOMETRY,
+            returns_vectors=True,
+        )
         return note_point(point, self.support.tree_flatten()[0])
 
     def _inverse(self, y: Array) -> Array:
         kernel = _shell.from_arcs if self._closes_circle else _chart.from_cone
-        return run(kernel, self._check(y=y, axis=self.support.axis), returns_vectors=True)
+        return run(
+            kernel,
+            self._check(y=y, axis=self.support.axis),
+            KernelType.GEOMETRY,
+            returns_vectors=True,
+        )
 
     def log_abs_det_jacobian(
         self, x: Array, y: Array | None, intermediates: object = None
     ) -> Array:
         kernel = _shell.log_jacobian_of_arcs if self._is_seamless(x) else _chart.log_jacobian
-        return jnp.broadcast_to(run(kernel, self._check(x=x)), self._batch_shape(jnp.shape(x)))
+        return jnp.broadcast_to(
+            run(kernel, self._check(x=x), KernelType.GEOMETRY), self._batch_shape(jnp.shape(x))
+        )
 
     def _batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         axis, angle, inner_angle = self.support.tree_flatten()[0]

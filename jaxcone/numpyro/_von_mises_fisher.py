@@ -11,6 +11,7 @@ from numpyro.distributions.util import validate_sample
 from jaxcone import vmf
 from jaxcone._calls.check import Call, check
 from jaxcone._calls.run import checked_arrays, run
+from jaxcone._layouts.choice import KernelType
 from jaxcone._types import Real, Shape
 from jaxcone._vectors.space import Direction, Space, coordinate_variances, times
 from jaxcone._vmf.point_mass import split_infinite
@@ -88,12 +89,18 @@ class VonMisesFisher(Distribution):
 
     @property
     def mean(self) -> Array:
-        return run(_mean, self._check(), returns_vectors=True)
+        return run(_mean, self._check(), KernelType.GEOMETRY, returns_vectors=True)
 
     @property
     def variance(self) -> Array:
         given = self._check()
-        return run(_variance, given, returns_vectors=True, out_dtypes=(given.working_dtype,))
+        return run(
+            _variance,
+            given,
+            KernelType.GEOMETRY,
+            returns_vectors=True,
+            out_dtypes=(given.working_dtype,),
+        )
 
     def entropy(self) -> Array:
         return jnp.broadcast_to(

@@ -101,9 +101,7 @@ def test_dim_may_be_a_whole_float_but_not_symbolic():
 
 @pytest.mark.parametrize("entry", EVERYTHING.values(), ids=list(EVERYTHING))
 def test_every_argument_takes_dlpack(entry, monkeypatch):
-    monkeypatch.setattr(
-        "jaxcone._calls.run._run_jitted", lambda *given: (list(given[-1].values()), None)
-    )
+    monkeypatch.setattr("jaxcone._calls.run._launch", lambda *given: (given[-1], None))
     arguments = entry.arguments()
     key = OnlyDLPack(np.uint32([0, 7]))
     found = entry({name: OnlyDLPack(x) for name, x in arguments.items()}, key)
@@ -125,9 +123,7 @@ def test_an_owner_may_write_to_its_array_once_it_has_been_taken():
 
 @pytest.mark.parametrize("function", [jaxcone.angle_between, jaxcone.tree.angle_between])
 def test_a_numpy_argument_is_copied_before_jax_sees_it(function, monkeypatch):
-    monkeypatch.setattr(
-        "jaxcone._calls.run._run_jitted", lambda *given: (list(given[-1].values()), None)
-    )
+    monkeypatch.setattr("jaxcone._calls.run._launch", lambda *given: (given[-1], None))
     owned = AXIS.copy()
     taken = jax.tree.leaves(function(owned, owned[::-1]))
     owned[:] = 0
@@ -216,6 +212,13 @@ def test_64_bit_numbers_on_a_device_are_checked_before_they_are_rounded(pooled):
         np.testing.assert_allclose(draw(axis), draw(AXIS), atol=1e-6)
     with pytest.raises(ValueError, match="outside the range of float32"):
         jaxcone.log_cone_fraction(3, pooled(np.float64([1e-60])))
+
+
+def test_64_bit_numbers_on_a_device_take_one_program_for_each_shape(pooled, caplog):
+    axis = pooled(np.ones((3, 7)))
+    with jax.log_compiles():
+        foreign.import_array("axis", axis)
+    assert sum("Finished XLA compilation" in message for message in caplog.messages) == 1
 
 
 class Placed(OnlyDLPack):

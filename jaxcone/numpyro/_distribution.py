@@ -19,7 +19,7 @@ from jaxcone._types import Real, Shape
 from jaxcone._vectors.cone import Angles, Cone, widen_no_grad
 from jaxcone._vectors.separation import angle_apart
 from jaxcone._vectors.space import Direction, Space, coordinate_variances
-from jaxcone.numpyro._moving import OfCones, guard_cone
+from jaxcone.numpyro._moving import OfCones, guard_cone, nan_gradient_outside
 from jaxcone.numpyro._support import ConeConstraint, allowing_validation
 
 
@@ -40,7 +40,8 @@ class UniformCone(OfCones):
 
     Densities and the entropy are with respect to surface measure. Samples are reparameterised in
     all three arguments. NUTS needs no set-up. An automatic guide needs `ConeReparam` if the cone
-    depends on other latent sites or on parameters, and raises an error without it.
+    depends on other latent sites or on parameters. Without it the fit raises an error, or ends in
+    NaN: where `log_prob` is -inf and that reaches a loss, its gradient is NaN.
 
     Args:
         axis: shape (..., dim), finite and not zero. Its length does not count.
@@ -98,8 +99,13 @@ class UniformCone(OfCones):
         shape = (*sample_shape, *self.batch_shape)
         return sample_cone(key, self.axis, self.angle, shape, inner_angle=self.inner_angle)
 
-    @validate_sample
     def log_prob(self, value: Real) -> Array:
+        # This stands outside the validation, which gives a point beyond the support no cotangent.
+        vectors, angles = [self.axis, value], [self.angle, self.inner_angle]
+        return nan_gradient_outside(self._validated_log_prob(value), vectors, angles)
+
+    @validate_sample
+    def _validated_log_prob(self, value: Real) -> Array:
         axis, angle, inner_angle = guard_cone((self.axis, self.angle, self.inner_angle), value)
         return log_prob(value, axis, angle, inner_angle=inner_angle)
 

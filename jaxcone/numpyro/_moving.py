@@ -1,8 +1,12 @@
 """Keep NumPyro right about a cone that moves with other sites.
 
 An automatic guide keeps the transform of its first trace, and would fit a wrong posterior in
-silence. NumPyro hands the very array that the guide made to the model's `log_prob`. So a transform
-into a fixed cone notes its result, and a cone that is being learned refuses to score that array.
+silence. Its draws then fall outside the model's cone, and make the loss infinite. There the
+gradient is NaN, so that no plausible fit is left.
+
+An error is more helpful, where one can be had. NumPyro usually hands the very array that the guide
+made to the model's `log_prob`. So a transform into a fixed cone notes its result, and a cone that
+is being learned refuses to score that array.
 
 NumPyro rebuilds a site's transform for each posterior sample only if its support is an interval.
 Its own `to_event` hides that, and would map every sample into the first cone that it saw.
@@ -13,12 +17,16 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import jax
+import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import IndependentTransform, biject_to
+from numpyro.primitives import _PYRO_STACK
 
 from jaxcone._calls.arrays import is_traced
+from jaxcone._calls.options import FLOAT_DTYPES
+from jaxcone._types import PyTree
 
 Parameters = tuple[Array, Array, Array]
 # A tracer cannot be hashed, so each point is filed under its id for as long as it lives.
@@ -42,13 +50,45 @@ def _refuse(*_: object) -> NoReturn:
     raise ValueError(
         "UniformCone: this cone depends on a latent site or a parameter, but the guide draws from "
         "a fixed one, as an automatic guide does. Wrap the model, for the cone's site `name`: "
-        "numpyro.handlers.reparam(model, {name: jaxcone.numpyro.ConeReparam()})."
+        "numpyro.handlers.reparam(model, {name: jaxcone.numpyro.ConeReparam()}). Under NumPyro's "
+        "scan, wrap the function of one step."
     )
 
 
 def guard_cone(cone: Parameters, point: object) -> Parameters:
     """The cone that is to score a point. Only the first to do so is that of the point's site."""
-    return cone if _from_fixed_cones.pop(id(point), None) is None else _fixed(cone)
+    # Sites are scored after their model has returned, so inside a handler the model is asking.
+    if _PYRO_STACK or _from_fixed_cones.pop(id(point), None) is None:
+        return cone
+    return _fixed(cone)
+
+
+def nan_gradient_outside(log_density: Array, vectors: list[PyTree], angles: list[Array]) -> Array:
+    """The log density. Where it is −inf and reaches a loss, the gradient in the others is NaN."""
+    vectors, angles = (
+        [x for x in own if is_traced(x) and x.dtype in FLOAT_DTYPES] for own in (vectors, angles)
+    )
+    return _with_net(log_density, vectors, angles)
+
+
+@jax.custom_jvp
+def _with_net(log_density: Array, vectors: list[Array], angles: list[Array]) -> Array:
+    return log_density
+
+
+@_with_net.defjvp
+def _with_net_jvp(
+    primals: tuple[Array, list[Array], list[Array]],
+    tangents: tuple[Array, list[Array], list[Array]],
+) -> tuple[Array, Array]:
+    log_density, (step, vectors, angles) = _with_net(*primals), tangents
+    large = jnp.where(jnp.isneginf(log_density), jnp.finfo(log_density.dtype).max, 0)
+    zeros = [*((0 * x).sum(-1) for x in vectors), *(0 * x for x in angles)]
+    for zero in zeros:
+        # This adds 0. Transposed, it takes any cotangent but 0 to infinity, and then times 0. So a
+        # masked point, or one that another component of a mixture holds, spoils nothing.
+        step += jnp.broadcast_to(zero.astype(step.dtype), step.shape) * large * large
+    return log_density, step
 
 
 class ConesConstraint(constraints.independent, constraints.interval):

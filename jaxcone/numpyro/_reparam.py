@@ -1,5 +1,6 @@
 """A cone's site in coordinates whose region stays put, however the cone moves."""
 
+import copy
 import math
 from typing import ClassVar
 
@@ -7,8 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpyro
 from jax import Array
-from numpyro.distributions import Distribution, Normal, constraints
+from numpyro.distributions import (
+    Distribution,
+    ExpandedDistribution,
+    Independent,
+    MaskedDistribution,
+    Normal,
+    constraints,
+)
+from numpyro.distributions.batch_util import promote_batch_shape
 from numpyro.infer.reparam import Reparam
+from numpyro.primitives import _PYRO_STACK
 from scipy import special
 
 from jaxcone._calls.check import check
@@ -79,6 +89,31 @@ class ConeCoordinates(Distribution):
         return rotate_to_axis(jnp.concatenate([own, spare], -1), self.cone.axis)
 
 
+@promote_batch_shape.register(ConeCoordinates)
+def _promote_batch_shape(free: ConeCoordinates) -> ConeCoordinates:
+    """NumPyro's `scan` stacks the cone's arguments, and then asks for the batch that they make."""
+    promoted = copy.copy(free)
+    promoted.cone = promote_batch_shape(free.cone)
+    promoted._batch_shape = promoted.cone.batch_shape
+    return promoted
+
+
+def _unwrapped(site: Distribution) -> Distribution:
+    is_wrapper = isinstance(site, ExpandedDistribution | Independent | MaskedDistribution)
+    return _unwrapped(site.base_dist) if is_wrapper else site
+
+
+def _wrapped_as(site: Distribution, free: ConeCoordinates) -> Distribution:
+    """The coordinates, in whatever wraps the site's cone."""
+    if isinstance(site, UniformCone):
+        return free
+    inner = _wrapped_as(site.base_dist, free)
+    if isinstance(site, Independent):
+        return inner.to_event(site.reinterpreted_batch_ndims)
+    is_masked = isinstance(site, MaskedDistribution)
+    return inner.mask(site._mask) if is_masked else inner.expand(site.batch_shape)
+
+
 class ConeReparam(Reparam):
     """Sample a `UniformCone` site in a fixed region, and map the result into the cone.
 
@@ -98,14 +133,23 @@ class ConeReparam(Reparam):
     """
 
     def __call__(self, name: str, fn: Distribution, obs: Array | None) -> tuple[None, Array]:
-        cone, shape, event_dim = self._unwrap(fn)
-        if not isinstance(cone, UniformCone):
+        if not isinstance(cone := _unwrapped(fn), UniformCone):
             raise TypeError(
                 f"ConeReparam: {name!r} must be a UniformCone, got {type(cone).__name__}."
             )
         if obs is not None:
-            raise ValueError(f"ConeReparam: {name!r} is observed. Only a latent site needs it.")
+            raise ValueError(
+                f"ConeReparam: {name!r} is observed, and only a latent site needs it. If it is "
+                "drawn in NumPyro's scan, reparameterise the function of one step, not the model."
+            )
         free = ConeCoordinates(cone)
-        return None, free.to_cone(
-            numpyro.sample(f"{name}_base", self._wrap(free, shape, event_dim))
-        )
+        x = numpyro.sample(f"{name}_base", _wrapped_as(fn, free))
+        # NUTS takes either number of coordinates, but a guide's must be the model's.
+        is_guided = any(isinstance(handler, numpyro.handlers.replay) for handler in _PYRO_STACK)
+        if is_guided and jnp.shape(x)[-1:] != free.event_shape == (1,):
+            raise ValueError(
+                f"ConeReparam: the guide gives {name!r} two coordinates, since it first saw an "
+                "`angle` above 3 on a circle, but an angle that is being learned gives it one. Use "
+                "NUTS, or sample s from Uniform(-1, 1) and turn the axis by s * angle."
+            )
+        return None, free.to_cone(x)

@@ -9,6 +9,7 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 import statistical
+from numpyro.contrib.control_flow import scan
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide
 from numpyro.infer.util import initialize_model
@@ -16,7 +17,7 @@ from references import reference
 from scipy import stats
 
 import jaxcone
-from jaxcone.numpyro import ConeReparam, UniformCone, VonMisesFisher
+from jaxcone.numpyro import ConeReparam, UniformCone, VonMisesFisher, _moving
 
 UNOPTIMISED = True
 pytestmark = pytest.mark.usefixtures("default_promotion")
@@ -48,11 +49,14 @@ def run_nuts(model, *arguments, count=2000, **options):
     return mcmc.get_samples()
 
 
-def assert_mean_angle(d, point, expected):
-    theta = np.float64(reference.split(d, point)[0])
-    independent = min(numpyro.diagnostics.effective_sample_size(theta[None]), len(theta))
+def assert_mean(chain, expected):
+    independent = min(numpyro.diagnostics.effective_sample_size(chain[None]), len(chain))
     assert independent > 100
-    assert abs(theta.mean() - expected) < statistical.SIGMAS * theta.std() / independent**0.5
+    assert abs(chain.mean() - expected) < statistical.SIGMAS * chain.std() / independent**0.5
+
+
+def assert_mean_angle(d, point, expected):
+    assert_mean(np.float64(reference.split(d, point)[0]), expected)
 
 
 @pytest.mark.slow(but="expand", most=None)
@@ -90,6 +94,145 @@ def latent_width():
 def test_an_automatic_guide_on_a_moving_cone_is_refused(model, guide):
     with pytest.raises(ValueError, match=r"UniformCone: .*latent site.*ConeReparam"):
         fit(model, getattr(autoguide, guide)(model), 1)
+
+
+Z, SOME = np.float32([0, 0, 1]), np.array([True, True, False])
+
+
+def width():
+    return numpyro.sample("a", dist.Uniform(0.1, 1))
+
+
+def masked_by_handler():
+    cone = UniformCone(Z, width())
+    with numpyro.plate("rows", 3), numpyro.handlers.mask(mask=SOME):
+        numpyro.sample("d", cone)
+
+
+def masked_as_one_event():
+    numpyro.sample("d", UniformCone(Z, width()).expand([3]).mask(SOME).to_event(1))
+
+
+def walk(wrap=lambda step: step, walkers=()):
+    def step(last, _):
+        return numpyro.sample("d", UniformCone(last, angle).expand(walkers)).reshape(-1, 3)[0], None
+
+    angle = width()
+    scan(wrap(step), jnp.asarray(Z), None, length=3)
+
+
+def outside_jit(run):
+    return run(KEY)
+
+
+def inside_jit(run):
+    return jax.jit(run)(KEY)
+
+
+@pytest.mark.slow(but="masked_by_handler-outside", keep="inside", most=None)
+@pytest.mark.parametrize(
+    ("model", "place"), [(masked_by_handler, outside_jit), (masked_as_one_event, inside_jit)]
+)
+def test_an_infinite_loss_leaves_no_plausible_fit(model, place):
+    svi = SVI(model, autoguide.AutoNormal(model), numpyro.optim.Adam(0.02), Trace_ELBO(8))
+    found = place(lambda key: svi.run(key, 50, progress_bar=False))
+    assert np.isposinf(found.losses).any()
+    assert np.isnan(found.params["a_auto_loc"])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
+@pytest.mark.parametrize("validates", [True, False])
+def test_only_a_point_outside_that_reaches_the_loss_gives_a_nan_gradient(validates, dtype):
+    def log_densities(axis, angle, x):
+        return UniformCone(axis, angle, validate_args=validates).log_prob(x)
+
+    @jax.jit
+    def probe(*arguments):
+        value, pull = jax.vjp(log_densities, *arguments)
+        pushed = jax.jvp(log_densities, arguments, jax.tree.map(jnp.ones_like, arguments))[1]
+        return value, pushed, pull(jnp.array([1.0, 0])), pull(jnp.array([1.0, 1e-20]))
+
+    arguments = (jnp.array(x, dtype) for x in ([0, 3e38, 3e38], 1, [Z, -Z]))
+    value, pushed, spared, reached = jax.tree.map(np.float32, probe(*arguments))
+    slope = -np.sin(1) / (1 - np.cos(1))
+    np.testing.assert_allclose(value, [-np.log(2 * np.pi * (1 - np.cos(1))), -np.inf], 1e-5)
+    np.testing.assert_allclose(pushed, [slope, 0], 1e-5)
+    np.testing.assert_allclose(spared[1], slope, 1e-2)
+    assert not spared[0].any()
+    assert not spared[2].any()
+    assert all(np.isnan(x).all() for x in (*reached[:2], reached[2][1]))
+
+
+@pytest.mark.slow
+def test_a_mixture_of_cones_keeps_its_gradient():
+    def log_density(angle):
+        cones = [UniformCone(axis, angle, validate_args=False) for axis in (Z, -Z)]
+        weights = dist.Categorical(jnp.ones(2) / 2)
+        return dist.MixtureGeneral(weights, cones, support=dist.constraints.sphere).log_prob(Z)
+
+    assert jax.grad(log_density)(1.0) == pytest.approx(-np.sin(1) / (1 - np.cos(1)), 1e-5)
+
+
+@pytest.mark.slow(keep=".")
+@pytest.mark.filterwarnings("ignore:Out-of-support values")
+def test_a_log_prob_that_the_model_itself_calls_is_no_sites():
+    def model():
+        angle, d = width(), numpyro.sample("d", UniformCone(Z, 0.5))
+        numpyro.factor("f", UniformCone(Z, angle).log_prob(d))
+
+    # The likelihood of an angle a is the overlap of the two caps, over the area of its own.
+    grid = np.linspace(0.1, 1, 9001)
+    weights = (1 - np.cos(np.minimum(grid, 0.5))) / (1 - np.cos(grid))
+    a = run_nuts(model, count=6000)["a"]
+    assert_mean(np.float64(a), np.average(grid, weights=weights))
+
+
+def test_numpyros_private_stack_holds_the_handlers_only_while_a_model_runs():
+    handler = numpyro.handlers.replay(trace={})
+    with handler:
+        assert [handler] == _moving._PYRO_STACK
+    assert not _moving._PYRO_STACK
+
+
+REPARAMETERISED = {
+    "a mask handler": reparameterised(masked_by_handler),
+    "a masked event": reparameterised(masked_as_one_event),
+    "scan": lambda: walk(reparameterised),
+    "a batch in scan": lambda: walk(reparameterised, (2,)),
+}
+
+
+@pytest.mark.slow(keep="a batch|handler", most=2)
+@pytest.mark.parametrize("name", REPARAMETERISED)
+def test_the_reparameteriser_serves_an_automatic_guide_under_a_mask_and_in_scan(name):
+    guide = autoguide.AutoNormal(model := REPARAMETERISED[name])
+    found = fit(model, guide, 1500)
+    assert np.isfinite(found.losses).all()
+    draws = guide.sample_posterior(KEY, found.params, sample_shape=(4000,))
+    # Nothing is observed, so the mean is the prior's. The fault gave 0.41.
+    assert draws["a"].mean() == pytest.approx(0.55, abs=0.04)
+
+
+@pytest.mark.slow
+def test_a_reparameteriser_outside_scan_is_told_to_go_inside():
+    with pytest.raises(ValueError, match="reparameterise the function of one step"):
+        numpyro.handlers.seed(reparameterised(walk), 0)()
+
+
+@pytest.mark.slow
+def test_a_learned_angle_that_closes_the_circle_names_its_ways_out():
+    def nearly_closed():
+        return numpyro.sample("a", dist.Uniform(3.01, np.pi))
+
+    def turned():
+        turn = nearly_closed() * numpyro.sample("s", dist.Uniform(-1, 1))
+        numpyro.deterministic("d", jnp.stack([jnp.cos(turn), jnp.sin(turn)]))
+
+    model = reparameterised(lambda: numpyro.sample("d", UniformCone([1, 0], nearly_closed())))
+    with pytest.raises(ValueError, match=r"ConeReparam: .*above 3 on a circle.*Use NUTS, or"):
+        fit(model, autoguide.AutoNormal(model), 1)
+    assert_mean(np.float64(run_nuts(model)["a"]), (3.01 + np.pi) / 2)
+    assert np.isfinite(fit(turned, autoguide.AutoNormal(turned), 5).losses).all()
 
 
 @pytest.mark.slow(but="3-0.2", most=None)

@@ -27,7 +27,10 @@ _CACHED_FITS = 4096
 
 @jax.tree_util.register_static
 class Dim(int):
-    """One dimension, static wherever it is passed. Make it a float to mix it with arrays."""
+    """One dimension, static wherever it is passed.
+
+    JAX does not take a subclass of int for weakly typed, so convert it to mix it with arrays.
+    """
 
 
 @jax.tree_util.register_dataclass

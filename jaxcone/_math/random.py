@@ -197,7 +197,7 @@ def gaussian_rows(stream: Stream, count: int, length: int, dtype: DTypeLike) -> 
     stream, columns = _along_rows(stream, length)
     early = columns < half
     first, second = box_muller(stream, jnp.where(early, columns, columns - half), dtype)
-    return jnp.where(early, first, jnp.where(columns < count, second, 0))
+    return jnp.where(early, first, jnp.where(columns < np.uint32(count), second, 0))
 
 
 def interleaved_pairs(stream: Stream, blocks: int, dtype: DTypeLike) -> Array:

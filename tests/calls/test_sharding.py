@@ -158,6 +158,13 @@ def test_a_fit_moves_its_sums_but_no_point(mesh, count):
     assert_no_vector_moves(compiled.as_text(), 5 * 40)
 
 
+@pytest.mark.parametrize("platform", ["cpu", "gpu", "tpu"])
+def test_the_whole_sphere_is_drawn_on_automatic_axes_under_strict_promotion(platform):
+    with branches_of(platform), jax.set_mesh(four_devices(AxisType.Auto)):
+        x = jaxcone.sample_sphere(jax.random.key(0), 8, (4,))
+    np.testing.assert_allclose(np.linalg.norm(x, axis=-1), 1, 1e-6)
+
+
 def test_a_named_sharding_needs_no_context(mesh):
     sharding = NamedSharding(mesh, P(None, "d"))
     for draw in (

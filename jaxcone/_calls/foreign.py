@@ -145,6 +145,9 @@ def _is_on_metal(value: Foreign) -> bool:
 
 def import_array(label: str, value: Foreign) -> Array | np.ndarray:
     """A copy, since JAX computes in the background while the owner may write to the original."""
+    # Under `torch.no_grad` no gradient is wanted, so none can be lost. A tangent still could be.
+    if _is_tensor(value) and not sys.modules["torch"].is_grad_enabled() and not _has_tangent(value):
+        value = value.detach()
     if getattr(value, "requires_grad", False):
         raise TypeError(
             f"{label} requires a gradient, which cannot flow through JAX by itself. Pass "

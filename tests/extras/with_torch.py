@@ -64,14 +64,22 @@ def test_a_tensor_that_requires_a_gradient_is_refused(wrap):
         jaxcone.sample_cone(KEY, wrap(torch.ones(3, requires_grad=True)), 1.0)
 
 
+@pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
+def test_a_parameter_is_taken_where_no_gradient_is_wanted(mode):
+    axis = torch.nn.Parameter(torch.tensor([3.0, 4.0]))
+    with mode():
+        np.testing.assert_allclose(jaxcone.sample_rim(KEY, axis, 0.0), [0.6, 0.8], atol=1e-6)
+
+
 # PyTorch's own forward mode calls a function that PyTorch has deprecated.
 @pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
 def test_a_dual_tensor_is_refused_and_its_primal_is_not():
     forward = torch.autograd.forward_ad
     with forward.dual_level():
         dual = forward.make_dual(torch.ones(3), torch.ones(3))
-        with pytest.raises(TypeError, match=r"sample_cone: `axis` is a dual tensor"):
-            jaxcone.sample_cone(KEY, dual, 1.0)
+        for mode in (torch.enable_grad, torch.no_grad):
+            with mode(), pytest.raises(TypeError, match=r"sample_cone: `axis` is a dual tensor"):
+                jaxcone.sample_cone(KEY, dual, 1.0)
         assert jaxcone.sample_cone(KEY, forward.unpack_dual(dual).primal, 1.0).shape == (3,)
 
 

@@ -81,6 +81,11 @@ def check_dim(function: str, dim: Foreign) -> int:
     return number
 
 
+def _broadcasts_to(batch: Shape, shape: Shape) -> bool:
+    trailing = zip(reversed(batch), reversed(shape), strict=False)
+    return len(batch) <= len(shape) and all(size in (1, target) for size, target in trailing)
+
+
 def check_shape(function: str, shape: Foreign, batch: Shape) -> Shape:
     """The batch shape of a draw whose parameters have shape `batch`."""
     if shape is None:
@@ -91,13 +96,20 @@ def check_shape(function: str, shape: Foreign, batch: Shape) -> Shape:
         size if jax.export.is_symbolic_dim(size) else check_integer(function, "shape", size, 0)
         for size in sizes
     )
-    trailing = zip(reversed(batch), reversed(checked), strict=False)
-    if len(batch) > len(checked) or any(size not in (1, target) for size, target in trailing):
-        raise ValueError(
-            f"{function}: the parameters' batch shape {batch} does not broadcast to `shape` "
-            f"{checked}. `shape` is the whole batch shape, without dim: try {checked + batch}."
+    if _broadcasts_to(batch, checked):
+        return checked
+    cure = f"try {checked + batch}"
+    leading, rest = checked[: len(batch)], checked[len(batch) :]
+    if _broadcasts_to(batch, leading):
+        index = ", ".join([":"] * len(batch) + ["None"] * len(rest))
+        cure = (
+            f"the parameters line up with its last axes, so try {rest + leading}, or give each "
+            f"parameter new axes, as in axis[{index}]"
         )
-    return checked
+    raise ValueError(
+        f"{function}: the parameters' batch shape {batch} does not broadcast to `shape` "
+        f"{checked}. `shape` is the whole batch shape, without dim: {cure}."
+    )
 
 
 def check_size(function: str, shape: Shape, length: int) -> None:

@@ -67,6 +67,19 @@ def test_every_function_checks_types_shapes_and_dim(entry):
                 entry.function(*[KEY] * entry.random, **arguments, dim=dim)
 
 
+@pytest.mark.parametrize(
+    ("batch", "shape", "advice"),
+    [
+        ((8192,), (8192, 32), r"try \(32, 8192\), or .* axis\[:, None\]"),
+        ((4, 5), (4, 5, 6), r"try \(6, 4, 5\), or .* axis\[:, :, None\]"),
+        ((8192,), (32,), r"try \(32, 8192\)\.$"),
+    ],
+)
+def test_the_advice_for_a_shape_keeps_the_number_of_draws_for_each_cone(batch, shape, advice):
+    with pytest.raises(ValueError, match=advice):
+        jaxcone.sample_cone(jax.random.key(0), np.ones((*batch, 3)), 0.1, shape)
+
+
 def test_a_traced_dim_is_refused():
     with pytest.raises(TypeError, match=r"log_sphere_area: `dim`.*static"):
         jax.jit(jaxcone.log_sphere_area)(3)

@@ -57,6 +57,12 @@ def test_only_a_frameworks_own_failure_to_import_skips_a_program():
     import_frameworks_or_skip("import optax\nfrom jaxcone.vmf import absent\nimport jax.absent")
 
 
+@checks("My draws belong to the wrong axis")
+def _(left):
+    assert left.surprise.argmax(-1).tolist() == [[0, 1, 2]] * 3
+    assert left.wanted.argmax(-1).T.tolist() == [[0, 1, 2]] * 3
+
+
 def flatten(pytree):
     return np.concatenate([np.float64(leaf).ravel() for leaf in jax.tree.leaves(pytree)])
 

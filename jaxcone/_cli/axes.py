@@ -223,6 +223,11 @@ def _orient(
         if rows == 1 or (is_picked and dim is None):
             cure = f"; if the column is one axis, pass --dim {rows}" * (rows > 1)
             raise UsageError(f"--axis {name} gives 1 coordinate, and an axis needs 2{cure}")
+        if dim not in (None, rows):
+            raise UsageError(
+                f"--dim is {dim} but --axis has {rows} numbers down one column, which is one axis; "
+                f"drop --dim, or if they are several axes, put {dim} numbers in each row"
+            )
         values, rows, columns = values.T, 1, rows
     if dim in (None, columns):
         if contents.zero_row:

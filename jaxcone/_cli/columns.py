@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxcone._cli.errors import FormatError
-from jaxcone._cli.text import LIST, is_long_word, is_value, is_word
+from jaxcone._cli.text import LIST, hide_coordinates, is_long_word, is_value, is_word
 
 INDEX_HEADING = re.compile(r"|unnamed: 0(?:\.\d+)*|index|idx|id|row|#", re.I)
 _RANGE = re.compile(r"(\d{1,10})(?:(-)(\d{0,10}))?")
@@ -130,12 +130,10 @@ def is_sequence(headings: Sequence[str]) -> bool:
     return all(second == first + 1 for first, second in itertools.pairwise(ranks))
 
 
-def _by_headings(columns: list[Column], dim: int | None) -> list[Column]:
-    found = [column for column in columns if column.has_values]
+def check_sequence(found: list[Column], dim: int | None) -> None:
+    """Refuse columns whose headings are not one sequence, unless `--dim` counts them all."""
     headings = [column.heading for column in found]
-    if dim == len(found):
-        return found
-    if not is_sequence(headings):
+    if dim != len(found) and not is_sequence(headings):
         breaks = [i for i in range(1, len(found)) if not is_sequence(headings[i - 1 : i + 1])]
         run = max((found[i:j] for i, j in itertools.pairwise([0, *breaks, len(found)])), key=len)
         example = f", as in {_flag_for(run)}" * (2 < len(run) < len(found))
@@ -143,6 +141,12 @@ def _by_headings(columns: list[Column], dim: int | None) -> list[Column]:
             f"the headings {listing(headings)} are not one sequence, such as x,y,z; axes are "
             f"Cartesian, so name their coordinates in order with --columns{example}"
         )
+
+
+def _by_headings(columns: list[Column], dim: int | None) -> list[Column]:
+    check_sequence(found := [column for column in columns if column.has_values], dim)
+    if dim == len(found):
+        return found
     # A column of slips that would continue the sequence is a coordinate, and its cells are refused.
     for column in (x for x in columns if x.heading and not x.has_values):
         if is_sequence([x.heading for x in sorted([*found, column])]):
@@ -173,6 +177,8 @@ def _without_headings(columns: list[Column], dim: int | None) -> list[Column]:
     """The columns from the first of values to the last, with any beside them that may be slips."""
 
     def may_be_slip(place: int) -> bool:
+        if hide_coordinates(columns[place].cells):
+            return True
         words = list(filter(is_word, columns[place].cells))
         return any(columns[place].cells) and len(words) < 2 and not any(map(is_long_word, words))
 

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from jaxcone._cli.columns import are_positions, listing, pick_columns
@@ -9,6 +10,7 @@ from jaxcone._cli.errors import FormatError, TableError
 from jaxcone._cli.text import LONGEST_LINE, Line, Vectors
 
 _Field = tuple[str, object]
+_NESTED = re.compile(r'[\[({]\s*[\[({]\s*[-+\d."\[({]')
 
 
 def _parse(text: str) -> object:
@@ -31,8 +33,9 @@ def _is_whole_value(text: str) -> bool:
 def is_json(first: Line) -> bool:
     """Whether a file with this first line is JSON. A title such as `[Data]` is not."""
     text = first.text.strip()
-    is_object = text.startswith('{"')
-    return is_object or (text[0] in "[{" and (_opens_document(text) or _is_whole_value(text)))
+    # No table begins so. If such a line is faulty, the error must be JSON's.
+    is_nested = text.startswith('{"') or bool(_NESTED.match(text))
+    return is_nested or (text[0] in "[{" and (_opens_document(text) or _is_whole_value(text)))
 
 
 def _is_vector(value: object) -> bool:
@@ -64,11 +67,27 @@ def _records_of(document: object) -> list[object]:
     return inner if isinstance(inner, list) and not _is_vector(inner) else [document]
 
 
+def _check_fields(items: Sequence[str], fields: list[_Field]) -> None:
+    """Refuse a name that stands for a whole list of axes, and not for a field of each record."""
+    if [name for name, _ in fields] == [""]:
+        raise FormatError(
+            "it is a bare list of numbers, with no fields for --columns to name; a list of axes is "
+            "found by itself, so drop --columns"
+        )
+    for item in items:
+        if (count := sum(name == item and isinstance(x, list) for name, x in fields)) > 1:
+            raise FormatError(
+                f"its field {item!r} holds {count} vectors, but a record is one axis; save that "
+                "list alone as the JSON document, and drop --columns"
+            )
+
+
 def _vector_of(record: object, items: Sequence[str] | None) -> list[float]:
     fields = list(_fields(record))
     by_name = items and not are_positions(items)
     if items and by_name:
         names = [name for name, _ in fields]
+        _check_fields(items, fields)
         values = [fields[place][1] for place in pick_columns(items, len(names), names)]
         values = values[0] if len(values) == 1 and isinstance(values[0], list) else values
     else:
@@ -112,7 +131,9 @@ def _vectors(
         try:
             yield number, _vector_of(record, items)
         except FormatError as error:
-            raise TableError(number, str(error), unit) from None
+            # The faults of `--columns` are worded as clauses, to follow what they are about.
+            is_clause = str(error).startswith(("which", "whose", "of which"))
+            raise FormatError(f"{unit} {number}{',' if is_clause else ':'} {error}") from None
 
 
 def read_records(lines: Iterator[Line], items: Sequence[str] | None) -> Vectors:

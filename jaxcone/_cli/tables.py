@@ -11,6 +11,7 @@ import numpy as np
 from jaxcone._cli.columns import (
     INDEX_HEADING,
     Column,
+    check_sequence,
     choose_coordinates,
     is_sequence,
     pick_columns,
@@ -26,9 +27,11 @@ from jaxcone._cli.text import (
     Row,
     Vectors,
     choose_delimiter,
+    hide_coordinates,
     is_long_word,
     is_value,
     join_quoted,
+    refuse_fortran,
     split_line,
     to_numbers,
 )
@@ -40,6 +43,11 @@ _TAG = re.compile(r"#\S.*\d[^\d]+\d")
 _BEGINS_AS_VALUE = re.compile(r"[\[(]?[+-]?\.?\d")
 _UNIT = re.compile(
     r"[(\[{<].*[)\]}>]|[-–—%°]+|[µμnmck]?(?:m|s|g|T|V|N|rad)(?:[/^].+|[²³])?|deg\w*|a\.?u\.?|units?"
+)
+_ANGLE = re.compile(
+    r"(?:theta|phi|[θφϕ]|ra|dec?|decl\w*|g?lon\w*|g?lat\w*|colat\w*|az|azim\w*|el|elev\w*|alt\w*|zen\w*"
+    r"|inc|incl\w*|polar|yaw|pitch|trend|plunge|strike|dip)(?:j2000)?(?:[\W_].*)?",
+    re.I,
 )
 _TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?", re.I)
 _SUMMARY = re.compile(rf"{_TOTAL.pattern}|(?:sum|mean|average):?", re.I)
@@ -157,6 +165,38 @@ def _find_headings(
     return Row(number if headings else data[0].number, headings), data
 
 
+def _noting_comments(lines: Iterable[Line], above: dict[int, list[Line]]) -> Iterator[Line]:
+    """The same lines. For the first few that follow comments, `above` gets the last two."""
+    recent: list[Line] = []
+    for line in lines:
+        if COMMENT.match(line.text):
+            recent = [*recent[-1:], line]
+        elif recent and len(above) < _LEADING:
+            above[line.number], recent = recent, []
+        yield line
+
+
+def _headings_in_comments(comments: list[Line], delimiter: str, width: int) -> Row:
+    """The comment just above the data and any units, if it plainly is headings, or an empty row."""
+    texts = [Line(number, text.strip().lstrip("#")) for number, text in comments]
+    for separator in dict.fromkeys([delimiter, " "]):
+        rows = [Row(number, split_line(text, separator)) for number, text in texts]
+        rows = (
+            rows[:1] if len(rows) == 2 and _are_units(rows[0].cells, rows[1].cells) else rows[-1:]
+        )
+        for number, words in rows:
+            is_plain = separator != " " or any(map(is_sequence, itertools.pairwise(words)))
+            is_plain = is_plain or sum(bool(_ANGLE.fullmatch(word)) for word in words) > 1
+            if (
+                is_plain
+                and len(words) == width > 1
+                and all(words)
+                and not any(map(is_value, words))
+            ):
+                return Row(number, words)
+    return Row(0, [])
+
+
 def _refusing_total(rows: Iterable[Row], are_tokens: bool = False) -> Iterator[Row]:
     """The same rows, unless the last is labelled as a spreadsheet's sum of the others."""
     count, number, cells = 0, 0, [""]
@@ -191,9 +231,13 @@ def _chosen_cells(rows: Iterable[Row], chosen: list[int], wordy: list[Column]) -
 
 
 def _read_delimited(lines: Iterator[Line], items: Sequence[str] | None, dim: int | None) -> Vectors:
+    comments: dict[int, list[Line]] = {}
     lines = (x for x in join_quoted(lines) if x.text.strip(DELIMITERS + '"\xa0'))
+    lines = _noting_comments(lines, comments)
     lines = (x for x in lines if not COMMENT.match(x.text) or _TAG.match(x.text))
     leading = list(itertools.islice(lines, _LEADING))
+    for line in leading:
+        refuse_fortran(line)
     delimiter = choose_delimiter([line.text for line in leading])
 
     def split(line: Line) -> Row:
@@ -219,8 +263,10 @@ def _read_delimited(lines: Iterator[Line], items: Sequence[str] | None, dim: int
         Column(i, "".join(headings[i : i + 1]), ["".join(row.cells[i : i + 1]) for row in data])
         for i in range(width + 1)
     )
+    above = [] if headings else comments.get(data[0].number, [])
+    commented = _headings_in_comments(above, delimiter, max(len(row.cells) for row in data))
     if items:
-        chosen = pick_columns(items, width, headings)
+        chosen = pick_columns(items, width, headings or commented.cells)
     elif _are_ours(data) and not headings:
         chosen = list(range(width))
     else:
@@ -228,6 +274,14 @@ def _read_delimited(lines: Iterator[Line], items: Sequence[str] | None, dim: int
             chosen = choose_coordinates(columns, beyond, dim)
         except FormatError as error:
             raise TableError(number, str(error)) from None
+    # A comment may call for a flag, but it never chooses the columns.
+    if commented.cells and not items:
+        try:
+            check_sequence(
+                [Column(i, "".join(commented.cells[i : i + 1]), []) for i in chosen], dim
+            )
+        except FormatError as error:
+            raise TableError(commented.number, str(error)) from None
     taken = set(chosen)
     others = [x for x in columns if x.place not in taken]
     # Notes may hold the delimiter, and so run on beyond their column.
@@ -261,6 +315,8 @@ def _begin_word_vectors(rows: list[list[str]]) -> bool:
     """Whether rows with no line of counts are GloVe's, in which a `#` or a quote is a token."""
     token, *numbers = rows[0]
     if len(numbers) < 2 or " " in token or all(map(str.isdecimal, numbers)):
+        return False
+    if hide_coordinates(row[0] for row in rows) and not NUMBER.fullmatch(token):
         return False
     if token.startswith("#") and any(len(row) != len(rows[0]) for row in rows):
         return False

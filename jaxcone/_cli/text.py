@@ -18,6 +18,15 @@ LIST = re.compile(r'[\[(]\s*+(?:[+-]?[\d.]|nan|-?inf)[^\[\]()",\s]*+[,\s][^\[\](
 _SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
 MISSING = re.compile(rf"(?i:na|n/a|<na>|null|none|-|\?)|{_SPREADSHEET_ERROR}")
 COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})#(?![,;\t])|sep=")
+_DECIMAL = r"\d*+\.\d++(?:[de][+-]?\d++)?"
+# Fortran fills each field, and so leaves no space before a sign, or even before a digit. The parts
+# of a date are too short to match.
+_RUN_TOGETHER = re.compile(
+    rf"[+-]?(?:{_DECIMAL}(?:[+-]{_DECIMAL})+|\d*+\.\d{{3,}}+(?:[+-]?\d*+\.\d{{3,}}+)+)", re.I
+)
+_FORTRAN_DOUBLE = re.compile(r"[+-]?\d*+\.\d*+d[+-]?\d+", re.I)
+_FRACTION = r"[+-]?\d*+[.,]\d++(?![.,]\d)"
+_FRACTION_AT_AN_END = re.compile(rf"^{_FRACTION}|[,;|]{_FRACTION}$")
 _QUOTED_OR_LIST = re.compile(rf'"[^"]*+"|({LIST.pattern})', re.I)
 _OPEN_QUOTE = re.compile(rf'(?:^|[{DELIMITERS}])"(?:[^"]++|"")*+$')
 _NUMPY_SCALAR = re.compile(r"np\.(?:float|u?int)\d+\(([^()]*+)\)")
@@ -71,6 +80,12 @@ def is_word(cell: str) -> bool:
     """True unless the cell is a number, a missing one, or one with a slip in it."""
     is_text = cell.lstrip("#")[:1].isalpha() or is_long_word(cell)
     return is_text and not is_value(cell) and not MISSING.fullmatch(cell)
+
+
+def hide_coordinates(cells: Iterable[str]) -> bool:
+    """Whether would-be labels each begin with a fraction, or end with one after a delimiter."""
+    found = [bool(_FRACTION_AT_AN_END.search(cell)) for cell in cells if cell]
+    return bool(found) and all(found)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -136,8 +151,20 @@ def _why_no_number(cell: str) -> str:
         return "a value is missing"
     if cell == "...":
         return "'...' stands for numbers that NumPy left out in printing; save lists, or an .npy"
+    if _RUN_TOGETHER.fullmatch(cell):
+        return f"in {cell[:30]!r} decimals run together; write them in wider fields, or with commas"
+    if _FORTRAN_DOUBLE.fullmatch(cell):
+        return f"{cell[:30]!r} has Fortran's D for its exponent; write E in its place"
     cure = "; if its column holds labels, pick the coordinates with --columns" * is_word(cell)
     return f"{cell[:30]!r} is not a number{cure}"
+
+
+def refuse_fortran(line: Line) -> None:
+    """Refuse a line that is all numbers, some in a form of Fortran's. It is no title."""
+    cells = re.findall(rf"[^{DELIMITERS}]+", line.text)
+    others = [cell for cell in cells if not NUMBER.fullmatch(cell)]
+    if others and all(_RUN_TOGETHER.fullmatch(x) or _FORTRAN_DOUBLE.fullmatch(x) for x in others):
+        raise TableError(line.number, _why_no_number(others[0]))
 
 
 def to_numbers(rows: Iterable[Row], comma_is_decimal: bool) -> Iterator[tuple[int, list[float]]]:

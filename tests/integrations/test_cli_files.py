@@ -53,6 +53,28 @@ SAVED = {
     "title": "Axes of run 3\n\n" + NAMED.to_csv(index=False),
     "short title": "Run 3\n" + PLAIN.replace(",", " "),
     "comment": "# x y z\n" + PLAIN.replace(",", "   "),
+    **{
+        f"the comment {text}": f"# {text}\n" + PLAIN.replace(",", " ")
+        for text in ["my unit vectors", "x y z\n# m m m", "the long axes", "t x y z", "run 3 b"]
+    },
+    "commented headings": "# x,y,z\n" + PLAIN,
+    "commented headings with a label": "#name,x,y,z\n" + LABELLED.to_csv(header=False),
+    "prose with a comma": "# axes, as measured\n" + PLAIN,
+    "a comment above headings": "# t,u,w\nx,y,z\n" + PLAIN,
+    **{
+        f"the title {text}": f"{text}\n" + PLAIN.replace(",", " ")
+        for text in [
+            "01.05.2026",
+            "-----------",
+            "1.2.3",
+            "The 0.5-1.5 keV band",
+            "[[Axes]]",
+            "2.5mm",
+        ]
+    },
+    "one label that begins with a fraction": LABELLED.set_axis(["2.5D model", "dog", "eel"]).to_csv(
+        header=False
+    ),
     "index": NAMED.to_csv(),
     "pandas' defaults": FRAME.to_csv(),
     "numbered columns": FRAME.to_csv(index=False),
@@ -177,6 +199,18 @@ def test_axes_are_read_as_people_save_them(form, encoding, tmp_path):
         ("name,x,y,z\na,,,\nb,1,2,3\n", "row 2: it has 1 values"),
         ("id,0,1\nsome,more,words\n", "row 1: no column but an index holds numbers"),
         ("1,2\n3,4,5\n6,7\n", "row 2: '5' is a number, but the other rows have none"),
+        ("[[0.6,0,0.8],[0,0.6,0.8],]", "row 1: it is not valid JSON at character 2[56]"),
+        ("[(0.6,0,0.8),(0,0.6,0.8),(1,0,0)]", "row 1: it is not valid JSON"),
+        ("-0.480-0.600-0.640\n0.6 0.0 0.8\n0.0 0.6 0.8\n", "row 1: .* decimals run together"),
+        ("0.480-0.600 0.640\n0.6 0.0 0.8\n0.0 0.6 0.8\n", "row 1: .* decimals run together"),
+        ("0.4800.6000.640\n0.6 0.0 0.8\n0.0 0.6 0.8\n", "row 1: .* decimals run together"),
+        ("-4.8E-01-6.0E-01\n" * 2, "row 1: .* decimals run together"),
+        ("0.6D0 0.0D0 0.8D0\n", "row 1: '0.6D0' has Fortran's D.*write E"),
+        ("0.81 0.25 -0.53,checked\n" * 3, "row 1: '-0.53,checked' is not a number"),
+        ("0,81;0,25;-0,53 checked\n" * 3, "row 1: '-0,53 checked' is not a number"),
+        ("checked,0.81 0.25 -0.53\n" * 3, "row 1: 'checked,0.81' is not a number"),
+        ("# theta phi\n0.5 1.5\n0.25 3.5\n", "row 1: the headings 'theta', 'phi' .*Cartesian"),
+        ("Run 3\n# RA_deg DE_deg\n10.5 1.5\n20.25 3.5\n", "row 2: .*Cartesian"),
         ("only words\n", "row 1: the file holds no numbers"),
         ("", "no numbers"),
     ],
@@ -204,6 +238,10 @@ def with_ids(headings):
         (with_ids("node_id,emb_0,emb_1,emb_2"), "2-4"),
         (with_ids("year,x,y,z"), "2-4"),
         (with_ids(""), "2-4"),
+        *(
+            (comment + "".join(f"0.5,{row}\n" for row in PLAIN.split()), "2-4")
+            for comment in ["# t,x,y,z\n", "#t x y z\n", "# t,x,y,z\n# s,m,m,m\n", "# id,x,y,z\n"]
+        ),
         (NAMED.assign(b=1000).to_csv(sep=" ", index=False), "1-3"),
         (NAMED.assign(b=1000).to_csv(sep=" ", index=False, header=False), "1-3"),
         (NAMED.assign(u=1.5, v=2.5, w=3.5).to_csv(index=False), "1-3"),
@@ -229,6 +267,7 @@ def test_a_table_with_two_readings_is_refused_with_the_flag_that_reads_it(text, 
         (FRAME[[2, 0, 1]].to_csv(index=False), "0,1,2"),
         (FRAME.add_prefix("e").iloc[:, [1, 0, 2]].to_csv(index=False), "e0,e1,e2"),
         ("f10,f20,f30\n" + PLAIN, "1-3"),
+        ("# north,east,down\n" + PLAIN, "north,east,down"),
     ],
 )
 def test_headings_that_are_no_sequence_need_their_columns_named(text, columns, tmp_path):
@@ -323,6 +362,28 @@ def test_a_mistake_in_columns_is_named(columns, words, tmp_path):
     (tmp_path / "a.csv").write_text(LABELLED.to_csv())
     with pytest.raises(UsageError, match=words):
         picked("a.csv", columns)
+
+
+@pytest.mark.parametrize(
+    ("document", "words"),
+    [
+        ({"vertices": AXES.tolist(), "faces": [[0, 1, 2]]}, ": its field 'vertices' holds 3 vec"),
+        ({"vertices": AXES.tolist()}, ": it is a bare list of numbers.*drop --columns"),
+        ([{"point": [1, 2]}], ", which has no column 'vertices'"),
+    ],
+)
+def test_a_field_that_is_no_axis_is_named(document, words, tmp_path):
+    (tmp_path / "a.json").write_text(json.dumps(document))
+    with pytest.raises(UsageError, match=f"^--axis a.json, record 1{words}"):
+        picked("a.json", "vertices")
+
+
+def test_dim_confirms_commented_headings_and_drops_nothing_of_a_column(tmp_path):
+    (tmp_path / "a.csv").write_text("# north,east,down\n" + PLAIN)
+    np.testing.assert_array_equal(read_axes("a.csv", 3).values, AXES)
+    np.savetxt("column.txt", AXES[:2].ravel())
+    with pytest.raises(UsageError, match=r"6 numbers down one column.*3 numbers in each row$"):
+        read_axes("column.txt", 3)
 
 
 def test_columns_picks_from_arrays_and_never_turns_a_table():

@@ -16,7 +16,7 @@ from jaxcone._angle.moments import mean_cos
 from jaxcone._angle.uniform import Method, UniformAngle, iterates, quantile
 from jaxcone._calls.arrays import Values, check_dims, is_on_host
 from jaxcone._calls.check import check, check_sweep, optional_axis, with_complement
-from jaxcone._calls.kinds import CUBE_POINT, LOG_SCALE_ANGLE, LOG_SCALE_NUMBER
+from jaxcone._calls.kinds import ANY_LOG_SCALE_ANGLE, CUBE_POINT, LOG_SCALE_ANGLE
 from jaxcone._calls.options import ShapeLike, check_method
 from jaxcone._calls.run import LOG_PROBABILITY, PROBABILITY, UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
@@ -339,7 +339,7 @@ def angle_logpdf(theta: Real, dim: int, angle: Real, *, inner_angle: Real = 0.0)
     >>> print(f"{jnp.exp(jaxcone.angle_logpdf(math.pi / 2, 3, math.pi)):.4f}")
     0.5000
     """
-    kinds = {"theta": LOG_SCALE_NUMBER, "angle": LOG_SCALE_ANGLE}
+    kinds = {"theta": ANY_LOG_SCALE_ANGLE, "angle": LOG_SCALE_ANGLE}
     call = check(
         "angle_logpdf", theta=theta, inner_angle=inner_angle, angle=angle, dim=dim, kinds=kinds
     )

@@ -15,9 +15,9 @@ from jaxcone._angle.moments import summarise_from_edge
 from jaxcone._calls.check import check, optional_axis, optional_band, with_complement
 from jaxcone._calls.kinds import (
     ANY_CONCENTRATION,
+    ANY_LOG_SCALE_ANGLE,
     CUBE_POINT,
     LOG_SCALE_ANGLE,
-    LOG_SCALE_NUMBER,
     MEAN_DISTANCE,
     POINTS,
 )
@@ -658,7 +658,7 @@ def angle_logpdf(
         inner_angle=inner_angle,
         angle=angle,
         dim=dim,
-        kinds={"theta": LOG_SCALE_NUMBER, "angle": LOG_SCALE_ANGLE},
+        kinds={"theta": ANY_LOG_SCALE_ANGLE, "angle": LOG_SCALE_ANGLE},
     )
     return run(_logpdf, call, KernelType.NUMBERS)
 

@@ -28,6 +28,7 @@ from jaxcone._calls.arrays import (
     widened,
 )
 from jaxcone._calls.options import promote, working_dtype
+from jaxcone._calls.units import PER_SQUARE_RADIAN, PURE, RADIANS, without_unit
 from jaxcone._layouts.recipe import AnyLayout
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import scale_subnormal, tiny, unit_scale
@@ -58,6 +59,8 @@ class Kind:
     finite: bool = False
     # The result depends on the value's logarithm, so the value must not underflow to 0.
     on_log_scale: bool = False
+    # A quantity is converted to the first of these that fits. With none, its unit does not count.
+    units: tuple[str, ...] = PURE
     # So many trailing axes are no part of the batch.
     rank: ClassVar[int] = 0
     holds_vectors: ClassVar[bool] = False
@@ -66,6 +69,8 @@ class Kind:
 
     def convert(self, function: str, name: str, given: Foreign) -> tuple[PyTree, np.dtype | None]:
         """The caller's value as an array, and the dtype that it brings to promotion."""
+        if type(given) is not float:
+            given = without_unit(f"{function}: `{name}`", given, self.units)
         return as_real_array(function, name, given)
 
     def leaves(self, x: PyTree) -> Sequence[Values]:
@@ -199,6 +204,7 @@ class ConcentrationKind(Kind):
 class VectorKind(Kind):
     """A vector for each row, on the last axis, whose coordinates are each from `low` to `high`."""
 
+    units: tuple[str, ...] = ()
     shortest: int = 2  # This is the least length of the last axis.
     missing: int = 0  # The last axis is so many coordinates short of `dim`.
     rank: ClassVar[int] = 1
@@ -346,17 +352,23 @@ class DimensionFitsKind(_PytreeKind):
         return jax.tree.map(lambda leaf: Kind.align(self, leaf, batch), x)
 
 
-ANGLE = AngleKind("an angle in radians, from 0 to π", 0.0, LARGEST_ANGLE)
+ANGLE = AngleKind("an angle in radians, from 0 to π", 0.0, LARGEST_ANGLE, units=RADIANS)
 LOG_SCALE_ANGLE = replace(ANGLE, on_log_scale=True)
-ACUTE_ANGLE = AngleKind("an angle in radians, above 0 and at most π/2", _TINY, LARGEST_ANGLE / 2)
+ACUTE_ANGLE = AngleKind(
+    "an angle in radians, above 0 and at most π/2", _TINY, LARGEST_ANGLE / 2, units=RADIANS
+)
 NUMBER = Kind("a number")
-LOG_SCALE_NUMBER = replace(NUMBER, on_log_scale=True)
+ANY_ANGLE = replace(NUMBER, units=RADIANS)
+ANY_LOG_SCALE_ANGLE = replace(ANY_ANGLE, on_log_scale=True)
 PROBABILITY = Kind("from 0 to 1", 0.0, 1.0)
 CONCENTRATION = ConcentrationKind(
-    "from 0 to 1e30 (1e100 in float64), or inf", 0.0, _LARGEST_CONCENTRATION
+    "from 0 to 1e30 (1e100 in float64), or inf",
+    0.0,
+    _LARGEST_CONCENTRATION,
+    units=PER_SQUARE_RADIAN,
 )
 _DOUBLE_CONCENTRATION = ConcentrationKind("from 0 to 1e100, or inf", 0.0, 1e100)
-ANY_CONCENTRATION = Kind("from 0 to inf", low=0.0)
+ANY_CONCENTRATION = Kind("from 0 to inf", low=0.0, units=PER_SQUARE_RADIAN)
 MEAN_DISTANCE = DotProductKind("from 0 to 1", 0.0, 1.0, on_log_scale=True, least_slack=2.0**-16)
 VECTOR = VectorKind("finite", finite=True)
 CHART_POINT = replace(VECTOR, shortest=1, missing=1)
@@ -375,11 +387,11 @@ KIND_BY_NAME: dict[str, Kind] = {
     **dict.fromkeys(["angle", "inner_angle", "angle_q", "inner_angle_q", "separation"], ANGLE),
     **dict.fromkeys(["angle1", "angle2"], LOG_SCALE_ANGLE),
     **dict.fromkeys(["concentration", "concentration_p", "concentration_q"], CONCENTRATION),
-    "theta": NUMBER,
+    "theta": ANY_ANGLE,
     "t": Kind("finite", finite=True),
     "z": VECTOR,
-    "tangent": DIRECTION_OR_ZERO,
-    "length": LengthKind("finite and not negative", low=0.0, finite=True),
+    "tangent": replace(DIRECTION_OR_ZERO, units=RADIANS),
+    "length": LengthKind("finite and not negative", low=0.0, finite=True, units=()),
     "u": replace(PROBABILITY, on_log_scale=True),
     "fraction": PROBABILITY,
     "log_fraction": Kind("a natural logarithm, at most 0", high=0.0, on_log_scale=True),
@@ -388,7 +400,7 @@ KIND_BY_NAME: dict[str, Kind] = {
     # Past 1 the concentration is infinite, so a mean cosine is forgiven less.
     "mean_cosine": DotProductKind("from 0 to 1", 0.0, 1.0, least_slack=2.0**-16),
     "natural": VectorKind("from -1e30 to 1e30", -_LARGEST_CONCENTRATION, _LARGEST_CONCENTRATION),
-    "weights": WeightsKind("finite and not negative", low=0.0, finite=True),
+    "weights": WeightsKind("finite and not negative", low=0.0, finite=True, units=()),
     "sigma": Kind("positive and finite", low=_TINY, finite=True),
     "levels": VectorKind("CDF values, from 0 to 1", 0.0, 1.0, shortest=1),
     "log_weights": VectorKind("finite or -inf", high=3e38, shortest=1),

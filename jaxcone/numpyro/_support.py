@@ -16,8 +16,9 @@ from numpyro.distributions.util import array_equiv
 
 from jaxcone._calls.arrays import as_real_array, copy_from_caller, is_on_host, is_traced
 from jaxcone._calls.check import Call, check
-from jaxcone._calls.kinds import CHART_POINT, VECTOR
+from jaxcone._calls.kinds import CHART_POINT, KIND_BY_NAME, VECTOR
 from jaxcone._calls.run import run
+from jaxcone._calls.units import without_unit
 from jaxcone._cone import sample_cone
 from jaxcone._geometry import contains
 from jaxcone._layouts.choice import KernelType
@@ -31,7 +32,8 @@ _LENGTH_SLACK = 2e-3
 _NEARLY_CLOSED = 3.0
 
 
-def as_jax_array(owner: str, name: str, value: Real) -> Array:
+def as_jax_array(owner: str, name: str, value: Real, units: tuple[str, ...] = ()) -> Array:
+    value = without_unit(f"{owner}: `{name}`", value, units)
     array = as_real_array(owner, name, value)[0]
     # Under `jit` a concrete value must stay concrete, so that NumPyro can read it.
     with jax.ensure_compile_time_eval():
@@ -88,8 +90,8 @@ class ConeConstraint(constraints.interval):
 
     def __init__(self, axis: Real, angle: Real, inner_angle: Real = 0.0) -> None:
         self.axis, self.angle, self.inner_angle = (
-            as_jax_array("ConeConstraint", *pair)
-            for pair in zip(_FIELDS, (axis, angle, inner_angle), strict=True)
+            as_jax_array("ConeConstraint", name, value, KIND_BY_NAME[name].units)
+            for name, value in zip(_FIELDS, (axis, angle, inner_angle), strict=True)
         )
 
     @property

@@ -9,7 +9,6 @@ dimensions, as angles and areas do. Nothing here is differentiated.
 import math
 from typing import Generic, NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,6 +16,7 @@ from jax import Array, lax
 from jaxcone._angle.fits import DimOrSweep, cap_factor
 from jaxcone._math.floats import divide, is_double, positive_or_one, tiny
 from jaxcone._math.logarithms import exp, expm1, log, log1p
+from jaxcone._math.traces import traced_once
 from jaxcone._math.trigonometry import past_quarter_turns, sincos_0_to_pi
 
 D = TypeVar("D", bound=DimOrSweep)
@@ -128,7 +128,7 @@ def log_tail(dim: DimOrSweep, mode: Mode, deviance: Array, cos: Array) -> Array:
     return log(divide(cap_factor(dim, cos), mode.factor)) - (dim - 1) / 2 * deviance
 
 
-@jax.jit
+@traced_once
 def _describe(dim: DimOrSweep, lo: Array, hi: Array) -> tuple[Mode, Edge, Edge]:
     mode = find_mode(dim, lo, hi)
 

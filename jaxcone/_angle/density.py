@@ -28,6 +28,7 @@ from jaxcone._math.derivatives import (
 )
 from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log, log1p, log_on_host_or_device
+from jaxcone._math.traces import traced_once
 from jaxcone._math.trigonometry import log_sin_0_to_pi, sincos_0_to_pi
 
 # Above this (dim − 1)·cos²θ, a few Gauss–Laguerre nodes give H. Below it little cancels.
@@ -82,7 +83,7 @@ class SteepBand(NamedTuple):
         return divide(jnp.where(self.at_lo, -size, size), 1 - self.hole)
 
 
-@jax.jit
+@traced_once
 def make_steep_band(dim: DimOrSweep, lo: Array, hi: Array) -> SteepBand:
     band = make_band_no_grad(dim, lo, hi)
     mode = band.mode
@@ -108,7 +109,7 @@ def log_total_area(dim: int) -> float:
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def log_fraction(dim: DimOrSweep, lo: Array, hi: Array) -> Array:
     """The log of the band's fraction of the sphere."""
     band = make_band_no_grad(dim, lo, hi)
@@ -156,7 +157,7 @@ def _fraction_jvp(primals: _OfBand, tangents: _OfBand) -> tuple[Array, Array]:
     return fraction(dim, lo, hi), _sphere_density(dim, hi) * d_hi - _sphere_density(dim, lo) * d_lo
 
 
-@jax.jit
+@traced_once
 def log_density(dim: DimOrSweep, theta: Array, lo: Array, hi: Array) -> Array:
     """log f(theta) for theta in the band; +inf if the band has no width."""
     band = make_band_no_grad(dim, lo, hi)
@@ -168,7 +169,7 @@ def log_density(dim: DimOrSweep, theta: Array, lo: Array, hi: Array) -> Array:
     return with_gradient(value, jnp.where(jnp.isfinite(value), formula, 0))
 
 
-@jax.jit
+@traced_once
 def density(dim: DimOrSweep, theta: Array, lo: Array, hi: Array) -> Array:
     """f(theta) for theta in the band; 0 where it is infinite, to keep derivatives finite."""
     value = exp(log_density(dim, *lax.stop_gradient((theta, lo, hi))))
@@ -195,7 +196,7 @@ def edge_densities(dim: DimOrSweep, lo: Array, hi: Array) -> tuple[Array, Array]
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def cdf(dim: DimOrSweep, theta: Array, lo: Array, hi: Array) -> Array:
     """The fraction of the band below theta, for theta in the band."""
     whole, part = make_band_no_grad(dim, lo, hi), make_band_no_grad(dim, lo, theta)

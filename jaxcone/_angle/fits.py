@@ -21,6 +21,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 from jaxcone._math.floats import divide, is_double, polynomial
+from jaxcone._math.traces import traced_once
 
 _CACHED_FITS = 4096
 
@@ -97,7 +98,7 @@ def _cap_coefficients(dim: int, double: bool) -> list[float]:
     return (to_powers @ series).tolist()
 
 
-@jax.jit
+@traced_once
 def cap_factor(dim: DimOrSweep, cos: Array) -> Array:
     """H(cos) for cos in [0, 1], to a few units in the last place."""
     stretch: Array | float

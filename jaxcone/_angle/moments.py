@@ -23,6 +23,7 @@ from jaxcone._math.compiling import Terms, hide_broadcast, sum_terms
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one, tiny
 from jaxcone._math.logarithms import LARGEST_POWER_BY_SQUARING, exp, expm1, log, log1p
+from jaxcone._math.traces import traced_once
 from jaxcone._math.trigonometry import (
     angle_from_sin_cos_no_grad,
     log_sin_0_to_pi,
@@ -142,7 +143,7 @@ def _resolvable(dim: int, angles: Angles) -> Angles:
     return Angles(jnp.minimum(lo, hi - jnp.maximum(hi * float(jnp.finfo(hi.dtype).eps), least)), hi)
 
 
-@jax.jit
+@traced_once
 def make_profile(dim: int, concentration: Array, angles: Angles) -> Profile:
     concentration, *edges = jnp.broadcast_arrays(hide_broadcast(concentration), *angles)
     kappa, (lo, hi) = lax.stop_gradient(concentration), _resolvable(dim, Angles(*edges))
@@ -190,12 +191,12 @@ def _summarise_profile(angles: Angles, profile: Profile) -> Summary:
     return Summary(angles, profile, *_average(profile, lambda point: (point.delta_cos,)))
 
 
-@jax.jit
+@traced_once
 def summarise(dim: int, concentration: Array, angles: Angles) -> Summary:
     return _summarise_profile(angles, make_profile(dim, concentration, angles))
 
 
-@jax.jit
+@traced_once
 def summarise_from_edge(dim: int, concentration: Array, angles: Angles) -> Summary:
     """`summarise`, but where all the mass is pressed against one edge, the mode moves with it.
 

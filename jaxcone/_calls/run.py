@@ -14,6 +14,7 @@ from jaxcone._calls.arrays import is_on_device, is_on_host, is_traced
 from jaxcone._calls.check import Call, fetch_and_check
 from jaxcone._calls.program import Bounds, Literal, Program, execute
 from jaxcone._layouts.choice import DRAWS, KernelType
+from jaxcone._math.traces import forget_traces
 from jaxcone._types import PyTree, Result, Shape
 from jaxcone._vectors.space import Judged
 
@@ -120,6 +121,8 @@ _shared = jax.jit(execute, static_argnums=0)
 @functools.lru_cache(_MOST_EAGER_PROGRAMS)
 def _eager(program: Program, shapes: tuple[Shape, ...]) -> Callable[..., PyTree]:
     """A `jit` of its own for each program and shapes, whose machine code is freed with it."""
+    if _eager.cache_info().misses % _MOST_EAGER_PROGRAMS == 0:
+        forget_traces()
     return jax.jit(functools.partial(execute, program))
 
 

@@ -6,16 +6,16 @@ arranges the same values into loops of its own.
 
 from abc import abstractmethod
 
-import jax
 from jax import Array, lax
 
 from jaxcone._angle.implicit import AngleDistribution, Precomputed
 from jaxcone._math.random import Stream
+from jaxcone._math.traces import traced_once
 from jaxcone._vectors.rotation import rotate_parts
 from jaxcone._vectors.space import Direction, Space, V, Vector, last_axis, times
 
 
-@jax.jit
+@traced_once
 def draw_sin_cos(
     distribution: AngleDistribution[Precomputed], precomputed: Precomputed, stream: Stream
 ) -> tuple[Array, Array]:

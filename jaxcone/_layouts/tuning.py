@@ -27,9 +27,9 @@ def stored(compute: Callable[[], Result]) -> Result:
     its coordinates, and stores each intermediate that two loops share. On CPU it ignores
     barriers, but it cannot fuse across a branch that it cannot predict.
     """
-    traced_once = jax.jit(compute)
+    jitted = jax.jit(compute)
     always = lax.optimization_barrier(jnp.array(True))
-    return lax.cond(always, traced_once, lambda: jax.tree.map(jnp.zeros_like, traced_once()))
+    return lax.cond(always, jitted, lambda: jax.tree.map(jnp.zeros_like, jitted()))
 
 
 def worth_keeping(x: Array) -> Array:

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
+from jaxcone._math.traces import traced_once
+
 
 def is_double(x: Array) -> bool:
     return x.dtype == jnp.float64
@@ -36,8 +38,8 @@ def _horner(coefficients: Sequence[Array | float], x: Array) -> Array:
     return total
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _double_polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
+@functools.partial(traced_once, static_argnums=0)
+def _double_polynomial(coefficients: tuple[Array | float, ...], x: Array) -> Array:
     # A TPU emulates each float64 operation by dozens, and would take minutes to compile them all.
     def looped(x: Array) -> Array:
         terms = np.array(coefficients[::-1])
@@ -68,7 +70,7 @@ def _refined_quotient(x: Array, y: Array) -> Array:
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def divide(x: Array | float, y: Array) -> Array:
     """x / y to about an ulp. A TPU's own quotient may be 200 ulps out, so it gets a Newton step."""
     return lax.platform_dependent(x, y, tpu=_refined_quotient, default=lambda x, y: x / y)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._math.floats import divide, fit_polynomial, is_double, polynomial, tiny
+from jaxcone._math.traces import traced_once
 
 # Up to here a power is as accurate by repeated squaring, and much cheaper than by a logarithm.
 LARGEST_POWER_BY_SQUARING = 16
@@ -72,7 +73,7 @@ def _accurate(
     def function(x: Array) -> Array:
         return native(x) if is_double(x) else lax.platform_dependent(x, tpu=single, default=native)
 
-    return jax.custom_jvp(jax.jit(function))
+    return jax.custom_jvp(traced_once(function))
 
 
 exp = _accurate(jnp.exp, _single_exp)

@@ -18,6 +18,7 @@ from jax.typing import DTypeLike
 from numpy.polynomial import Chebyshev, Polynomial
 
 from jaxcone._math.floats import polynomial
+from jaxcone._math.traces import traced_once
 from jaxcone._math.trigonometry import sincos_0_to_pi
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -29,7 +30,7 @@ _SIGNATURE = np.uint32(0xC04E5EED)
 _LAST_COLUMN = np.uint32(2**31 - 1)
 
 
-@jax.jit
+@traced_once
 def threefry(key: Array, left: Array, right: Array) -> tuple[Array, Array]:
     """Encrypt the uint32 counters (left, right): Salmon et al. (2011), 20 rounds."""
     # The key and its parity word are made as one array, since a GPU would launch a kernel for each
@@ -160,7 +161,7 @@ def _half_turn_series(double: bool) -> list[list[float]]:
     return [np.asarray(x, np.float64).tolist() for x in short]
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(traced_once, static_argnums=2)
 def box_muller(stream: Stream, columns: Array, dtype: DTypeLike) -> tuple[Array, Array]:
     """Two independent Gaussians from each block. The first is never 0."""
     radial, angular = stream.block(columns, dtype)

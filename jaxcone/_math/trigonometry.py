@@ -10,6 +10,7 @@ from jax import Array
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, fit_polynomial, is_double, polynomial, tiny
 from jaxcone._math.logarithms import log1p, log_or_minus_infinity
+from jaxcone._math.traces import traced_once
 
 _HALF_PI_FLOAT64_ERROR = 6.123233995736766e-17
 _ARCTAN_REMAINDER = fit_polynomial(lambda s: (np.arctan(s**0.5) / s**0.5 - 1) / s, 8, 0, 1)
@@ -36,7 +37,7 @@ def past_quarter_turns(angle: Array, turns: Array) -> Array:
 
 
 @jax.custom_jvp
-@jax.jit
+@traced_once
 def sincos_0_to_pi(angle: Array) -> tuple[Array, Array]:
     """Sine and cosine on [0, π], to full relative accuracy. The sine is never negative.
 

@@ -7,12 +7,12 @@ length, and so is smooth to every order there.
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_double, polynomial, power_of_two_below
+from jaxcone._math.traces import traced_once
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad, sincos_of_half_turns
 from jaxcone._vectors.cone import is_aimless
 from jaxcone._vectors.plane import Pair, Plane, resolve, span
@@ -87,7 +87,7 @@ def slerp_directions(space: Space[V], x: Direction[V], y: Direction[V], t: Array
     return Judged(plane.point(*factors), pair.valid)
 
 
-@jax.jit
+@traced_once
 def on_line(x: Array, y: Array, t: Array) -> Array:
     """(1 − t)·x + t·y, which is exact where x and y are equal."""
     x, y = x.astype(t.dtype), y.astype(t.dtype)
@@ -95,7 +95,7 @@ def on_line(x: Array, y: Array, t: Array) -> Array:
     return with_gradient(jnp.where(x == y, x, between), between)
 
 
-@jax.jit
+@traced_once
 def _path_or_line(point: Array, x: Array, y: Array, *numbers: Array) -> Array:
     unscale, t, is_straight, has_zero, moving_t = numbers
     # With a zero end the derivatives are the line's, and elsewhere the path's.

@@ -22,6 +22,7 @@ from jax import Array, lax
 
 from jaxcone._math.derivatives import power_of_one, with_gradient
 from jaxcone._math.floats import divide, positive_or_one, tiny
+from jaxcone._math.traces import traced_once
 from jaxcone._vectors.projection import (
     Magnified,
     Projection,
@@ -109,7 +110,7 @@ class _Frame(NamedTuple, Generic[V]):
     per_y: Array
 
 
-@jax.jit
+@traced_once
 def _base_and_offset(x: Array, remainder: Array, *factors: Array) -> tuple[Array, Array]:
     x_scale, per_length, per_width, rest, valid = factors
     u = jnp.where(valid, rescale(x, x_scale, rest.dtype) * per_length, 0)
@@ -124,7 +125,7 @@ def _offset(*parts: Array) -> Array:
     return _base_and_offset(*parts)[1]
 
 
-@jax.jit
+@traced_once
 def _combination(x: Array, remainder: Array, a: Array, b: Array, *factors: Array) -> Array:
     u, w = _base_and_offset(x, remainder, *factors)
     return a * u + b * w

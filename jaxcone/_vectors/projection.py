@@ -12,13 +12,13 @@ Nothing here is differentiated, and an invalid row gives anything.
 import math
 from typing import Generic, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcone._math.compiling import Terms
 from jaxcone._math.floats import divide, magnifier, power_of_two_from, subtract_product_no_grad
+from jaxcone._math.traces import traced_once
 from jaxcone._vectors.space import Direction, Mapped, Space, V, Vector, coordinates, rescale, times
 
 # A unit vector's coordinate is dominant above this. Any bound above √½ allows only one; at this
@@ -90,7 +90,7 @@ def _guess(x: Magnified[V], y: Magnified[V]) -> Array:
     return (x.peak == y.peak).astype(x.peak.dtype)
 
 
-@jax.jit
+@traced_once
 def _first_terms(x: Array, y: Array, *numbers: Array) -> tuple[Array, Array]:
     x_scale, y_scale, threshold, has_none, guess = numbers
     off_coordinate = _square_off_coordinate(y, y_scale, threshold)
@@ -120,7 +120,7 @@ class Projection(NamedTuple, Generic[V]):
     along: Array
 
 
-@jax.jit
+@traced_once
 def _second_terms(remainder: Array, y: Array, y_scale: Array) -> tuple[Array, Array]:
     """The remainder's square, and what is left of its overlap with y."""
     return jnp.square(remainder), remainder * rescale(y, y_scale, remainder.dtype)
@@ -149,14 +149,14 @@ def find_parts(space: Space[V], x: Magnified[V], y: Magnified[V]) -> tuple[Array
     return _offset_length(squared, rest), ratio * y.length + rest
 
 
-@jax.jit
+@traced_once
 def _exact_remainder(x: Array, y: Array, *numbers: Array) -> Array:
     x_scale, y_scale, threshold, head, tail = numbers
     x, y = rescale(x, x_scale, head.dtype), rescale(y, y_scale, head.dtype)
     return (subtract_product_no_grad(x, head, y) - tail * y) * _is_minor(y, threshold)
 
 
-@jax.jit
+@traced_once
 def _enlarged_terms(remainder: Array, y: Array, y_scale: Array, enlarger: Array) -> Terms:
     """`_second_terms`, and a square that keeps even the tiniest remainder, but may overflow."""
     return *_second_terms(remainder, y, y_scale), jnp.square(remainder * enlarger)

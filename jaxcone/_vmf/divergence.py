@@ -21,6 +21,7 @@ from numpy.polynomial import chebyshev
 from jaxcone._math.floats import divide, is_double, is_positive, positive_or_one
 from jaxcone._math.logarithms import log, log1p
 from jaxcone._math.products import contract
+from jaxcone._math.traces import traced_once
 from jaxcone._vmf.sphere import (
     expand,
     half_saturation,
@@ -69,7 +70,7 @@ def _integration_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
     return to_values @ to_series, to_series
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(traced_once, static_argnums=3)
 def _near_p(dim: int, p: Array, q: Array, integrals: int, elsewhere: Array) -> Array:
     """The first or second integral of A′ from p to q, where they are so near that it would cancel.
 
@@ -103,7 +104,7 @@ def _near_p(dim: int, p: Array, q: Array, integrals: int, elsewhere: Array) -> A
     return jnp.where(abs(step) < _REACH, value, elsewhere)
 
 
-@jax.jit
+@traced_once
 def _by_differences(dim: int, p: Array, q: Array) -> Array:
     """The divergence about one axis, with each large term of one log Z set against its like."""
     order, first, second = starting_order(dim, p), expand(dim, p), expand(dim, q)

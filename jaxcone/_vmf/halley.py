@@ -29,6 +29,7 @@ from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_double, polynomial
 from jaxcone._math.logarithms import exp, expm1, log, log1p
 from jaxcone._math.random import Level, Stream
+from jaxcone._math.traces import traced_once
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
 from jaxcone._vmf.point_mass import split_infinite
 from jaxcone._vmf.sphere import expand, mean_cos, mean_versine, starting_order
@@ -133,7 +134,7 @@ def _side(level: Level) -> Array:
     return jnp.where(level.below < 0.5, -1, jnp.ones_like(level.below))
 
 
-@jax.jit
+@traced_once
 def _solve(dim: int, kappa: Array, level: Level) -> Polar:
     order, (root, amplitude, _), side = starting_order(dim, kappa), expand(dim, kappa), _side(level)
     # Angles are measured from the saddle point θ* of Debye's expansion, where the normaliser's
@@ -160,7 +161,7 @@ def _solve(dim: int, kappa: Array, level: Level) -> Polar:
     return _from_half_tangent(tan * exp(y))
 
 
-@jax.jit
+@traced_once
 def _derivative_in_concentration(dim: int, kappa: Array, level: Level, polar: Polar) -> Array:
     """∂θ/∂κ."""
     versine = divide(polar.sin * polar.sin, 1 + abs(polar.cos))

@@ -25,6 +25,7 @@ from jaxcone._math.compiling import unroll_for_derivative
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_double, polynomial
 from jaxcone._math.logarithms import log, log1p
+from jaxcone._math.traces import traced_once
 
 # Debye's series is asymptotic, so its terms need not fall for ever. This many is twice what float64
 # needs.
@@ -126,13 +127,13 @@ def _expand(dim: int, kappa: Array, unroll: int) -> Expansion:
     return Expansion(root, amplitude, divide((last - 0.5) * state[0] - state[1], state[0]))
 
 
-@jax.jit
+@traced_once
 def expand(dim: int, kappa: Array) -> Expansion:
     return _expand(dim, kappa, unroll_for_derivative(0))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 2))
-@functools.partial(jax.jit, static_argnums=(0, 2))
+@functools.partial(traced_once, static_argnums=(0, 2))
 def half_saturation(dim: int, kappa: Array, derivative: int = 0) -> Array:
     """`Expansion.half_saturation`, or a derivative of it, which is taken in forward mode."""
 
@@ -152,7 +153,7 @@ def _half_saturation_jvp(
     return value, higher * tangents[0]
 
 
-@jax.jit
+@traced_once
 def variance_along(dim: int, kappa: Array, unit: Array | float = 1.0) -> Array:
     """Var[unit·cos θ], which is unit²·dA/dκ."""
     half, derivative = half_saturation(dim, kappa), half_saturation(dim, kappa, 1)
@@ -172,14 +173,14 @@ def variance_across(dim: int, kappa: Array) -> Array:
     return divide(1.0, kappa + half_saturation(dim, kappa))
 
 
-@jax.jit
+@traced_once
 def mean_versine(dim: int, kappa: Array) -> Array:
     """1 − A, which keeps its relative accuracy at large κ."""
     half = half_saturation(dim, kappa)
     return divide(half, kappa + half)
 
 
-@jax.jit
+@traced_once
 def mean_cos(dim: int, kappa: Array) -> Array:
     half = half_saturation(dim, kappa)
     return with_gradient(divide(kappa, kappa + half), -mean_versine(dim, kappa))

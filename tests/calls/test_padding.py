@@ -19,6 +19,7 @@ from workloads.catalogue import EVERYTHING, TREES
 import jaxcone
 from jaxcone import vmf
 from jaxcone._calls import check, padding, program, run
+from jaxcone._math import traces
 
 UNOPTIMISED = True
 KEY = jax.random.key(46)
@@ -240,6 +241,17 @@ def test_a_sweep_that_outlasts_the_cache_frees_the_maps_of_its_programs(monkeypa
     bounded, unbounded = growth(2), growth(None)
     assert unbounded > 100
     assert bounded < unbounded / 4
+
+
+def test_a_sweep_forgets_the_traces_of_its_formulas(monkeypatch):
+    monkeypatch.setattr(run, "_MOST_EAGER_PROGRAMS", 2)
+    traced = []
+    formula = traces.traced_once(lambda x: traced.append(x.shape) or x)
+    for dims in ([], [], [1051, 1052]):
+        for dim in dims:
+            jaxcone.cone_fraction(dim, 1.0)
+        jax.eval_shape(lambda x: formula(x), 1.0)
+    assert len(traced) == 2
 
 
 @pytest.mark.any_jax

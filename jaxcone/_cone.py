@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxcone._algorithm.cube import from_cube
+from jaxcone._algorithm.recipe import Layout, sample_anywhere, sample_rows
 from jaxcone._angle import density
 from jaxcone._angle.caps import cap_from_fraction, cap_from_log_fraction, log_lens_fraction
 from jaxcone._angle.fits import DimOrSweep
@@ -21,8 +23,6 @@ from jaxcone._calls.options import ShapeLike, check_method
 from jaxcone._calls.run import LOG_PROBABILITY, PROBABILITY, UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._layouts.choice import KernelType, type_of_draw
-from jaxcone._layouts.cube import from_cube
-from jaxcone._layouts.recipe import Layout, sample_anywhere, sample_rows
 from jaxcone._math.compiling import hide_broadcast
 from jaxcone._math.random import Stream, make_level
 from jaxcone._types import Real

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcone._algorithm.recipe import sample_about
 from jaxcone._angle.implicit import FixedAngle
 from jaxcone._angle.uniform import Method, UniformAngle
 from jaxcone._calls.arrays import is_sparse
@@ -23,7 +24,6 @@ from jaxcone._layouts.leaves import (
     TreeVector,
     sample_anywhere_like,
 )
-from jaxcone._layouts.recipe import sample_about
 from jaxcone._math.random import Stream
 from jaxcone._types import PyTree, Real
 from jaxcone._vectors.cone import Angles

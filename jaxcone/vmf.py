@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxcone._algorithm.cube import from_cube
+from jaxcone._algorithm.recipe import Layout, sample_rows
 from jaxcone._angle.implicit import AngleDistribution, Polar
 from jaxcone._angle.moments import summarise_from_edge
 from jaxcone._calls.check import check, optional_axis, optional_band, with_complement
@@ -25,8 +27,6 @@ from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.run import LOG_PROBABILITY, PROBABILITY, UNIT, draw, run
 from jaxcone._calls.sharding import OutSharding
 from jaxcone._layouts.choice import KernelType, type_of_draw
-from jaxcone._layouts.cube import from_cube
-from jaxcone._layouts.recipe import Layout, sample_rows
 from jaxcone._math.derivatives import clip_rounding, with_gradient
 from jaxcone._math.floats import divide, is_positive, unit_scale
 from jaxcone._math.random import Level, Stream, make_level

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcone._algorithm.recipe import AnyLayout
 from jaxcone._calls.arrays import (
     SAFE_PEAK,
     Values,
@@ -29,7 +30,6 @@ from jaxcone._calls.arrays import (
 )
 from jaxcone._calls.options import promote, working_dtype
 from jaxcone._calls.units import PER_SQUARE_RADIAN, PURE, RADIANS, without_unit
-from jaxcone._layouts.recipe import AnyLayout
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import scale_subnormal, tiny, unit_scale
 from jaxcone._types import Foreign, PyTree, Shape

@@ -17,13 +17,13 @@ import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding
 
+from jaxcone._algorithm.recipe import AnyLayout
 from jaxcone._angle.fits import Dim
 from jaxcone._calls import options, sharding
 from jaxcone._calls.check import BANDS
 from jaxcone._calls.kinds import Kind
 from jaxcone._layouts.choice import DRAWS, KernelType, run_tuned
 from jaxcone._layouts.leaves import Leaves
-from jaxcone._layouts.recipe import AnyLayout
 from jaxcone._layouts.rows import Rows
 from jaxcone._layouts.tuning import Operands
 from jaxcone._math.derivatives import clip_rounding, differentiated_in

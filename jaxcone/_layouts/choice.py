@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 from jax import lax
 
+from jaxcone._algorithm.recipe import AnyLayout
 from jaxcone._layouts.bundles import Bundles
 from jaxcone._layouts.columns import ByColumns, Unrolled, join_on_gpu, join_on_tpu
 from jaxcone._layouts.cpu import (
@@ -23,7 +24,6 @@ from jaxcone._layouts.cpu import (
 )
 from jaxcone._layouts.gpu import Fused, Paired, in_one_kernel
 from jaxcone._layouts.leaves import Leaves
-from jaxcone._layouts.recipe import AnyLayout
 from jaxcone._layouts.rows import Rows
 from jaxcone._layouts.tpu import Tpu
 from jaxcone._layouts.tuning import Compute, Operands, keeping_little

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcone._layouts.recipe import Layout
+from jaxcone._algorithm.recipe import Layout
 from jaxcone._math.compiling import Terms
 from jaxcone._math.derivatives import clip_rounding
 from jaxcone._math.random import Stream, gaussian_arrays

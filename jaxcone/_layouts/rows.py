@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcone._layouts.recipe import Layout
+from jaxcone._algorithm.recipe import Layout
 from jaxcone._layouts.tiles import pairwise_sin_cos_no_grad
 from jaxcone._math.compiling import Terms
 from jaxcone._math.derivatives import with_gradient

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcone._algorithm.recipe import draw_sin_cos
 from jaxcone._angle.implicit import AngleDistribution, Precomputed
-from jaxcone._layouts.recipe import draw_sin_cos
 from jaxcone._layouts.rows import Rows
 from jaxcone._layouts.tuning import dot_by, sum_together
 from jaxcone._math.derivatives import with_gradient

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxcone._algorithm.recipe import Layout, sample_anywhere
 from jaxcone._angle.density import log_density, log_fraction, sphere_log_density
 from jaxcone._calls.check import check
 from jaxcone._calls.kinds import LOG_SCALE_ANGLE
 from jaxcone._calls.options import ShapeLike, check_integer
 from jaxcone._calls.run import draw, run
 from jaxcone._layouts.choice import KernelType
-from jaxcone._layouts.recipe import Layout, sample_anywhere
 from jaxcone._math.floats import positive_or_one
 from jaxcone._math.logarithms import log
 from jaxcone._math.random import Stream, to_level

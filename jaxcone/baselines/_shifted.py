@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxcone._algorithm.recipe import Layout, sample_anywhere
 from jaxcone._angle.density import log_total_area
 from jaxcone._calls.check import check
 from jaxcone._calls.kinds import ACUTE_ANGLE
 from jaxcone._calls.options import ShapeLike
 from jaxcone._calls.run import UNIT, draw, run
 from jaxcone._layouts.choice import KernelType
-from jaxcone._layouts.recipe import Layout, sample_anywhere
 from jaxcone._layouts.rows import Rows
 from jaxcone._math.floats import is_double, positive_or_one
 from jaxcone._math.logarithms import exp, expm1, log, log1p, logsumexp

@@ -10,7 +10,7 @@ from jax import Array
 from jaxcone._angle.uniform import UniformAngle
 from jaxcone._math.random import Stream
 from jaxcone._layouts.leaves import Leaves
-from jaxcone._layouts.recipe import sample_about
+from jaxcone._algorithm.recipe import sample_about
 from jaxcone._layouts.rows import Rows
 from jaxcone._vectors.cone import Cone
 from jaxcone._vectors.space import Direction

@@ -164,6 +164,7 @@ def test_the_manuals_backpropagation_gives_jaxs_gradients():
     cone, weights = (axes(SIDE).T, np.linspace(0.1, 3, SIDE, dtype="f")), axes(SIDE)
     expected = jax.vjp(lambda *x: jaxcone.sample_cone(KEY, *x), *cone)[1](weights)
     tensors = [torch.put(axes(SIDE)).T.requires_grad_(), torch.put(cone[1]).requires_grad_()]
-    names["SampleCone"].apply(KEY, *tensors).backward(torch.put(weights))
+    x = names["InJax"].apply(lambda *x: jaxcone.sample_cone(KEY, *x), *tensors)
+    x.backward(torch.put(weights))
     for tensor, gradient in zip(tensors, expected, strict=True):
         np.testing.assert_allclose(torch.get(tensor.grad), gradient, rtol=1e-5, atol=1e-5)

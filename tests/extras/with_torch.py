@@ -1,5 +1,6 @@
 """Real PyTorch tensors, Equinox modules and Flax state. CI runs this with those installed."""
 
+import functools
 import sys
 
 import equinox as eqx
@@ -88,13 +89,31 @@ def test_the_recipes_run_and_backpropagate_rightly(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", np)
     trip, names = map(run_alone, code_blocks(ROOT / "docs/interop.md"))
     assert (trip["rays"].shape, trip["x"].dtype) == ((1000, 3), torch.bfloat16)
-    assert names["angle"].grad < 0  # A wider cone points less along the axis.
-    inputs = torch.tensor([1.0, -2, 0.5, 3]).double(), torch.tensor(0.7).double()
-    with jax.enable_x64(True):
-        draw = names["SampleCone"].apply
-        assert torch.autograd.gradcheck(
-            lambda *x: draw(KEY, *x), [x.requires_grad_() for x in inputs]
-        )
+    assert names["angle"].grad < 0  # A wider cone has a lower concentration.
+
+
+X, Y = np.random.default_rng(0).normal(size=(2, 5, 4))
+BRIDGED = {
+    "a draw": (functools.partial(jaxcone.sample_cone, KEY), X[0], 0.7),
+    "a map": (jaxcone.slerp, X, Y, 0.3),
+    "a score": (jaxcone.vmf.log_prob, X, Y[0], 3.0),
+    "two results": (jaxcone.vmf.fit, X + 1),
+    "a number": (functools.partial(jaxcone.vmf.mean_cosine, 8), 3.0),
+}
+
+
+@pytest.mark.parametrize("name", BRIDGED)
+def test_the_bridge_passes_pytorchs_check_of_gradients_and_refuses_second_ones(name, x64):
+    function, *arguments = BRIDGED[name]
+    with jax.enable_x64(False):
+        in_jax = run_alone(code_blocks(ROOT / "docs/interop.md")[1])["InJax"]
+    bridged = functools.partial(in_jax.apply, function)
+    tensors = [torch.tensor(x, dtype=torch.float64, requires_grad=True) for x in arguments]
+    assert torch.autograd.gradcheck(bridged, tensors)
+    loss = sum(x.exp().sum() for x in jax.tree.leaves(bridged(*tensors)))
+    (gradient,) = torch.autograd.grad(loss, tensors[0], create_graph=True)
+    with pytest.raises(RuntimeError, match="differentiate twice"):
+        gradient.sum().backward()
 
 
 def test_the_advice_for_equinox_works():

@@ -23,6 +23,7 @@ def _cases(file, test, *ids):
 _UNIFORMITY, _GRADIENTS = "sampler/test_uniformity", "sampler/test_gradients"
 _SOFT_CONE, _PAIRWISE = "vmf/test_vmf_samples", "vectors/test_pairwise"
 _GEOMETRY, _TREE = "vectors/test_geometry", "api/test_tree"
+_PLANE, _PADDING = "vectors/test_plane", "calls/test_padding"
 _IN_EVERY_CONE = _UNIFORMITY, "samples_are_uniform_in_every_cone"
 _SOFT_DISTRIBUTION = _SOFT_CONE, "the_distribution_about_coordinate_axes_and_others"
 _AREAS = "angle/test_measure", "log_fraction_and_its_inverse_are_within_16_units"
@@ -60,6 +61,16 @@ PARTS = {
         *_cases(_GRADIENTS, "gradients_are_finite_at_every_singular_point", "10-inverse"),
         *_cases(_SOFT_CONE, "the_derivative_of_the_mean_cosine_is_its_variance", "float32-19"),
     ],
+    "maps": [
+        *_cases(
+            _PLANE,
+            "gradients_are_within_a_few_eps_from_equal_to_nearly_opposite",
+            *(f"`{name}`-20" for name in ("slerp", "log_map", "exp_map", "project")),
+        ),
+        *_cases(_PLANE, "offsets_below_rounding_give_unit_vectors_however_far_they_are_magnified"),
+        *_cases(_PLANE, "a_tangents_part_along_its_base_may_be_huge", 20),
+    ],
+    "purity": _cases(_PADDING, "the_same_arguments_give_the_same_bits_whatever_came_before"),
     "precision": [
         *_cases(_UNIFORMITY, "half_precision_is_float32_rounded_once", "bfloat16", "float16"),
         *_cases(*_IN_EVERY_CONE, "18-inverse-float64"),
@@ -74,7 +85,7 @@ PARTS = {
             "sample_cone, dim 20",
             "vmf.sample, sphere",
         ),
-        *_cases("calls/test_padding", "an_error_names_its_own_row", "as on an accelerator"),
+        *_cases(_PADDING, "an_error_names_its_own_row", "as on an accelerator"),
         *_cases(_PAIRWISE, "a_bad_point_or_axis_spoils_only_its_own_row_or_column", "vmf.log_prob"),
     ],
     "pairwise": [

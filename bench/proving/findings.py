@@ -97,18 +97,25 @@ class Findings:
 
         return table([title, *_COLUMNS], list(map(row, self._cases)))
 
+    def ratios(self):
+        """The table that `docs/performance.md` shows."""
+        others = NORMAL, *PEERS, LIMIT
+
+        def row(case):
+            own = _figure(self._outcome(case, OURS).seconds, ",.0f", 1e6)
+            return [case, own, *(_figure(self.over(case, name), ".2f") for name in others)]
+
+        header = ["Case (rows × n)", "µs", *(f"/ {name}" for name in others)]
+        return table(header, list(map(row, self._cases)))
+
     def _speed(self):
-        ratios = [
-            [case, *(_figure(self.over(case, *x), ".2f") for x in (PEERS, [LIMIT], [NORMAL]))]
-            for case in self._cases
-        ]
         return [
             "## Speed",
             "The target is at most the fastest peer's time, and for a large batch at most twice "
             "the CUDA kernel's. Those put every draw on the rim, whereas jaxcone fills the cone. "
             f"Each time is the median of {ROUNDS} rounds of {CALLS} calls, in float32. A first "
             "call may reuse the trace of an earlier case.",
-            table(["jaxcone's time over", "The fastest peer's", "The kernel's", NORMAL], ratios),
+            self.ratios(),
             self._times("µs for a call", lambda x: _figure(x.seconds, ",.0f", 1e6)),
             self._times("Seconds for the first call", lambda x: _figure(x.first_call, ".2f")),
         ]

@@ -179,7 +179,8 @@ def find_projection(
     exact: Mapped[V] = Mapped(_exact_remainder, [x.raw, y.raw], [x.scale, y.scale, *kept])
     summed, remainder = space.for_two_readers(exact)
     numbers = [y.scale, jnp.full_like(y.length, enlarger)]
-    squared, left, enlarged = space.totals_no_grad(_enlarged_terms, [summed, y.raw], numbers)
+    sums = space.totals_no_grad(_enlarged_terms, [summed, y.raw], numbers)
+    squared, left, enlarged = space.in_one_pass(sums)
     rest, factor = divide(left, y.length), jnp.ones_like(squared)
     if space.keeps_tiny_offsets:
         is_tiny = squared * enlarger < 1

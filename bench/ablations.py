@@ -2,8 +2,8 @@
 
 Each tuned layout and schedule is turned off in turn. It should stay only if it saves a tenth of the
 time or of the scratch, or if that is its purpose, of the overhead: a CPU's first call, or an
-accelerator's launches. A CPU's times are measured, and the others are estimates, as in
-`estimates.py`. The exit status is 1 if any fails the rule.
+accelerator's launches. A CPU's times are measured. The others are estimates, as in `estimates.py`,
+unless the device is there and `--measure` is given. The exit status is 1 if any fails the rule.
 """
 
 import argparse
@@ -63,11 +63,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("platform", choices=PLATFORMS)
     parser.add_argument("--only", default="", help="a regular expression for the tunings' names")
-    parser.add_argument("--rounds", type=int, default=11, help="timed rounds on CPU")
+    parser.add_argument("--rounds", type=int, default=11, help="timed rounds")
+    parser.add_argument("--measure", action="store_true", help="time it on a real accelerator")
     given, rows, paying = parser.parse_args(), [], {}
-    target = None if given.platform == "cpu" else compilers.open_target(given.platform)
+    is_measured = given.measure or given.platform == "cpu"
+    if is_measured and jax.default_backend() != given.platform:
+        sys.exit(f"JAX would run on its {jax.default_backend().upper()}.")
+    target = None if is_measured else compilers.open_target(given.platform)
     for tuning in tunings(given.platform):
-        if not re.search(given.only, tuning.name):
+        if not re.search(given.only, tuning.name) or (target and tuning.needs_device):
             continue
         time, scratch, first = (
             _estimate(tuning, target) if target else _measure(tuning, given.rounds)

@@ -9,7 +9,7 @@ from unittest import mock
 import jax
 
 from jaxcone._calls import sharding
-from jaxcone._layouts import bundles, choice, cpu, gpu, tpu
+from jaxcone._layouts import bundles, choice, cpu, gpu, tpu, triton
 from jaxcone._layouts.choice import KernelType, Schedule
 from jaxcone._layouts.columns import ByColumns
 from jaxcone._layouts.leaves import Leaves
@@ -41,6 +41,7 @@ class Tuning(NamedTuple):
     turn_off: Callable  # This returns a context manager.
     case: Workload
     is_for_overhead: bool = False  # Other tunings are judged by time and by scratch.
+    needs_device: bool = False  # The estimates do not see what it saves.
 
 
 def _of(case, is_sharded=False):
@@ -168,6 +169,11 @@ def tunings(platform):
             _inherit(gpu.Fused, "once_per_row", _call("log_prob", size // 768, 768)),
             _patch(cone, "Judged", lambda result, _: result, projections),
         ]
+        if triton._TAKES_LARGEST_TILE:
+            case = _of(Case(768, "per row", 2**26))
+            yield _patch(
+                triton, "_TAKES_LARGEST_TILE", False, case, "Small tiles", needs_device=True
+            )
     else:
         yield _inherit(tpu.Tpu, "read_direction", per_row(768))
         yield _inherit(tpu.Tpu, "draw_angle", per_row(16))

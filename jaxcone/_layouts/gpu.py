@@ -11,14 +11,13 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxcone._angle.implicit import AngleDistribution, Precomputed
 from jaxcone._layouts.columns import select_columns
 from jaxcone._layouts.rows import Rows
+from jaxcone._layouts.triton import from_triton
 from jaxcone._layouts.tuning import Compute, Operands
-from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide
 from jaxcone._math.random import Stream, interleaved_pairs, interleaved_rows
 from jaxcone._types import PyTree, Shape
@@ -34,17 +33,6 @@ from jaxcone._vectors.space import (
     is_last,
     masked_last,
 )
-
-
-def _one_from_triton(tag: int) -> Array:
-    """The number 1, by a route that makes a Triton kernel of whatever reads it.
-
-    XLA starts such a kernel only from the pattern of a softmax: a reduction that is applied
-    straight back to its operand (see its `SoftmaxRewriterTriton`). The neighbours then join it. It
-    fuses this number into all of its readers or none, so each kind of reader has a tag of its own.
-    """
-    pair = lax.optimization_barrier(np.array([1, -tag], np.float32))
-    return lax.min(pair, jnp.broadcast_to(pair.max(), pair.shape)).max()
 
 
 class Fused(Rows):
@@ -71,7 +59,9 @@ class Fused(Rows):
         # A Triton kernel has one result, so the numbers leave it as the columns of one array.
         wide = max((x.dtype for x in sums), key=lambda dtype: dtype.itemsize)
         columns = select_columns([x.astype(wide) for x in sums])
-        columns = lax.optimization_barrier(columns * _one_from_triton(len(sums)).astype(wide))
+        columns = lax.optimization_barrier(
+            from_triton(columns, columns.ndim - 1, self.dim, len(sums))
+        )
         return [columns[..., place].astype(x.dtype) for place, x in enumerate(sums)]
 
     def make_direction(self, x: Array) -> Direction:
@@ -125,9 +115,7 @@ class Paired(Fused):
 
 def in_one_kernel(compute: Compute, shape: Shape, operands: Operands) -> PyTree:
     """Run a kernel so that its sums may all join the loop that writes its result."""
-
-    def join(x: Array) -> Array:
-        one = _one_from_triton(0).astype(x.dtype)
-        return with_gradient(x * one, x) if jnp.issubdtype(x.dtype, jnp.floating) else x * one
-
-    return jax.tree.map(join, compute(operands))
+    results = compute(operands)
+    arrays = jax.tree.leaves((results, operands[1]))
+    dim = max(x.shape[-1] for x in arrays if x.ndim > len(shape))
+    return jax.tree.map(lambda x: from_triton(x, len(shape), dim), results)

@@ -3,6 +3,7 @@
 It compiles all of the catalogue, or half of it if HALF is 0 or 1.
 """
 
+import math
 import os
 import re
 import subprocess
@@ -19,11 +20,14 @@ from workloads.draws import Case
 from workloads.geometry import MAPS, Geometry
 
 import jaxcone
+from jaxcone._layouts import triton
 
 PLATFORM = os.environ["TARGET"]
 TARGET = compilers.open_target(PLATFORM)
 KEY = jax.eval_shape(jax.random.key, 0)
 SIZE = 2**24
+# XLA fuses more readily if an input fits the GPU's cache, which one of this size does not.
+LARGE = 2**26
 # The most that each may take of estimated time, kernels, traffic and scratch. A GPU's time is in
 # µs, since `normal`'s own changes with JAX's version. A TPU's is over `normal`'s.
 CEILINGS = {
@@ -36,16 +40,16 @@ CEILINGS = {
     Case(16, "one cone", SIZE): {"gpu": (92, 7, 3.5, 1.25), "tpu": (1.3, 18, 4.1, 0.55)},
     Case(3, "per row", 3 * 2**22): {"gpu": (66, 5, 4.4, 1.05), "tpu": (2.5, 8, 7.4, 0.4)},
     # An odd row is sliced from a longer one, and this one leaves half of a Triton tile empty.
-    Case(513, "vmap", SIZE): {"gpu": (99, 7, 4.1, 1.05)},
+    Case(513, "vmap", SIZE): {"gpu": (105, 7, 4.1, 1.05)},
     # This is the longest row that one Triton kernel takes.
     Case(2**14, "per row", SIZE): {"gpu": (98, 7, 4.1, 1.05)},
 }
 # The most passes over one input, and kernels, that each may take on a GPU.
 ROW_CEILINGS = {
-    "`angle_between`": (2.9, 1),
-    "`contains`": (3.4, 3),
-    "`log_prob`": (4.5, 3),
-    "`vmf.log_prob`": (2.9, 3),
+    "`angle_between`": (3.2, 1),
+    "`contains`": (3.9, 3),
+    "`log_prob`": (5.3, 3),
+    "`vmf.log_prob`": (3.2, 3),
 }
 
 
@@ -66,20 +70,44 @@ def test_the_sampler_has_not_grown(case):
 @pytest.mark.skipif(PLATFORM != "gpu", reason="only a GPU's time is counted in passes")
 @pytest.mark.parametrize("name", ROW_CEILINGS)
 def test_the_row_geometry_has_not_grown(name):
-    data = scoring.shapes_of_data(SIZE // 768, SIZE // 768, 768)
+    data = scoring.shapes_of_data(LARGE // 768, LARGE // 768, 768)
     ours, passes = compilers.count_passes(TARGET, scoring.ROWS[name], data)
     assert 2 <= passes <= ROW_CEILINGS[name][0]
     assert ours.kernels <= ROW_CEILINGS[name][1]
 
 
 @pytest.mark.skipif(PLATFORM != "gpu", reason="only a GPU's time is counted in passes")
-@pytest.mark.parametrize(("gradient", "least", "most"), [(False, 3, 7.5), (True, 6, 16)])
+@pytest.mark.parametrize(
+    ("shape", "gradient", "least", "most"),
+    [
+        ((LARGE // 768, 768), False, 3, 7.5),
+        ((LARGE // 768, 768), True, 6, 17.5),
+        ((16_384, 640), True, 6, 16),
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("name", MAPS)
-def test_the_maps_have_not_grown(name, gradient, least, most):
-    case = Geometry(name, 16_384, 640, gradient)
+def test_the_maps_have_not_grown(name, shape, gradient, least, most):
+    case = Geometry(name, *shape, gradient)
     ours, passes = compilers.count_passes(TARGET, case.run, *jax.eval_shape(case.arguments))
     assert least <= passes <= most
-    assert ours.kernels <= (18 if gradient else 13)
+    assert ours.kernels <= (18 if gradient else 14)
+
+
+@pytest.mark.skipif(PLATFORM != "gpu", reason="it is Triton's")
+@pytest.mark.parametrize("case", [Case(768, "vmap", LARGE), Case(32, "one cone", LARGE)], ids=str)
+def test_a_draws_tile_leaves_registers_for_several_blocks(case, monkeypatch):
+    def largest_tile():
+        jax.clear_caches()
+        text = compilers.compile_for(TARGET, case.run, *jax.eval_shape(case.arguments)).as_text()
+        tiles = re.findall(r'"output_tiles":\[\{"sizes":\[(.*?)\]', text)
+        return max(math.prod(map(int, re.findall(r"\d+", tile))) for tile in tiles)
+
+    assert case.dim <= largest_tile() <= 4096
+    if triton._TAKES_LARGEST_TILE:
+        monkeypatch.setattr(triton, "_TAKES_LARGEST_TILE", False)
+        assert largest_tile() > 4096
+        jax.clear_caches()
 
 
 def test_a_concentration_for_each_row_costs_under_twice_the_cone_with_no_loop():

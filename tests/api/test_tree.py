@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import statistical
-from platforms import four_devices
+from platforms import four_devices, memory_on_cpu
 from references import reference
 from scipy import stats
 from workloads import models
@@ -249,9 +249,8 @@ def test_a_leaf_that_is_no_parameter_points_to_a_filter(leaf):
 def test_one_huge_leaf_needs_little_scratch_and_is_summed_whole():
     embedding = models.Embedding(1001, 768)
     key, axis, angle = embedding.arguments()
-    program = jax.jit(embedding.run).lower(key, axis, angle).compile()
-    assert program.memory_analysis().temp_size_in_bytes <= 2 * axis[0].nbytes
-    step = np.float64(program(key, axis, angle)[0])
+    assert memory_on_cpu(embedding.run, key, axis, angle).temp_size_in_bytes <= 2 * axis[0].nbytes
+    step = np.float64(jax.jit(embedding.run)(key, axis, angle)[0])
     # In this many dimensions the angle is that of the rim.
     np.testing.assert_allclose([(step**2).mean(), step.mean()], [1, np.cos(1)], 1e-4)
 
@@ -274,15 +273,15 @@ def test_a_merge_keeps_each_dtype_and_rounds_once():
 @pytest.mark.slow
 def test_a_merge_of_half_precision_models_needs_little_scratch():
     _, leaves, t = jax.eval_shape(models.Transformer(256, "bfloat16", layers=6).arguments)
-    memory = jax.jit(models.merge).lower(leaves, leaves, t).compile().memory_analysis()
+    memory = memory_on_cpu(models.merge, leaves, leaves, t)
     assert memory.temp_size_in_bytes < memory.output_size_in_bytes / 2
 
 
 @pytest.mark.slow
 def test_a_merge_of_one_huge_leaf_copies_none_of_it_and_is_that_of_its_row():
     x, y = np.random.default_rng(0).normal(size=(2, 1001, 768)).astype(jnp.bfloat16)
-    program = jax.jit(models.merge).lower(x, y, 0.3).compile()
-    assert program.memory_analysis().temp_size_in_bytes < x.nbytes
+    assert memory_on_cpu(models.merge, x, y, 0.3).temp_size_in_bytes < x.nbytes
+    program = jax.jit(models.merge)
     # Opposite ends are joined through a tangent that depends on the first coordinate.
     for end in (y, -x):
         row = jaxcone.slerp(np.float32(x).ravel(), np.float32(end).ravel(), 0.3, normalize=False)

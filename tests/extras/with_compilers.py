@@ -127,6 +127,14 @@ def test_a_transformer_takes_few_kernels_for_each_leaf():
     assert 0 < ours.time <= 355e-6 if PLATFORM == "gpu" else 0 < ratio <= 1.5
 
 
+@pytest.mark.skipif(PLATFORM != "gpu", reason="only a GPU's has been counted")
+def test_a_large_merge_stores_no_copy_and_a_draw_one_leafs_noise():
+    embedding = models.Embedding(50_257, 768)
+    arguments = jax.eval_shape(embedding.arguments)
+    assert compilers.account(TARGET, embedding.run, *arguments).scratch < 2.1
+    assert compilers.account(TARGET, models.merge, arguments[1], *arguments[1:]).scratch < 0.01
+
+
 @pytest.mark.skipif(PLATFORM != "gpu", reason="it is CUDA")
 @pytest.mark.parametrize("dim", rims.LANES)
 def test_the_benchmarks_kernel_keeps_its_noise_in_registers(dim, tmp_path):

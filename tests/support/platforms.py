@@ -38,6 +38,13 @@ def assert_fit_for_accelerators(exported):
     assert all("[HIGHEST, HIGHEST]" in line for line in re.findall("dot_general.*", program))
 
 
+def memory_on_cpu(function, *arguments):
+    """The CPU's account of a program's memory. `with_compilers.py` holds a GPU's."""
+    with jax.default_device("cpu"):
+        shapes = jax.eval_shape(lambda *x: x, *arguments)
+        return jax.jit(function).lower(*shapes).compile().memory_analysis()
+
+
 def four_devices(axis_type):
     """A mesh of the virtual CPU devices that `conftest` makes."""
     return jax.make_mesh((4,), ("d",), (axis_type,), devices=jax.devices("cpu"))

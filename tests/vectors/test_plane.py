@@ -9,6 +9,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from differences import check_derivatives
+from platforms import memory_on_cpu
 from references import reference
 from workloads import geometry
 from workloads.geometry import MAPS
@@ -108,9 +109,8 @@ def test_the_usual_formulas_gradients_would_fail_that():
 @pytest.mark.parametrize("name", MAPS)
 def test_a_gradient_needs_less_temporary_memory_than_two_inputs(name, dim):
     case = geometry.Geometry(name, 2**19 // dim, dim, gradient=True)
-    with jax.default_device("cpu"):
-        program = jax.jit(case.run).lower(*jax.eval_shape(case.arguments)).compile()
-    assert program.memory_analysis().temp_size_in_bytes < 2 * 4 * case.rows * dim
+    memory = memory_on_cpu(case.run, *jax.eval_shape(case.arguments))
+    assert memory.temp_size_in_bytes < 2 * 4 * case.rows * dim
 
 
 @pytest.mark.slow(but=r"\[0", keep=".")

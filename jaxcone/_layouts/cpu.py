@@ -9,6 +9,7 @@ pair of results, and its derivative for each pair of inputs.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -34,7 +35,7 @@ from jaxcone._layouts.tuning import (
     worth_keeping,
 )
 from jaxcone._math.compiling import Terms
-from jaxcone._math.derivatives import differentiated_as
+from jaxcone._math.derivatives import differentiated_as, partial_jvp, perturbed
 from jaxcone._math.random import Stream, gaussian_halves, gaussian_pairs, number_rows
 from jaxcone._types import Inputs, PyTree, Result, Shape
 from jaxcone._vectors.space import Direction, Mapped, Space, Vector, coordinates, lift, rescale
@@ -119,9 +120,9 @@ def values_in_two_levels(
 
 
 def _draw_with_derivatives(
-    space: Space, distribution: AngleDistribution[Precomputed], stream: Stream, moving: list[int]
+    space: Space, distribution: AngleDistribution[Precomputed], stream: Stream, places: list[int]
 ) -> list[Array]:
-    """The sine, the cosine, and the angle's derivative in each `moving` parameter."""
+    """The sine, the cosine, and the angle's derivative in the parameter at each of these places."""
 
     def draw(
         distribution: AngleDistribution[Precomputed], stream: Stream
@@ -129,14 +130,10 @@ def _draw_with_derivatives(
         leaves, structure = jax.tree.flatten(distribution)
         precomputed = distribution.precompute(space.dim)
 
-        def with_derivative_in(place: int) -> tuple[Polar, Polar]:
-            def moved(leaf: Array) -> Polar:
-                own = [*leaves[:place], leaf, *leaves[place + 1 :]]
-                return jax.tree.unflatten(structure, own).draw(precomputed, stream)
+        def of_leaves(*leaves: Array) -> Polar:
+            return jax.tree.unflatten(structure, leaves).draw(precomputed, stream)
 
-            return jax.jvp(moved, [leaves[place]], [jnp.ones_like(leaves[place])])
-
-        pairs = [with_derivative_in(place) for place in moving]
+        pairs = [partial_jvp(of_leaves, leaves, {i: jnp.ones_like(leaves[i])}) for i in places]
         polar = pairs[0][0] if pairs else distribution.draw(precomputed, stream)
         return to_pair(polar[1:]), [derivative.angle for _, derivative in pairs]
 
@@ -162,13 +159,10 @@ def _draw_jvp(
     primals: tuple[AngleDistribution[Precomputed], Stream],
     tangents: tuple[AngleDistribution[Precomputed], Stream],
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    steps = jax.tree.leaves(tangents[0])
-    moving = [place for place, step in enumerate(steps) if not isinstance(step, SymbolicZero)]
-    sin, cos, *derivatives = _draw_with_derivatives(space, *primals, moving)
-    step = sum(
-        (x * steps[i] for x, i in zip(derivatives, moving, strict=True)), jnp.zeros_like(sin)
-    )
-    return (sin, cos), (cos * step, -sin * step)
+    nonzero = perturbed(jax.tree.leaves(tangents[0]))
+    sin, cos, *derivatives = _draw_with_derivatives(space, *primals, list(nonzero))
+    d_angle = sum(map(jnp.multiply, derivatives, nonzero.values()), jnp.zeros_like(sin))
+    return (sin, cos), (cos * d_angle, -sin * d_angle)
 
 
 draw_stored_angle.defjvp(_draw_jvp, symbolic_zeros=True)
@@ -329,38 +323,39 @@ def _join_tangents(
     def split(x: Array) -> list[Array]:
         return columns_of(x) if x.ndim > len(shape) else [x]
 
-    moving = [
-        ((index, place), jnp.broadcast_to(column, shape))
-        for index, tangent in enumerate(tangents)
-        if not isinstance(tangent, SymbolicZero)
-        for place, column in enumerate(split(tangent))
+    # Each argument becomes its columns, and all of those one list.
+    columns = [column for x in arrays for column in split(x)]
+    starts = [0, *itertools.accumulate(len(split(x)) for x in arrays)]
+    nonzero = [
+        (place, jnp.broadcast_to(column, shape))
+        for index, tangent in perturbed(tangents).items()
+        for place, column in enumerate(split(tangent), starts[index])
     ]
 
-    def term(places: Sequence[tuple[int, int]], pair: Array) -> Array:
-        def from_columns(*columns: Array) -> list[Array]:
-            inputs = [split(x) for x in arrays]
-            for (index, place), column in zip(places, columns, strict=True):
-                inputs[index][place] = column
-            whole = [Columns(x, len(x)) if len(x) > 1 else x[0] for x in inputs]
-            return compute((stream, whole)).columns
+    def of_columns(*columns: Array) -> list[Array]:
+        inputs = (list(columns[start:stop]) for start, stop in itertools.pairwise(starts))
+        return compute((stream, [Columns(x, len(x)) if x[1:] else x[0] for x in inputs])).columns
 
-        # Pairing the inputs as their steps are paired gives both one type, under shard_map too.
-        point = to_pair(
-            [jnp.broadcast_to(split(arrays[i])[j], shape) for i, j in (places[0], places[-1])]
+    def term(places: Sequence[int], tangent_pair: Array) -> Array:
+        def unpair(pair: Array) -> dict[int, Array]:
+            parts = zip(places, (pair.real, pair.imag), strict=False)
+            return {place: part.astype(columns[place].dtype) for place, part in parts}
+
+        # A JVP needs each input to have its tangent's type, which under `shard_map` includes the
+        # devices that it varies over. So the inputs go through a complex number too.
+        own = unpair(
+            to_pair([jnp.broadcast_to(columns[i], shape) for i in (places[0], places[-1])])
         )
-        dtypes = [arrays[index].dtype for index, _ in places]
-        at, steps = (
-            [part.astype(dtype) for part, dtype in zip((x.real, x.imag), dtypes, strict=False)]
-            for x in (point, pair)
-        )
-        return jnp.stack(jnp.broadcast_arrays(*jax.jvp(from_columns, at, steps)[1]), -1)
+        inputs = [own.get(place, x) for place, x in enumerate(columns)]
+        derivatives = partial_jvp(of_columns, inputs, unpair(tangent_pair))[1]
+        return jnp.stack(jnp.broadcast_arrays(*derivatives), -1)
 
     terms = []
-    for start in range(0, len(moving), 2):
-        places, steps = zip(*moving[start : start + 2], strict=True)
+    for start in range(0, len(nonzero), 2):
+        places, own = zip(*nonzero[start : start + 2], strict=True)
         afresh = jax.checkpoint(functools.partial(term, places), prevent_cse=False)
-        # A lone step is paired with 0, or its transpose would count it twice.
-        pair = to_pair([steps[0], steps[-1] * (len(steps) - 1)])
+        # A lone tangent is paired with 0, or its transpose would count it twice.
+        pair = to_pair([own[0], own[-1] * (len(own) - 1)])
         terms.append(stored(functools.partial(afresh, pair)))
     return functools.reduce(jnp.add, terms)
 

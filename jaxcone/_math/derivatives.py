@@ -4,7 +4,7 @@ Each rule calls its own function again, so derivatives of every order follow the
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
+from jax.interpreters import ad
 
 from jaxcone._math.floats import positive_or_one, tiny
 from jaxcone._math.logarithms import exp, log
@@ -34,20 +35,37 @@ def _with_gradient_jvp(
     return value, jnp.zeros_like(value) + tangents[1]
 
 
+def perturbed(tangents: Sequence[Array | SymbolicZero | ad.Zero]) -> dict[int, Array]:
+    """The tangents that are not known to be zero, by their places."""
+    return {i: x for i, x in enumerate(tangents) if not isinstance(x, SymbolicZero | ad.Zero)}
+
+
+def partial_jvp(
+    function: Callable[..., Arrays], primals: Sequence[Array], tangents: dict[int, Array]
+) -> tuple[Arrays, Arrays]:
+    """`jax.jvp` of `function(*primals)` in only the arguments whose places have `tangents`.
+
+    A tangent of zeros for each of the others would cost work, and times infinity would give NaN.
+    """
+
+    def of_some(some: dict[int, Array]) -> Arrays:
+        return function(*(some.get(place, x) for place, x in enumerate(primals)))
+
+    return jax.jvp(of_some, [{place: primals[place] for place in tangents}], [tangents])
+
+
 def differentiated_as(
     shortcut: Callable[..., Arrays], formula: Callable[..., Arrays]
 ) -> Callable[..., Arrays]:
     """`shortcut`, or under a derivative the equal `formula`, which is traced only then."""
 
     def rule(primals: PyTree, tangents: PyTree) -> tuple[Arrays, Arrays]:
-        (leaves, structure), steps = jax.tree.flatten(primals), jax.tree.leaves(tangents)
-        moving = {i: step for i, step in enumerate(steps) if not isinstance(step, SymbolicZero)}
+        leaves, structure = jax.tree.flatten(primals)
 
-        def moved(points: dict[int, Array]) -> Arrays:
-            inputs = [points.get(i, x) for i, x in enumerate(leaves)]
-            return formula(*jax.tree.unflatten(structure, inputs))
+        def of_leaves(*leaves: Array) -> Arrays:
+            return formula(*jax.tree.unflatten(structure, leaves))
 
-        return jax.jvp(moved, [{i: leaves[i] for i in moving}], [moving])
+        return partial_jvp(of_leaves, leaves, perturbed(jax.tree.leaves(tangents)))
 
     function = jax.custom_jvp(lambda *inputs: shortcut(*inputs))
     function.defjvp(rule, symbolic_zeros=True)

@@ -22,6 +22,7 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxcone._math.derivatives import partial_jvp, perturbed
 from jaxcone._types import Foreign, Inputs, PyTree, Result
 
 _Batched = tuple[Sequence[Array], Sequence[int | None]]
@@ -172,27 +173,29 @@ def _deferred_jvp(
     like: _KeepingX64,
     types: _Types,
 ) -> tuple[Sequence[Array], list[Array | ad.Zero]]:
-    moving = [place for place, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+    nonzero = perturbed(tangents)
+    places = list(nonzero)
     tangent_types = [own.to_tangent_aval() for own in types]
     real = [place for place, own in enumerate(tangent_types) if own.dtype != jax.dtypes.float0]
     count = len(primals)
 
     def derivative(of: _KeepingX64, *arrays: Array) -> list[Array]:
-        def moved(*points: Array) -> list[Array]:
-            results = of(*_merged(arrays[:count], moving, points))
+        def real_results(*inputs: Array) -> list[Array]:
+            results = of(*inputs)
             return [results[place] for place in real]
 
-        return jax.jvp(moved, [arrays[place] for place in moving], list(arrays[count:]))[1]
+        own = dict(zip(places, arrays[count:], strict=True))
+        return partial_jvp(real_results, arrays[:count], own)[1]
 
-    steps = _deferred.bind(
+    derivatives = _deferred.bind(
         *primals,
-        *(tangents[place] for place in moving),
+        *nonzero.values(),
         function=_derive(derivative, function),
         like=_derive(derivative, like),
         types=tuple(tangent_types[place] for place in real),
     )
     results = _deferred.bind(*primals, function=function, like=like, types=types)
-    return results, _merged([ad.Zero(own) for own in tangent_types], real, steps)
+    return results, _merged([ad.Zero(own) for own in tangent_types], real, derivatives)
 
 
 def _transpose_deferred(
@@ -209,7 +212,7 @@ def _transpose_deferred(
     def transposed(of: _KeepingX64, *arrays: Array) -> Sequence[Array]:
         fixed = _merged(blanks, known, arrays[: len(known)])
         pull = jax.linear_transpose(
-            lambda *steps: list(of(*_merged(fixed, list(linear), steps))), *linear.values()
+            lambda *x: list(of(*_merged(fixed, list(linear), x))), *linear.values()
         )
         return pull(list(arrays[len(known) :]))
 

@@ -82,6 +82,13 @@ def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
     return quotient, (tangents[0] - quotient * tangents[1]) * divide(1.0, primals[1])
 
 
+@traced_once
+def divide_closely_no_grad(x: Array, y: Array) -> Array:
+    """`divide`, with a Newton step on a GPU too, whose own quotient may be 2 ulps out."""
+    x, y = lax.stop_gradient((x, y))
+    return lax.platform_dependent(x, y, cpu=lambda x, y: x / y, default=_refined_quotient)
+
+
 def unit_scale(peak: Array) -> Array:
     """A factor that brings `peak` within 2¹⁶ of 1, so that squares neither overflow nor vanish.
 

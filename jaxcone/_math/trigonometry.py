@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcone._math.derivatives import with_gradient
-from jaxcone._math.floats import divide, fit_polynomial, is_double, polynomial, tiny
+from jaxcone._math.floats import divide_closely_no_grad, fit_polynomial, is_double, polynomial, tiny
 from jaxcone._math.logarithms import log1p, log_or_minus_infinity
 from jaxcone._math.traces import traced_once
 
@@ -105,7 +105,7 @@ def angle_from_sin_cos_no_grad(sin: Array, cos: Array) -> Array:
     """
     if is_double(sin):
         return jnp.arctan2(sin, cos)
-    ratio = divide(jnp.minimum(sin, abs(cos)), jnp.maximum(sin, abs(cos)))
+    ratio = divide_closely_no_grad(jnp.minimum(sin, abs(cos)), jnp.maximum(sin, abs(cos)))
     rest = ratio + ratio * (ratio * ratio * polynomial(_ARCTAN_REMAINDER, ratio * ratio))
     steep = sin > abs(cos)
     turns = jnp.where(steep, 1, jnp.where(cos < 0, 2, jnp.zeros_like(rest)))

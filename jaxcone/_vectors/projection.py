@@ -17,7 +17,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcone._math.compiling import Terms
-from jaxcone._math.floats import divide, magnifier, power_of_two_from, subtract_product_no_grad
+from jaxcone._math.floats import (
+    divide,
+    divide_closely_no_grad,
+    magnifier,
+    power_of_two_from,
+    subtract_product_no_grad,
+)
 from jaxcone._math.traces import traced_once
 from jaxcone._vectors.space import Direction, Mapped, Space, V, Vector, coordinates, rescale, times
 
@@ -108,7 +114,8 @@ def first_sums(space: Space[V], x: Magnified[V], y: Magnified[V]) -> list[Array]
 
 def _ratio(x: Magnified[V], y: Magnified[V], overlap: Array) -> Array:
     """The multiple of y that the first pass takes off x."""
-    return _guess(x, y) + divide(overlap, jnp.where(y.has_dominant, y.peak, y.length**2))
+    own_overlap = jnp.where(y.has_dominant, y.peak, y.length**2)
+    return _guess(x, y) + divide_closely_no_grad(overlap, own_overlap)
 
 
 class Projection(NamedTuple, Generic[V]):

@@ -41,6 +41,15 @@ def test_rims_and_their_angles(dim):
     assert not jaxcone.angle_between(x, x).any()
 
 
+def test_the_worst_of_many_small_angles_keeps_its_relative_accuracy():
+    axes, angles = (
+        np.float32([[0.7], [2e38]]) * np.eye(18, dtype="f")[0],
+        np.geomspace(1e-12, 1, 2000),
+    )
+    x = np.asarray(jaxcone.sample_rim(KEY, axes, np.float32(angles)[:, None]))
+    np.testing.assert_allclose(jaxcone.angle_between(x, axes), reference.split(x, axes)[0], 4 * EPS)
+
+
 @pytest.mark.slow(keep=".")
 def test_slerp_keeps_its_circle_between_nearly_opposite_vectors():
     assert np.max(list(reference.slerp_errors(jaxcone.slerp, 8, np.float32))) <= 4

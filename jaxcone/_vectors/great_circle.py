@@ -113,8 +113,11 @@ def slerp_vectors(space: Space[V], x: Direction[V], y: Direction[V], t: Array) -
     ends = pair.base, pair.other
     size = power_of_two_below(jnp.where(pair.valid, jnp.maximum(*(end.peak for end in ends)), 1))
     least_scale = jnp.minimum(*(end.scale for end in ends))
-    per_size, unscale = jnp.where(pair.valid, divide(1.0, size), 0), divide(size, least_scale)
-    x_length, y_length = (end.length * per_size * divide(least_scale, end.scale) for end in ends)
+    unscale = divide(size, least_scale)
+    x_length, y_length = (
+        jnp.where(pair.valid, divide(end.length, size), 0) * divide(least_scale, end.scale)
+        for end in ends
+    )
     length = (1 - t) * x_length * plane.numbers.growth + t * y_length * plane.length_to(1)
     point = plane.point(*(length * factor for factor in factors))
     # The line is exact at the path's ends, and between equal ones.

@@ -22,7 +22,7 @@ from jaxcone._layouts.leaves import (
     Leaves,
     TreeDirection,
     TreeVector,
-    sample_anywhere_like,
+    sample_tree_anywhere,
 )
 from jaxcone._math.random import Stream
 from jaxcone._types import PyTree, Real
@@ -133,7 +133,7 @@ def _zeros_if_abstract(leaf: PyTree) -> PyTree:
 
 
 def _sample_sphere(space: Leaves, stream: Stream, like: list[Array], length: Array) -> TreeVector:
-    return space.scale(length, sample_anywhere_like(space, stream, like))
+    return space.scale(length, sample_tree_anywhere(space, stream, like))
 
 
 def sample_sphere(key: Array, like: PyTree, *, length: Real = 1.0) -> PyTree:

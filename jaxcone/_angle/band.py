@@ -90,11 +90,11 @@ class Band(NamedTuple, Generic[D]):
 
     @property
     def mass(self) -> Array:
-        """The band's area, in the unit of `Edge.tail`. It cancels in thin bands: see `spread`."""
+        """The band's area, in the unit of `Edge.tail`. It cancels if thin: see `relative_area`."""
         return (1 - self.inner.tail) + (1 - self.outer.tail)
 
     @property
-    def spread(self) -> Array:
+    def relative_area(self) -> Array:
         """∫ (sin θ / sin mode)^(dim−2) dθ / sin mode over the band, to full relative accuracy."""
         mode, width = self.mode, self.hi - self.lo
         dim: DimOrSweep = self.dim

@@ -114,7 +114,7 @@ def log_fraction(dim: DimOrSweep, lo: Array, hi: Array) -> Array:
     """The log of the band's fraction of the sphere."""
     band = make_band_no_grad(dim, lo, hi)
     power = (dim - 1.0) * log_sin_0_to_pi(band.mode.angle)
-    direct = power + log(_sphere_normaliser(dim) * band.spread)
+    direct = power + log(_sphere_normaliser(dim) * band.relative_area)
     from_complement = log1p(-(band.inner.tail + band.outer.tail) / 2)
     return jnp.where(band.mass > 1, from_complement, direct)
 
@@ -162,7 +162,7 @@ def log_density(dim: DimOrSweep, theta: Array, lo: Array, hi: Array) -> Array:
     """log f(theta) for theta in the band; +inf if the band has no width."""
     band = make_band_no_grad(dim, lo, hi)
     mode, sin = band.mode, sincos_0_to_pi(theta)[0]
-    value = -log(band.spread) - log(mode.sin)
+    value = -log(band.relative_area) - log(mode.sin)
     value = value - (dim - 2) / 2 * mode.deviance(lax.stop_gradient(theta))
     value = jnp.where(~is_positive(sin) & is_positive(hi - lo) & (dim - 2.0 > 0), -jnp.inf, value)
     formula = (dim - 2.0) * log(positive_or_one(sin)) - log_fraction(dim, lo, hi)
@@ -175,7 +175,7 @@ def density(dim: DimOrSweep, theta: Array, lo: Array, hi: Array) -> Array:
     value = exp(log_density(dim, *lax.stop_gradient((theta, lo, hi))))
     finite = jnp.isfinite(value)
     band = make_band_no_grad(dim, lo, hi)
-    log_peak = jnp.where(finite, -log(band.spread * band.mode.sin), 0)
+    log_peak = jnp.where(finite, -log(band.relative_area * band.mode.sin), 0)
     log_peak = with_gradient(log_peak, -log_fraction(dim, lo, hi))
     value = jnp.where(finite, value, 0)
     return with_power_gradient(value, log_peak, sincos_0_to_pi(theta)[0], band.mode.sin, dim - 2.0)
@@ -202,7 +202,9 @@ def cdf(dim: DimOrSweep, theta: Array, lo: Array, hi: Array) -> Array:
     whole, part = make_band_no_grad(dim, lo, hi), make_band_no_grad(dim, lo, theta)
     # The ratio is taken through the deviance, since the two log areas can be too large to subtract.
     deviance = jnp.where(part.mode.at_hi, whole.mode.deviance(theta), 0)
-    below = exp(-(dim - 1) / 2 * deviance) * divide(part.spread, positive_or_one(whole.spread))
+    below = exp(-(dim - 1) / 2 * deviance) * divide(
+        part.relative_area, positive_or_one(whole.relative_area)
+    )
     return jnp.where(theta >= hi, 1, jnp.minimum(below, 1))
 
 

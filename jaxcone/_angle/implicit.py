@@ -138,7 +138,7 @@ def _differentiable_jvp(dim: int, primals: _Inputs, tangents: _Inputs) -> tuple[
 def _reciprocal_density_no_grad(dim: int, draw: Draw, lo: Array, hi: Array) -> Array:
     """1/f(θ), or 0 where f(θ) is 0 and the quantile's derivative is infinite."""
     band = make_band_no_grad(dim, lo, hi)
-    value = exp(log(band.spread * band.mode.sin) + (dim - 2) / 2 * draw.deviance)
+    value = exp(log(band.relative_area * band.mode.sin) + (dim - 2) / 2 * draw.deviance)
     usable = jnp.isfinite(value) & (is_positive(draw.polar.sin) | (dim == 2))
     return lax.stop_gradient(jnp.where(usable, value, 0))
 

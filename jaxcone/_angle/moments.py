@@ -35,10 +35,10 @@ from jaxcone._vectors.cone import Angles
 PANELS, NODES = 16, 5
 
 
-def gauss_legendre(count: int, like: Array) -> tuple[np.ndarray, np.ndarray]:
+def gauss_legendre(count: int, width: Array) -> tuple[np.ndarray, np.ndarray]:
     """The places and weights on [0, 1] (DLMF §3.5(v)). There are twice as many in float64."""
-    places, weights = np.polynomial.legendre.leggauss(2 * count if is_double(like) else count)
-    return ((places + 1) / 2).astype(like.dtype), (weights / 2).astype(like.dtype)
+    places, weights = np.polynomial.legendre.leggauss(2 * count if is_double(width) else count)
+    return ((places + 1) / 2).astype(width.dtype), (weights / 2).astype(width.dtype)
 
 
 class Point(NamedTuple):
@@ -130,9 +130,9 @@ def reach(dim: int, kappa: Array, sin: Array, cos: Array, side: Array | int, dep
     return jnp.where(bends_enough | (derivative > turn), distance, 4)
 
 
-def narrowest_cap(dim: int, like: Array) -> float:
+def narrowest_cap(dim: int, angle: Array) -> float:
     """Below this angle, the offsets of a cap's quadrature nodes would underflow."""
-    return (1e3 * dim + 5e7) * tiny(like)
+    return (1e3 * dim + 5e7) * tiny(angle)
 
 
 def _resolvable(dim: int, angles: Angles) -> Angles:
@@ -210,8 +210,8 @@ def summarise_from_edge(dim: int, concentration: Array, angles: Angles) -> Summa
     mode = with_gradient(profile.mode, jnp.where(follows, jnp.where(at_lo, lo, hi), 0))
     ends = (jnp.where(follows, lax.stop_gradient(x), x) for x in (profile.start, profile.stop))
     sin, cos = (
-        jnp.where(follows, moving, fixed)
-        for moving, fixed in zip(sincos_0_to_pi(mode), (profile.sin, profile.cos), strict=True)
+        jnp.where(follows, following, fixed)
+        for following, fixed in zip(sincos_0_to_pi(mode), (profile.sin, profile.cos), strict=True)
     )
     return _summarise_profile(angles, Profile(dim, profile.concentration, mode, sin, cos, *ends))
 
@@ -253,7 +253,7 @@ def mean_cos(dim: int, angles: Angles) -> Array:
     excess = band.inner.deviance - band.outer.deviance
     nearer = exp(-a * jnp.minimum(band.inner.deviance, band.outer.deviance))
     closed = -jnp.sign(excess) * nearer * expm1(-a * abs(excess))
-    closed = divide(closed, positive_or_one(2 * a * band.spread))
+    closed = divide(closed, positive_or_one(2 * a * band.relative_area))
     mean = with_gradient(jnp.where(mode.at_hi | mode.at_lo, mean, closed), mean)
     steep = make_steep_band(dim, lo, hi)
     mean = jnp.where(steep.applies, with_gradient(mean, steep.mean_cos), mean)

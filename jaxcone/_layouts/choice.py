@@ -124,9 +124,9 @@ def run_tuned(
     # A short batch is not folded, and so may need no branch for each platform.
     if not is_one_long_loop(shape):
         schedules[0] = {_FOLDED: _UNTUNED, _FOLDED_ROWS: _UNROLLED}.get(schedules[0], schedules[0])
-    like, on_gpu, on_tpu = map(branch, schedules)
-    on_cpu = like if operands[0] is None else keeping_little(like)
+    for_cpu, on_gpu, on_tpu = map(branch, schedules)
+    on_cpu = for_cpu if operands[0] is None else keeping_little(for_cpu)
     if len(set(schedules)) == 1:
         return on_cpu(operands)
-    on_gpu, on_tpu = (functools.partial(defer, own, like) for own in (on_gpu, on_tpu))
+    on_gpu, on_tpu = (functools.partial(defer, own, for_cpu) for own in (on_gpu, on_tpu))
     return lax.platform_dependent(operands, cpu=on_cpu, tpu=on_tpu, default=on_gpu)

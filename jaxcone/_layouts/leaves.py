@@ -204,14 +204,14 @@ class Leaves(Layout[list[Array]]):
         return [from_noise(index, leaf) for index, leaf in enumerate(coordinates(x))]
 
 
-def sample_anywhere_like(space: Leaves, stream: Stream, like: list[Array]) -> TreeVector:
-    """`sample_anywhere` for a pytree, each of whose leaves is sharded as that of `like` is."""
+def sample_tree_anywhere(space: Leaves, stream: Stream, template: list[Array]) -> TreeVector:
+    """`sample_anywhere` for a pytree, whose leaves are sharded as the template's are."""
     noise = space.draw_noise(stream, space.dim)
     shrink = lax.rsqrt(space.dots(noise, [noise])[0])
 
-    # The selection never takes `like`. It lets the compiler carry each leaf's sharding across.
+    # The selection never takes the template, but lets the compiler carry its sharding across.
     def from_noise(index: int, z: Array) -> Array:
         unit = clip_rounding(shrink * z, -1, 1)
-        return jnp.where(shrink < 0, lax.stop_gradient(like[index]).astype(z.dtype), unit)
+        return jnp.where(shrink < 0, lax.stop_gradient(template[index]).astype(z.dtype), unit)
 
     return Combination(noise, from_noise, shrink)

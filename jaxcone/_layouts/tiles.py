@@ -59,7 +59,7 @@ def _in_blocks(
     def fill(index: Array, chords: Array) -> Array:
         # The last block overlaps the one before it, so that nothing needs padding.
         start = jnp.minimum(index * size, length - size)
-        whole = jax.tree.map(lambda x, like: x.reshape(like.shape), squeezed, many)
+        whole = jax.tree.map(lambda x, original: x.reshape(original.shape), squeezed, many)
         block = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size, column), whole)
         found = signed_chords_no_grad(space, block, few, column)
         return lax.dynamic_update_slice_in_dim(chords, found, start, column)

@@ -145,12 +145,12 @@ def _derive(transformed: Callable[..., Sequence[Array]], of: _KeepingX64) -> _Ke
     return _KeepingX64(functools.partial(transformed, of), of.x64)
 
 
-# The primitive's parameters are the `function`, one `like` it that `vmap` may trace at once, and
-# the results' `types`.
+# The primitive's parameters are the `function`, a `stand_in` for it that `vmap` may trace at
+# once, and the results' `types`.
 _deferred = Primitive("jaxcone_deferred")
 _deferred.multiple_results = True
-_deferred.def_abstract_eval(lambda *_, function, like, types: types)
-_deferred.def_impl(lambda *arrays, function, like, types: function(*arrays))
+_deferred.def_abstract_eval(lambda *_, function, stand_in, types: types)
+_deferred.def_impl(lambda *arrays, function, stand_in, types: function(*arrays))
 mlir.register_lowering(
     _deferred, lambda context, *values, function, **_: mlir.lower_fun(function)(context, *values)
 )
@@ -170,7 +170,7 @@ def _deferred_jvp(
     tangents: Sequence[Array],
     *,
     function: _KeepingX64,
-    like: _KeepingX64,
+    stand_in: _KeepingX64,
     types: _Types,
 ) -> tuple[Sequence[Array], list[Array | ad.Zero]]:
     nonzero = perturbed(tangents)
@@ -191,10 +191,10 @@ def _deferred_jvp(
         *primals,
         *nonzero.values(),
         function=_derive(derivative, function),
-        like=_derive(derivative, like),
+        stand_in=_derive(derivative, stand_in),
         types=tuple(tangent_types[place] for place in real),
     )
-    results = _deferred.bind(*primals, function=function, like=like, types=types)
+    results = _deferred.bind(*primals, function=function, stand_in=stand_in, types=types)
     return results, _merged([ad.Zero(own) for own in tangent_types], real, derivatives)
 
 
@@ -202,7 +202,7 @@ def _transpose_deferred(
     cotangents: Sequence[Array],
     *operands: Array,
     function: _KeepingX64,
-    like: _KeepingX64,
+    stand_in: _KeepingX64,
     types: _Types,
 ) -> list[Array | None]:
     linear = {place: x.aval for place, x in enumerate(operands) if ad.is_undefined_primal(x)}
@@ -220,7 +220,7 @@ def _transpose_deferred(
         *(operands[place] for place in known),
         *map(ad.instantiate_zeros, cotangents),
         function=_derive(transposed, function),
-        like=_derive(transposed, like),
+        stand_in=_derive(transposed, stand_in),
         types=tuple(linear.values()),
     )
     return _merged(blanks, list(linear), results)
@@ -231,14 +231,16 @@ def _batch_deferred(
     axes: Sequence[int | None],
     *,
     function: _KeepingX64,
-    like: _KeepingX64,
+    stand_in: _KeepingX64,
     types: _Types,
 ) -> tuple[Sequence[Array], list[int]]:
     def mapped(of: _KeepingX64, *arrays: Array) -> Sequence[Array]:
         return jax.vmap(of, tuple(axes))(*arrays)
 
-    function, like = (_derive(mapped, f) for f in (function, like))
-    results = _deferred.bind(*arrays, function=function, like=like, types=_types_of(like, arrays))
+    function, stand_in = (_derive(mapped, f) for f in (function, stand_in))
+    results = _deferred.bind(
+        *arrays, function=function, stand_in=stand_in, types=_types_of(stand_in, arrays)
+    )
     return results, [0] * len(types)
 
 
@@ -248,11 +250,11 @@ _register_batching(_deferred, _batch_deferred)
 
 
 def defer(
-    function: Callable[[Inputs], Result], like: Callable[[Inputs], Result], inputs: Inputs
+    function: Callable[[Inputs], Result], stand_in: Callable[[Inputs], Result], inputs: Inputs
 ) -> Result:
-    """`function(inputs)`. Only `like`, whose results have the same types, is traced now."""
+    """`function(inputs)`. Only `stand_in`, whose results have the same types, is traced now."""
     arrays, structure = jax.tree.flatten(inputs)
-    program, results = jax.make_jaxpr(like, return_shape=True)(inputs)
+    program, results = jax.make_jaxpr(stand_in, return_shape=True)(inputs)
 
     def flat(of: Callable[[Inputs], Result], *arrays: Array) -> list[Array]:
         return jax.tree.leaves(of(jax.tree.unflatten(structure, arrays)))
@@ -260,7 +262,7 @@ def defer(
     leaves = _deferred.bind(
         *arrays,
         function=_KeepingX64(functools.partial(flat, function)),
-        like=_KeepingX64(functools.partial(flat, like)),
+        stand_in=_KeepingX64(functools.partial(flat, stand_in)),
         types=tuple(program.out_avals),
     )
     return jax.tree.unflatten(jax.tree.structure(results), leaves)

@@ -54,8 +54,8 @@ def exact_product_grid(dtype: np.dtype) -> float:
     return 2.0 ** -((jnp.finfo(dtype).nmant - 1) // 2)
 
 
-def golden_sequence(like: Array) -> Array:
-    """Numbers spread evenly over [0, 1) along the last axis, to broadcast against `like`."""
-    shape = (1,) * (like.ndim - 1) + like.shape[-1:]
-    fractions = lax.broadcasted_iota(jnp.uint32, shape, like.ndim - 1) * GOLDEN_RATIO
-    return (fractions >> 8).astype(jnp.int32).astype(like.dtype) * 2.0**-24
+def golden_sequence(rows: Array) -> Array:
+    """Numbers spread evenly over [0, 1) along the last axis, to broadcast against these rows."""
+    shape = (1,) * (rows.ndim - 1) + rows.shape[-1:]
+    fractions = lax.broadcasted_iota(jnp.uint32, shape, rows.ndim - 1) * GOLDEN_RATIO
+    return (fractions >> 8).astype(jnp.int32).astype(rows.dtype) * 2.0**-24

@@ -11,7 +11,7 @@ from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_positive
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad, sincos_0_to_pi
 from jaxcone._vectors.plane import resolve, span
-from jaxcone._vectors.projection import magnified_rows, spread_no_grad
+from jaxcone._vectors.projection import magnified_rows, minor_length_no_grad
 from jaxcone._vectors.separation import Separation, separate
 from jaxcone._vectors.space import Direction, Judged, Space, V, select, times
 
@@ -47,7 +47,7 @@ def largest_slack(precision: np.dtype) -> float:
 
 
 def _slack_at(space: Space[V], size: Array, precision: np.dtype) -> Array:
-    """How far rounding can move a point whose `off_coordinate` length is at most `size`."""
+    """How far rounding can move a point whose minor length is at most `size`."""
     info = jnp.finfo(precision)
     working = info if info.bits >= 32 else jnp.finfo(np.float32)
     underflow = max(float(info.smallest_subnormal), 4 * float(working.tiny))
@@ -58,8 +58,9 @@ def _slack_at(space: Space[V], size: Array, precision: np.dtype) -> Array:
 
 def slacks_no_grad(space: Space, cone: Cone, precision: np.dtype) -> list[Array]:
     """How far rounding can move a point of dtype `precision` at each edge of the cone."""
-    spread = spread_no_grad(space, cone.axis)
-    return [_slack_at(space, edge + spread, precision) for edge in lax.stop_gradient(cone.angles)]
+    minor_length = minor_length_no_grad(space, cone.axis)
+    edges = lax.stop_gradient(cone.angles)
+    return [_slack_at(space, edge + minor_length, precision) for edge in edges]
 
 
 def widen_no_grad(space: Space, cone: Cone, precision: np.dtype) -> Angles:
@@ -82,12 +83,12 @@ def is_inside(space: Space, x: Direction, cone: Cone, precision: np.dtype) -> Ar
     return is_between(separate(space, x, cone.axis), widen_no_grad(space, cone, precision))
 
 
-def is_aimless(space: Space[V], spread: Array, sin: Array) -> Array:
-    """True if a point with this sine is on an axis of this spread or opposite it, to rounding.
+def is_aimless(space: Space[V], minor_length: Array, sin: Array) -> Array:
+    """True if a point with this sine is on an axis of this minor length or opposite, to rounding.
 
     Every way round the axis is then as good as another, and `first_tangent` is taken.
     """
-    return sin <= _slack_at(space, spread, space.dtype) / 4
+    return sin <= _slack_at(space, minor_length, space.dtype) / 4
 
 
 def nearest_inside(
@@ -97,7 +98,7 @@ def nearest_inside(
     theta = angle_from_sin_cos_no_grad(pair.parts.across, pair.parts.along)
     theta = jnp.where(pair.valid, jnp.minimum(theta, math.pi), 0)
     is_kept, is_short = space.rounded_once(lambda: (angles.contains(theta), theta < inner_angle))
-    is_unaimed = ~is_kept & is_aimless(space, pair.spread, pair.sin)
+    is_unaimed = ~is_kept & is_aimless(space, pair.minor_length, pair.sin)
     # On its way to the rim, even the shortest offset is magnified.
     is_aimed, length = ~is_kept & ~is_unaimed, pair.other.length
     plane = span(space, pair, length, jnp.where(is_aimed, 0, length), is_unaimed)

@@ -59,7 +59,7 @@ def _span_of_path(space: Space[V], pair: Pair[V], reach: Array | int) -> tuple[P
     Only the way between nearly opposite vectors magnifies their offset, however short that is.
     """
     is_obtuse = pair.parts.along < 0
-    is_opposite = is_obtuse & is_aimless(space, pair.spread, pair.sin)
+    is_opposite = is_obtuse & is_aimless(space, pair.minor_length, pair.sin)
     near = divide(_SERIES_REACH * pair.other.length, reach)
     least_width = jnp.where(is_obtuse & ~is_opposite, 0, near)
     return span(space, pair, pair.other.length, least_width, is_opposite), is_opposite
@@ -97,9 +97,9 @@ def on_line(x: Array, y: Array, t: Array) -> Array:
 
 @traced_once
 def _path_or_line(point: Array, x: Array, y: Array, *numbers: Array) -> Array:
-    unscale, t, is_straight, has_zero, moving_t = numbers
+    unscale, t, is_straight, has_zero, line_t = numbers
     # With a zero end the derivatives are the line's, and elsewhere the path's.
-    slope = has_zero * x.astype(t.dtype) + moving_t * (y.astype(t.dtype) - x.astype(t.dtype))
+    slope = has_zero * x.astype(t.dtype) + line_t * (y.astype(t.dtype) - x.astype(t.dtype))
     path = point * unscale
     line = on_line(*lax.stop_gradient((x, y, t)))
     return with_gradient(jnp.where(is_straight, line, path), path + slope)

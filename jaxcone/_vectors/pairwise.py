@@ -31,10 +31,10 @@ from jaxcone._math.products import (
 )
 from jaxcone._vectors.projection import (
     Magnified,
+    find_minor_length,
     find_offset,
     magnify_no_grad,
-    off_coordinate,
-    spread_no_grad,
+    minor_length_no_grad,
 )
 from jaxcone._vectors.space import Direction, Space, times
 
@@ -49,7 +49,8 @@ _UNSETTLED = 3
 # Rounding can make a chord of 0 come out as blur·√(3 eps), in the terms of `_is_settled`. A chord
 # is taken for a real one above blur·√(16 eps), more than twice that.
 _CLEAR_OF_NOISE = 16
-# If blur² is below eps·spread²/8, that noise is below eps·spread·√(3/8), and is set to 0.
+# For a minor length m, if blur² is below eps·m²/8, that noise is below eps·m·√(3/8), and counts
+# as 0.
 _NEGLIGIBLE = 1 / 8
 # Two offsets whose geometric mean is above this are too far from their anchor: its tangent plane
 # would squash the distance between them. Each is then at least 30° away, or one of them far more.
@@ -157,21 +158,21 @@ def _signed(chord: Array, opposite: Array) -> Array:
     return jnp.where(opposite, -jnp.maximum(chord, tiny(chord)), chord)
 
 
-def _is_settled(space: Space, chord: Array, scale: Array | float, spread: Array) -> Array:
+def _is_settled(space: Space, chord: Array, scale: Array | float, minor_length: Array) -> Array:
     """Whether a distance between vectors no longer than `scale` is right to 1.5 eps·size.
 
-    The size is min(chord + spread, 1), for the `off_coordinate` length `spread` of one of the two
-    directions: near a coordinate axis, smaller errors count.
+    The size is min(chord + minor length, 1), for the minor length of one of the two directions:
+    near a coordinate axis, smaller errors count.
     """
     eps = float(jnp.finfo(space.dtype).eps)
     # Half the squared chord errs by 1.5 eps·blur², and so the chord by that over itself.
     blur = math.sqrt(error_bound(space)) * jnp.asarray(scale, space.dtype)
-    least = blur * divide(blur, positive_or_one(jnp.minimum(jnp.maximum(spread, blur), 1)))
+    least = blur * divide(blur, positive_or_one(jnp.minimum(jnp.maximum(minor_length, blur), 1)))
     is_real = chord >= jnp.maximum(least, math.sqrt(_CLEAR_OF_NOISE * eps) * blur)
-    return is_real | (blur <= math.sqrt(_NEGLIGIBLE * eps) * spread)
+    return is_real | (blur <= math.sqrt(_NEGLIGIBLE * eps) * minor_length)
 
 
-def _first_estimate(space: Space, many: Direction, few: Direction, spread: Array) -> Array:
+def _first_estimate(space: Space, many: Direction, few: Direction, minor_length: Array) -> Array:
     x, y = (split(space, v.unit) for v in (many, few))
     exact, rest = multiply(x, y)
     nearer = Products(abs(exact), jnp.where(exact < 0, -rest, rest))
@@ -180,7 +181,7 @@ def _first_estimate(space: Space, many: Direction, few: Direction, spread: Array
     x_excess, y_excess = (jnp.maximum(v.head_energy - 0.5, -1) + v.tail_energy for v in (x, y))
     squared = _half_squared_distances(x, y, nearer) * (2 - 2 * x_excess - 2 * y_excess)
     chord = jnp.sqrt(jnp.clip(squared, 0, 4))
-    settled = _is_settled(space, chord, 1.0, spread) | ~(many.valid & few.valid)
+    settled = _is_settled(space, chord, 1.0, minor_length) | ~(many.valid & few.valid)
     return _signed(jnp.where(settled, chord, _UNSETTLED), exact < 0)
 
 
@@ -224,21 +225,24 @@ def _offset(space: Space, x: Magnified, anchor: Magnified, is_anchor: Array | bo
     return _Offset(split(space, across, scale), factor * length, factor * abs(along), along < 0)
 
 
-def _measure_again(space: Space, x: _Offset, y: _Offset, spread: Array) -> tuple[Array, Array]:
+def _measure_again(
+    space: Space, x: _Offset, y: _Offset, minor_length: Array
+) -> tuple[Array, Array]:
     """The chords between vectors that share an anchor, and whether each is settled."""
     unit, eps = divide(2.0, magnifier(space.dtype)), float(jnp.finfo(space.dtype).eps)
     products = multiply(x.across, y.across)
     across_squared = 2 * _half_squared_distances(x.across, y.across, products)
     step_along = divide(x.length**2 - y.length**2, positive_or_one(x.along + y.along))
     chord = jnp.sqrt(jnp.maximum(across_squared + step_along**2, 0)) * unit
-    settled = _is_settled(space, chord, jnp.maximum(x.across.scale, y.across.scale) * unit, spread)
+    longest = jnp.maximum(x.across.scale, y.across.scale) * unit
+    settled = _is_settled(space, chord, longest, minor_length)
     # Each offset is itself rounded, by an eps or two of its length.
     settled &= jnp.sqrt(x.length) * jnp.sqrt(y.length) * unit <= jnp.minimum(
-        chord + spread, _LONGEST_OFFSETS
+        chord + minor_length, _LONGEST_OFFSETS
     )
     # Two offsets of one vector may differ by an ulp in each coordinate but a dominant one, which
-    # makes at most eps·spread. Their angle must be 0.
-    return jnp.where(chord < eps * spread, 0, jnp.minimum(chord, 2)), settled
+    # makes at most eps times the minor length. Their angle must be 0.
+    return jnp.where(chord < eps * minor_length, 0, jnp.minimum(chord, 2)), settled
 
 
 def _settle_once(
@@ -258,7 +262,7 @@ def _settle_once(
 
     x = _offset(space, large, anchors(of_many), is_anchor)
     y = _offset(space, small, anchors(of_few), False)
-    chord, settled = _measure_again(space, x, y, off_coordinate(space, small))
+    chord, settled = _measure_again(space, x, y, find_minor_length(space, small))
     # A pair that holds its own anchor is measured as a row would be, and so needs no test.
     found = unsettled & (of_many == of_few) & (settled | is_anchor)
     return jnp.where(found, _signed(chord, x.is_opposite != y.is_opposite), chords)
@@ -283,7 +287,7 @@ def signed_chords_no_grad(space: Space, many: Direction, few: Direction, column:
         most_rounds = jnp.asarray(chords.shape[column], jnp.uint32)
         return (turn < most_rounds) & (abs(chords).max() == _UNSETTLED)
 
-    first = _first_estimate(space, many, few, spread_no_grad(space, few))
+    first = _first_estimate(space, many, few, minor_length_no_grad(space, few))
     return lax.while_loop(goes_on, settle, (jnp.uint32(0), first))[1]
 
 

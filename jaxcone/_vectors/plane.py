@@ -42,7 +42,7 @@ class Pair(NamedTuple, Generic[V]):
     base: Magnified[V]
     other: Magnified[V]
     parts: Projection[V]
-    spread: Array  # This is x's `off_coordinate` length.
+    minor_length: Array  # This is x's.
     x_valid: Array
     y_valid: Array
     # An invalid vector is zero if it is finite.
@@ -68,11 +68,11 @@ def resolve(space: Space[V], x: Direction[V], y: Direction[V]) -> Pair[V]:
     squared = space.total(_square, [base.raw], [base.scale])
     base = base._replace(length=jnp.sqrt(positive_or_one(squared)))
     sums = space.in_one_pass([*base[1:], other.scale, other.peak, *first_sums(space, other, base)])
-    scale, peak, overlap, off_coordinate = sums[3:]
+    scale, peak, overlap, minor_square = sums[3:]
     base, other = Magnified(base.raw, *sums[:3]), other._replace(scale=scale, peak=peak)
     parts = find_projection(space, other, base, overlap)
-    spread = divide(jnp.sqrt(off_coordinate), base.length)
-    spread = spread if space.keeps_tiny_offsets else jnp.ones_like(spread)
+    minor_length = divide(jnp.sqrt(minor_square), base.length)
+    minor_length = minor_length if space.keeps_tiny_offsets else jnp.ones_like(minor_length)
     # The overlap has met every coordinate of both.
     are_finite = jnp.isfinite(overlap)
     # Magnifying takes every normal number to 1 or more.
@@ -85,7 +85,7 @@ def resolve(space: Space[V], x: Direction[V], y: Direction[V]) -> Pair[V]:
     length = positive_or_one(jnp.sqrt(parts.across**2 + parts.along**2))
     base = base._replace(scale=guarded(base.scale, 1), length=guarded(base.length, 1))
     other = other._replace(scale=guarded(scale, 1), length=length)
-    return Pair(x.raw, y.raw, base, other, parts, spread, x_valid, y_valid, are_finite)
+    return Pair(x.raw, y.raw, base, other, parts, minor_length, x_valid, y_valid, are_finite)
 
 
 class Numbers(NamedTuple):
@@ -157,7 +157,7 @@ def _measure_jvp(
     axes = _axes(space, *primals, numbers)
     # Transposed, these sums are the factors of u and w in the two gradients.
     u_dx, w_dx, u_dy, w_dy = space.once_per_row(
-        [space.linear_dot(v, step) for step in tangents[1:] for v in axes]
+        [space.linear_dot(v, tangent) for tangent in tangents[1:] for v in axes]
     )
     # This is how far u turns toward w, times |w|.
     turn = frame.per_x * power_of_one(numbers.growth, -1) * w_dx

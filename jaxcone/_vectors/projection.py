@@ -4,7 +4,8 @@ This is Gram–Schmidt, with a second pass to remove what rounding leaves of the
 enough: Giraud, Langou and Rozložník, 2005). Where the other vector is near a coordinate axis, that
 *dominant* coordinate would keep an error of an eps however small the rest are. So there the first
 pass takes off the multiple that cancels the dominant coordinate, and sets that coordinate to
-exactly 0.
+exactly 0. The other coordinates are *minor*. A unit vector's *minor length* is theirs, and so is 1
+if none is dominant. Rounding errors are in proportion to it.
 
 Nothing here is differentiated, and an invalid row gives anything.
 """
@@ -72,19 +73,19 @@ def magnify_no_grad(space: Space[V], x: Direction[V]) -> Magnified[V]:
     return Magnified(x.raw, scale, length, rescale(x.peak, scale, space.dtype))
 
 
-def _square_off_coordinate(part: Array, scale: Array, threshold: Array) -> Array:
+def _minor_square(part: Array, scale: Array, threshold: Array) -> Array:
     part = rescale(part, scale, threshold.dtype)
     return jnp.square(part * _is_minor(part, threshold))
 
 
-def off_coordinate(space: Space[V], x: Magnified[V]) -> Array:
+def find_minor_length(space: Space[V], x: Magnified[V]) -> Array:
     """The length of the unit vector without its dominant coordinate, if it has one."""
-    squared = space.total(_square_off_coordinate, [x.raw], [x.scale, x.threshold])
+    squared = space.total(_minor_square, [x.raw], [x.scale, x.threshold])
     return divide(jnp.sqrt(squared), x.length)
 
 
-def spread_no_grad(space: Space[V], x: Direction[V]) -> Array:
-    return off_coordinate(space, magnify_no_grad(space, x))
+def minor_length_no_grad(space: Space[V], x: Direction[V]) -> Array:
+    return find_minor_length(space, magnify_no_grad(space, x))
 
 
 def _guess(x: Magnified[V], y: Magnified[V]) -> Array:
@@ -99,15 +100,15 @@ def _guess(x: Magnified[V], y: Magnified[V]) -> Array:
 @traced_once
 def _first_terms(x: Array, y: Array, *numbers: Array) -> tuple[Array, Array]:
     x_scale, y_scale, threshold, has_none, guess = numbers
-    off_coordinate = _square_off_coordinate(y, y_scale, threshold)
+    minor_square = _minor_square(y, y_scale, threshold)
     x, y = rescale(x, x_scale, guess.dtype), rescale(y, y_scale, guess.dtype)
     # A dominant coordinate's weight is its sign, so the sum is then exact.
     weight = y * has_none + _sign_if_dominant(y, threshold)
-    return (x - guess * y) * weight, off_coordinate
+    return (x - guess * y) * weight, minor_square
 
 
 def first_sums(space: Space[V], x: Magnified[V], y: Magnified[V]) -> list[Array]:
-    """The overlap that gives the first pass its ratio, and y's square off a dominant coordinate."""
+    """The overlap that gives the first pass its ratio, and y's sum of minor squares."""
     numbers = [x.scale, y.scale, y.threshold, (~y.has_dominant).astype(space.dtype), _guess(x, y)]
     return space.totals_no_grad(_first_terms, [x.raw, y.raw], numbers)
 
@@ -144,7 +145,7 @@ def _rounded_remainder(x: Array, y: Array, *numbers: Array) -> Array:
 
 
 def find_parts(space: Space[V], x: Magnified[V], y: Magnified[V]) -> tuple[Array, Array]:
-    """The lengths of x's parts across y and along it, to an eps of y's `off_coordinate` length."""
+    """The lengths of x's parts across y and along it, to an eps of y's minor length."""
     ratio, eps = _ratio(x, y, first_sums(space, x, y)[0]), jnp.finfo(space.dtype).eps
     # Opposite vectors too must leave exactly 0. The second pass mends a ratio that is out by d to
     # within d·√eps, so this slip costs eps/4. With a dominant coordinate only a quotient may slip.

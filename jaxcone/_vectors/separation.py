@@ -14,7 +14,12 @@ from jax import Array, lax
 from jaxcone._math.derivatives import with_gradient
 from jaxcone._math.floats import divide, is_positive, positive_or_one
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
-from jaxcone._vectors.projection import find_offset, find_parts, magnify_no_grad, spread_no_grad
+from jaxcone._vectors.projection import (
+    find_offset,
+    find_parts,
+    magnify_no_grad,
+    minor_length_no_grad,
+)
 from jaxcone._vectors.space import Direction, Space, V, add, coordinates, lift, times
 
 # At a sine of this many times the noise, a gradient gives up half of its margin for that noise.
@@ -50,7 +55,7 @@ def _unit(space: Space[V], x: V, length: Array, peak: Array) -> V:
 def _unit_jvp(
     space: Space[V], primals: tuple[V, Array, Array], tangents: tuple[V, Array, Array]
 ) -> tuple[V, V]:
-    """The step's part across the unit vector, in two passes, since a tiny angle magnifies rounding.
+    """The tangent's part across the unit vector, in two passes, as a tiny angle magnifies rounding.
 
     As in `projection`, the first pass cancels a dominant coordinate exactly. That sets in gradually
     as the peak goes from 0.8 to 0.9 of the length, so that no rounding can switch it halfway.
@@ -63,13 +68,13 @@ def _unit_jvp(
         reciprocal = divide(weight, jnp.where(is_peak, part, 1))
         return (1 - weight) * part + jnp.where(is_peak, reciprocal, 0)
 
-    def cancel(step: Array, part: Array) -> Array:
-        return jnp.where((lift(dominance, part) == 1) & (abs(part) > 0.75), 0, step)
+    def cancel(d_unit: Array, part: Array) -> Array:
+        return jnp.where((lift(dominance, part) == 1) & (abs(part) > 0.75), 0, d_unit)
 
-    step = times(divide(1.0, length), tangents[0])
-    step = add(step, times(-space.contract(step, jax.tree.map(probe, unit)), unit))
-    step = jax.tree.map(cancel, step, unit)
-    return unit, add(step, times(-space.contract(step, unit), unit))
+    d_unit = times(divide(1.0, length), tangents[0])
+    d_unit = add(d_unit, times(-space.contract(d_unit, jax.tree.map(probe, unit)), unit))
+    d_unit = jax.tree.map(cancel, d_unit, unit)
+    return unit, add(d_unit, times(-space.contract(d_unit, unit), unit))
 
 
 @jax.custom_jvp
@@ -87,8 +92,9 @@ def _angle_jvp(
     # alone, that rounding would give vectors that are parallel but for it a huge gradient. The
     # margin fades once the rounding is a hundredth of the sine, and so leaves larger angles alone.
     margin = noise * divide(_FADE * noise, positive_or_one(_FADE * noise + sin))
-    step = jnp.where(is_positive(sin), divide(-1.0, positive_or_one(sin + margin)), 0) * tangents[1]
-    return (angle, sin), (step, cos * step)
+    slope = jnp.where(is_positive(sin), divide(-1.0, positive_or_one(sin + margin)), 0)
+    d_angle = slope * tangents[1]
+    return (angle, sin), (d_angle, cos * d_angle)
 
 
 class Separation(NamedTuple):
@@ -116,8 +122,9 @@ def separate(space: Space[V], x: Direction[V], y: Direction[V]) -> Separation:
     units = (_unit(space, coordinates(v), v.length, v.guarded(v.peak)) for v in (x, y))
     # The unit vectors, the projections and the sine each round the coordinates but a dominant one.
     # Very near a coordinate axis, `_unit` may also move that one by four eps.
-    eps, spread = float(jnp.finfo(space.dtype).eps), jnp.where(y.valid, spread_no_grad(space, y), 1)
-    noise = jnp.where(spread < 4 * eps**0.5, 10 * eps * spread, 5 * eps * spread)
+    eps = float(jnp.finfo(space.dtype).eps)
+    minor_length = jnp.where(y.valid, minor_length_no_grad(space, y), 1)
+    noise = jnp.where(minor_length < 4 * eps**0.5, 10 * eps * minor_length, 5 * eps * minor_length)
     return Separation(sin, with_gradient(cos, space.contract(*units)), noise)
 
 

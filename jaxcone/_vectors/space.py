@@ -41,9 +41,9 @@ def coordinates(x: Vector[V]) -> V:
     return x.coordinates if isinstance(x, Lazy) else x
 
 
-def lift(number: Array, like: Array) -> Array:
+def lift(number: Array, rows: Array) -> Array:
     """Line up a number for each row with an array of the rows' coordinates."""
-    return jnp.expand_dims(number, range(number.ndim, like.ndim))
+    return jnp.expand_dims(number, range(number.ndim, rows.ndim))
 
 
 @jax.tree_util.register_dataclass

@@ -111,9 +111,9 @@ def cdf(dim: int, theta: Array, kappa: Array, angles: Angles) -> Array:
     return jnp.where(logit < 0, smaller, 1 - smaller)
 
 
-def _at_fixed_angle(summary: Summary, theta: Array, steps: tuple[Array, Angles]) -> Array:
+def _at_fixed_angle(summary: Summary, theta: Array, tangents: tuple[Array, Angles]) -> Array:
     """dF, less its term in dθ."""
-    (lo, hi), (d_kappa, (d_lo, d_hi)) = summary.angles, steps
+    (lo, hi), (d_kappa, (d_lo, d_hi)) = summary.angles, tangents
     parts = Angles(lo, theta), Angles(theta, hi)
     (log_below, shift_below), (log_above, shift_above) = (_tail(summary, part) for part in parts)
     # The smaller tail is the more accurate, and the two integrals of c·f sum to 0.

@@ -122,9 +122,9 @@ def _count_steps(dim: int, error: float, eps: float) -> int:
     raise ArithmeticError(f"The guess in {dim} dimensions is too poor for Halley's method.")
 
 
-def _plan(dim: int, order: float, like: Array) -> tuple[Guess, int]:
+def _plan(dim: int, order: float, kappa: Array) -> tuple[Guess, int]:
     """The shorter guess, unless the longer one saves a step, and the number of steps."""
-    info = jnp.finfo(like.dtype)
+    info = jnp.finfo(kappa.dtype)
     guesses = (_fit_guess(dim, order, info.bits - 1, degree) for degree in _GUESS_DEGREES)
     plans = ((guess, _count_steps(dim, guess.error, float(info.eps))) for guess in guesses)
     return min(plans, key=lambda plan: plan[1])
@@ -183,8 +183,8 @@ def _invert_jvp(
     dim: int, primals: tuple[Array, Level], tangents: tuple[Array, Level]
 ) -> tuple[Polar, Polar]:
     polar = _invert(dim, *primals)
-    step = _derivative_in_concentration(dim, *primals, polar) * tangents[0]
-    return polar, Polar(step, polar.cos * step, -polar.sin * step)
+    d_angle = _derivative_in_concentration(dim, *primals, polar) * tangents[0]
+    return polar, Polar(d_angle, polar.cos * d_angle, -polar.sin * d_angle)
 
 
 class WholeSphereAngle(NamedTuple):

@@ -44,12 +44,12 @@ class Expansion(NamedTuple):
     half_saturation: Array
 
 
-def starting_order(dim: int, like: Array) -> float:
+def starting_order(dim: int, kappa: Array) -> float:
     """The order N from which the recurrence starts.
 
     Below 6, or 16 in float64, Debye's series would not reach an eps.
     """
-    return dim / 2 + max(math.ceil((16 if is_double(like) else 6) - dim / 2), 0)
+    return dim / 2 + max(math.ceil((16 if is_double(kappa) else 6) - dim / 2), 0)
 
 
 @functools.lru_cache(256)
@@ -247,5 +247,5 @@ def _concentration_for_jvp(
 ) -> tuple[Array, Array]:
     (mean, _), (d_mean, d_versine) = primals, tangents
     kappa = concentration_for(dim, *primals)
-    step = jnp.where(mean < 0.5, d_mean, -d_versine)
-    return kappa, step * divide(1.0, variance_along(dim, kappa))
+    d_cos = jnp.where(mean < 0.5, d_mean, -d_versine)
+    return kappa, d_cos * divide(1.0, variance_along(dim, kappa))

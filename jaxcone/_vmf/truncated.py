@@ -48,12 +48,12 @@ def mean_cos(summary: Summary) -> Array:
         sin = jnp.where(edge < math.pi, sincos_0_to_pi(edge)[0], 0)
         return divide(sin * profile.at(offset).height, summary.mean_height * profile.width)
 
-    def spreads(point: Point) -> Terms:
+    def sin_squared_and_deviation(point: Point) -> Terms:
         return (profile.sin[None] + point.delta_sin) ** 2, abs(
             point.delta_cos - summary.mean_delta_cos[None]
         )
 
-    mean_sin_squared, mean_deviation = summary.means(spreads)
+    mean_sin_squared, mean_deviation = summary.means(sin_squared_and_deviation)
     # Where the mean is small, the two sides of the mode cancel in `direct`, but not by parts:
     # (dim − 1)·E[cos θ] = κ·E[sin²θ] + [sin θ·f(θ)] from lo to hi.
     pull = profile.concentration * mean_sin_squared + flux(summary.angles.hi, profile.stop)
@@ -88,8 +88,8 @@ def _accumulate(terms: Array) -> Tails:
 def _panel(profile: Profile, level: Level, index: Array) -> tuple[Array, Array]:
     """Where the panel at `index` from the nearer end begins, and its signed width."""
     inward = level.below < 0.5
-    step = jnp.where(inward, profile.width, -profile.width) / PANELS
-    return jnp.where(inward, profile.start, profile.stop) + index * step, step
+    stride = jnp.where(inward, profile.width, -profile.width) / PANELS
+    return jnp.where(inward, profile.start, profile.stop) + index * stride, stride
 
 
 def _guess(dim: int, fraction: Array, first: Array, last: Array) -> Array:
@@ -114,21 +114,21 @@ def _invert(profile: Profile, masses: Tails, level: Level) -> Array:
         index += (passed <= target).astype(index.dtype)
         before = jnp.where(passed <= target, passed, before)
         after = jnp.where(passed <= target, following, after)
-    begin, step = _panel(profile, level, index)
-    ends = (profile.at(x).height for x in (begin, begin + step))
+    begin, stride = _panel(profile, level, index)
+    ends = (profile.at(x).height for x in (begin, begin + stride))
     rest = target - before
 
     def improve(_: int, across: Array) -> Array:
-        point = profile.at(begin + across * step)
-        mass = across * add_nodes(profile.nodes(begin, across * step).height)
+        point = profile.at(begin + across * stride)
+        mass = across * add_nodes(profile.nodes(begin, across * stride).height)
         newton = divide(rest - mass, positive_or_one(point.height))
         sin, cos = positive_or_one(profile.sin + point.delta_sin), profile.cos + point.delta_cos
-        from_area = (profile.dim - 2.0) * cos * (step / sin)
-        log_derivative = from_area - profile.concentration * sin * step
+        from_area = (profile.dim - 2.0) * cos * (stride / sin)
+        log_derivative = from_area - profile.concentration * sin * stride
         return jnp.clip(across + newton / jnp.maximum(1 + newton * log_derivative / 2, 0.5), 0, 1)
 
     guess = _guess(profile.dim, divide(rest, after - before), *ends)
-    return begin + step * lax.fori_loop(0, 3 if is_double(step) else 2, improve, guess)
+    return begin + stride * lax.fori_loop(0, 3 if is_double(stride) else 2, improve, guess)
 
 
 def _derivative_in_concentration(summary: Summary, level: Level, offset: Array) -> Array:
@@ -136,13 +136,13 @@ def _derivative_in_concentration(summary: Summary, level: Level, offset: Array) 
     profile, nodes = summary.profile, summary.profile.panel_nodes()
     deviations = nodes.delta_cos - summary.mean_delta_cos[None, None]
     tails = _accumulate(nodes.height * deviations).from_nearer(level)
-    end, step = _panel(profile, level, jnp.zeros_like(offset))
-    index = lax.stop_gradient(jnp.clip(jnp.floor((offset - end) / step), 0, PANELS - 1))
-    begin = end + index * step
+    end, stride = _panel(profile, level, jnp.zeros_like(offset))
+    index = lax.stop_gradient(jnp.clip(jnp.floor((offset - end) / stride), 0, PANELS - 1))
+    begin = end + index * stride
     part = profile.nodes(begin, offset - begin)
     whole = lax.select_n(index.astype("int32"), *jnp.broadcast_arrays(*tails[:PANELS]))
     partial = add_nodes(part.height * (part.delta_cos - summary.mean_delta_cos[None]))
-    return -step * whole - (offset - begin) * partial
+    return -stride * whole - (offset - begin) * partial
 
 
 @jax.custom_jvp
@@ -155,14 +155,15 @@ def _differentiable(profile: Profile, angles: Angles, level: Level, offset: Arra
 def _differentiable_jvp(
     primals: tuple[Profile, Angles, Level, Array], tangents: tuple[Profile, Angles, Level, Array]
 ) -> tuple[Array, Array]:
-    (profile, angles, level, _), moved = primals, tangents[0]
+    (profile, angles, level, _), d_profile = primals, tangents[0]
     summary = summarise(profile.dim, profile.concentration, angles)
     offset = _differentiable(*primals)
     reciprocal = divide(1.0, positive_or_one(profile.at(offset).height))
     by_start = level.above * profile.at(profile.start).height * reciprocal
     by_stop = level.below * profile.at(profile.stop).height * reciprocal
     by_kappa = _derivative_in_concentration(summary, level, offset) * reciprocal
-    return offset, by_start * moved.start + by_stop * moved.stop + by_kappa * moved.concentration
+    by_ends = by_start * d_profile.start + by_stop * d_profile.stop
+    return offset, by_ends + by_kappa * d_profile.concentration
 
 
 class PanelledAngle(NamedTuple):

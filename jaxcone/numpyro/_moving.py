@@ -81,14 +81,15 @@ def _with_net_jvp(
     primals: tuple[Array, list[Array], list[Array]],
     tangents: tuple[Array, list[Array], list[Array]],
 ) -> tuple[Array, Array]:
-    log_density, (step, vectors, angles) = _with_net(*primals), tangents
+    log_density, (d_log_density, vectors, angles) = _with_net(*primals), tangents
     large = jnp.where(jnp.isneginf(log_density), jnp.finfo(log_density.dtype).max, 0)
     zeros = [*((0 * x).sum(-1) for x in vectors), *(0 * x for x in angles)]
     for zero in zeros:
         # This adds 0. Transposed, it takes any cotangent but 0 to infinity, and then times 0. So a
         # masked point, or one that another component of a mixture holds, spoils nothing.
-        step += jnp.broadcast_to(zero.astype(step.dtype), step.shape) * large * large
-    return log_density, step
+        zero = jnp.broadcast_to(zero.astype(d_log_density.dtype), d_log_density.shape)
+        d_log_density += zero * large * large
+    return log_density, d_log_density
 
 
 class ConesConstraint(constraints.independent, constraints.interval):

@@ -1,1 +1,1 @@
-"""The recipe for a sample, and the loops into which each platform arranges it."""
+"""Tuning: the loops into which each platform arranges the same mathematics."""

@@ -9,8 +9,8 @@ from jax import Array, lax
 
 Terms = tuple[Array, ...]
 # XLA's CPU compiler copies each step of a written-out recurrence into every loop that reads it, and
-# each derivative doubles the readers. These limits are measured: with 15 steps written out, a
-# second derivative took ten times as long to compile as a loop does.
+# each derivative doubles the readers. So each order of derivative writes out fewer steps, and
+# beyond these limits a loop compiles several times as fast.
 _STEPS_BY_DERIVATIVE = 16, 5
 
 

@@ -11,6 +11,8 @@ from hypothesis import HealthCheck, settings
 from platforms import branches_of, precision
 from selection import COLLECTED, is_quick, sample_slow
 
+import jaxcone
+
 # So that the workers can share a GPU. Importing JAX has set TPU_SKIP_MDS_QUERY unless there is a
 # TPU, which needs that query: elsewhere libtpu must not ask the network.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -50,7 +52,9 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     config.stash[COLLECTED] = list(items)
     if not config.getoption("--exhaustive"):
-        chosen = sample_slow(items) if config.getoption("--slow") else set(filter(is_quick, items))
+        chosen = set(filter(is_quick, items))
+        if config.getoption("--slow"):
+            chosen = sample_slow(items, jaxcone.__version__)
         config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
         items[:] = [item for item in items if item in chosen]
 

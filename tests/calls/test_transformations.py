@@ -153,6 +153,7 @@ def placed(stack, own, shared):
     but=r"\[(angle_between-local x64|sample_rim-per example|angle_quantile-shard_map of grad)",
     keep=r"\[(vmf.log_mgf-grad of vmap|(sample_cone|vmf.fit)-data parallel)",
     most=32,
+    by_version=True,
 )
 @pytest.mark.parametrize("stack", STACKS.values(), ids=list(STACKS))
 @pytest.mark.parametrize("name", ENTRIES)
@@ -197,6 +198,7 @@ def assert_alike(found, expected):
     but=r"\[angle_between-as tpu, dim 32",
     keep=r"\[(angle_between-data parallel|sample_cone-(per example|shard_map of grad))",
     most=11,
+    by_version=True,
 )
 @pytest.mark.parametrize("stack", (STACKS | ELSEWHERE).values(), ids=list(STACKS | ELSEWHERE))
 @pytest.mark.parametrize("name", ENTRIES)

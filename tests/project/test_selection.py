@@ -6,7 +6,7 @@ import types
 import jax
 import pytest
 from examples import ROOT
-from selection import COLLECTED, covering_sample, is_beyond_ci
+from selection import COLLECTED, covering_sample, is_beyond_ci, sample_slow
 
 import jaxcone
 
@@ -34,6 +34,27 @@ def test_a_test_with_no_parameters_is_its_own_sample():
 
 def test_a_short_sample_takes_both_ends_and_the_middle():
     assert covering_sample([[x] for x in "abcdefg"], most=3) == [0, 6, 3]
+
+
+class Case:
+    fixturenames = ()
+
+    def __init__(self, value, mark):
+        self.name = self.nodeid = f"test[{value}]"
+        self.callspec = types.SimpleNamespace(params={"value": value})
+        self.get_closest_marker = {"slow": mark}.get
+        self.iter_markers = lambda _: [pytest.mark.parametrize("value", [])]
+
+
+@pytest.mark.parametrize("by_version", [False, True])
+def test_the_version_alone_chooses_a_sample_that_asks_for_it(by_version):
+    mark = pytest.mark.slow(keep=r"\[7]", most=5, by_version=by_version)
+    cases = [Case(value, mark) for value in range(100)]
+    first, again, later = (sample_slow(cases, x) for x in ("1.0.0", "1.0.0", "1.1.0"))
+    assert first == again
+    assert (first != later) == by_version
+    assert len(first) == len(later) == 5
+    assert cases[7] in first & later
 
 
 def test_no_case_has_a_mix_of_marks_that_ci_never_selects(request):

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import random
 import re
 
 import pytest
@@ -59,13 +60,16 @@ def covering_sample(cases, required=(), most=None):
     return chosen
 
 
-def sample_slow(items):
+def sample_slow(items, version):
     """The quick cases, those that a test asks to `keep`, and a covering sample of the rest."""
     chosen, by_test = set(filter(is_quick, items)), collections.defaultdict(list)
     for item in items:
         if item.get_closest_marker("slow"):
             by_test[item.nodeid.partition("[")[0]].append(item)
     for cases in by_test.values():
+        if _option(cases[0], "by_version", False):
+            # Each release then tries other cases of a sweep that is too long to run whole.
+            random.Random(version).shuffle(cases)
         required = [i for i, x in enumerate(cases) if is_quick(x) or _matches(x, "keep")]
         # Each case is mostly a compilation of some seconds, so the usual sample is one to a dtype.
         most = _option(cases[0], "most", 2 if "dtype" in cases[0].fixturenames else 1)

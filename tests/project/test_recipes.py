@@ -131,6 +131,41 @@ def _(it):
     statistical.assert_follows(it.rays[:, 2], np.square)
 
 
+@checks("Turning a vector and keeping its length")
+def _(it):
+    before = np.float64(it.activations)
+    for after in map(np.float64, (it.perturbed, it.steered)):
+        close(np.linalg.norm(after, axis=-1), np.linalg.norm(before, axis=-1), 1e-6)
+        close(np.arccos((unit(after) * unit(before)).sum(-1)), 0.3, 1e-5)
+    gaps = [np.arccos(unit(x) @ unit(it.target)) for x in (before, it.steered)]
+    close(gaps[0] - gaps[1], 0.3, 1e-5)
+    close(unit(it.turn_toward(it.activations, it.target, 3.0))[1], unit(it.target), 0, 1e-6)
+    close(it.turn_toward(it.target, it.target, 0.3), it.target, 0, 1e-5)
+
+
+@checks("Any density of the angle: the Watson distribution")
+def _(it):
+    # In three dimensions the cosine's CDF is an error function.
+    for points, integral in ((it.bipolar, special.erfi), (it.girdle, special.erf)):
+        statistical.assert_follows(
+            points[:, 0], lambda t, f=integral: (1 + f(10**0.5 * t) / f(10**0.5)) / 2
+        )
+    # In any, its mean square is a ratio of Kummer's functions.
+    squares = np.float64(it.watson(jax.random.key(1), jnp.eye(200)[0], 300.0, 20_000))[:, 0] ** 2
+    mean = special.hyp1f1(1.5, 101, 300) / special.hyp1f1(0.5, 100, 300) / 200
+    assert abs(squares.mean() - mean) < 4 * stats.sem(squares)
+
+
+@checks("Nearest neighbours, quickly")
+def _(it):
+    close(it.exact.min(-1), [0.3, 1e-2, 1e-3, 1e-5], 0, 2e-7)
+    cosines = unit(it.queries) @ unit(it.rows).T
+    assert (abs(it.angles - np.arccos(cosines)) * np.arccos(cosines) < 1e-6).all()
+    assert abs(it.angles.min(-1)[-1] / 1e-5 - 1) > 0.5
+    expected = stats.vonmises_fisher(unit(it.rows[0]), 50).logpdf(unit(it.queries))
+    close(it.scores[:, 0], expected, 0, 50e-6)
+
+
 @checks("Image-shaped axes")
 def _(it):
     close((it.directions**2).sum((1, 2, 3)), 1, 1e-5)

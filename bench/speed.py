@@ -24,7 +24,7 @@ from tables import (
 
 # The manual shows these tables and the plot, and leaves the rest to `bench/results/`.
 BLOCKS = {
-    "peers": ("peers",),
+    "peers": ("peers", "tiny-calls"),
     "draws": ("headline", "ratios"),
     "vmf": ("vmf",),
     "scores": ("scores",),
@@ -51,6 +51,7 @@ def main():
     sections = {
         "headline": cases.headline,
         "peers": lambda rounds: plotted(peers, rounds),
+        "tiny-calls": peers.tiny_calls,
         "ratios": ratios.table,
         "vmf": soft_cone.table,
         "scores": lambda rounds: steps.pairwise(rounds, steps.MAIN),
@@ -77,10 +78,10 @@ def main():
         parser.error("--rounds is at least 1, and --docs chooses its own tables")
     published = [name for block in BLOCKS.values() for name in block] + ["contenders"]
     names = published if given.docs else given.only or list(sections)
-    if "peers" in names and not _can_run_peers():
+    if set(BLOCKS["peers"]) & set(names) and not _can_run_peers():
         if given.docs or given.only:
             parser.error('the peers run on CPU, after pip install ".[peers]"')
-        names.remove("peers")
+        names = [name for name in names if name not in BLOCKS["peers"]]
 
     tables = {}
     for name in names:

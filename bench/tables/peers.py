@@ -68,6 +68,30 @@ def measure(rounds, turns=3):
     return dict(zip(LIBRARIES, np.median(times, 0), strict=True))
 
 
+def tiny_calls(rounds, shapes=((1, 3), (8, 64), (64, 768)), calls=100):
+    """Tensors in and a tensor out, with no `jit`, as in the loop of a PyTorch program."""
+    import jax
+    import torch
+    from workloads.rims import rim_in_place
+
+    import jaxcone
+
+    def compare(shape):
+        key, axis, angle = jax.random.key(0), torch.randn(shape), torch.rand(shape[0], 1)
+        draws = {
+            "ours": lambda: torch.from_dlpack(jaxcone.sample_cone(key, axis, angle[:, 0])),
+            "PyTorch": lambda: rim_in_place(torch.randn(shape), axis, angle),
+        }
+        runs = {name: lambda f=f: [f() for _ in range(calls)][-1] for name, f in draws.items()}
+        ours, theirs = interleave(runs, rounds).values()
+        return f"{ours / theirs:.0f}", f"{1e6 * ours / calls:.0f}"
+
+    header = ["One call on tensors, outside `jit`", *("{} × {}".format(*x) for x in shapes)]
+    return report.table(
+        header, list(zip(["Time / PyTorch's", "µs"], *map(compare, shapes), strict=True))
+    )
+
+
 def plot(times, axes):
     for name, values in times.items():
         one_cone, per_row = values.reshape(2, 2, -1)[-1]

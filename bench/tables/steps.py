@@ -13,6 +13,7 @@ from jaxcone import vmf
 SIZES = (2048, 100, 512), (4096, 1000, 512), (8192, 256, 64)
 TEN_TIMES = 20_480, 1000, 512
 MAIN = "`vmf.log_prob`", "Its gradient", "`angle_between`", "`vmf.fit`", "A classifier's step"
+MAIN += "`angle_from_cosine` of one product", "κ·cos − `vmf.log_normalizer`"
 OTHERS = [name for name in scoring.PAIRWISE if name not in MAIN]
 
 

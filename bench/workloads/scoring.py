@@ -137,6 +137,12 @@ PAIRWISE = {
     "`angle_between`": Workload(
         lambda d: jaxcone.angle_between(d.x[:, None], d.axes), baseline_angles
     ),
+    "`angle_from_cosine` of one product": Workload(
+        lambda d: jaxcone.angle_from_cosine(baseline_cosines(d)), baseline_angles
+    ),
+    "κ·cos − `vmf.log_normalizer`": Workload(
+        lambda d: baseline_logits(d) - vmf.log_normalizer(d.x.shape[-1], d.kappas), baseline_logits
+    ),
     "`contains`": Workload(
         lambda d: jaxcone.contains(d.x[:, None], d.axes, d.angles),
         lambda d: baseline_angles(d) <= d.angles,

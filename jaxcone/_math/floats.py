@@ -82,11 +82,19 @@ def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
     return quotient, (tangents[0] - quotient * tangents[1]) * divide(1.0, primals[1])
 
 
+def _by_reciprocal(x: Array, y: Array) -> Array:
+    reciprocal = 1 / y
+    quotient = x * reciprocal
+    return quotient + (x - quotient * y) * reciprocal
+
+
 @traced_once
 def divide_closely_no_grad(x: Array, y: Array) -> Array:
-    """`divide`, with a Newton step on a GPU too, whose own quotient may be 2 ulps out."""
+    """`divide` by a y whose reciprocal is normal, without the 2 ulps of a GPU's own quotient."""
     x, y = lax.stop_gradient((x, y))
-    return lax.platform_dependent(x, y, cpu=lambda x, y: x / y, default=_refined_quotient)
+    return lax.platform_dependent(
+        x, y, cpu=lambda x, y: x / y, tpu=_refined_quotient, default=_by_reciprocal
+    )
 
 
 def unit_scale(peak: Array) -> Array:

@@ -1,6 +1,7 @@
 """Sines and cosines on [0, π], as polynomials that keep their relative accuracy."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcone._math.derivatives import with_gradient
-from jaxcone._math.floats import divide_closely_no_grad, fit_polynomial, is_double, polynomial, tiny
+from jaxcone._math.floats import divide, fit_polynomial, is_double, polynomial, tiny
 from jaxcone._math.logarithms import log1p, log_or_minus_infinity
 from jaxcone._math.traces import traced_once
 
@@ -98,14 +99,16 @@ def log_sin_0_to_pi(angle: Array) -> Array:
     return jnp.where(near_equator, from_cos, log_or_minus_infinity(sin))
 
 
-def angle_from_sin_cos_no_grad(sin: Array, cos: Array) -> Array:
+def angle_from_sin_cos_no_grad(
+    sin: Array, cos: Array, quotient: Callable[[Array, Array], Array] = divide
+) -> Array:
     """θ in [0, π], for a sine that is not negative.
 
     On CPU `jnp.arctan2` does not vectorise, and this does.
     """
     if is_double(sin):
         return jnp.arctan2(sin, cos)
-    ratio = divide_closely_no_grad(jnp.minimum(sin, abs(cos)), jnp.maximum(sin, abs(cos)))
+    ratio = quotient(jnp.minimum(sin, abs(cos)), jnp.maximum(sin, abs(cos)))
     rest = ratio + ratio * (ratio * ratio * polynomial(_ARCTAN_REMAINDER, ratio * ratio))
     steep = sin > abs(cos)
     turns = jnp.where(steep, 1, jnp.where(cos < 0, 2, jnp.zeros_like(rest)))

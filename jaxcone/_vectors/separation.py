@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcone._math.derivatives import with_gradient
-from jaxcone._math.floats import divide, is_positive, positive_or_one
+from jaxcone._math.floats import divide, divide_closely_no_grad, is_positive, positive_or_one
 from jaxcone._math.trigonometry import angle_from_sin_cos_no_grad
 from jaxcone._vectors.projection import (
     find_offset,
@@ -80,7 +80,7 @@ def _unit_jvp(
 @jax.custom_jvp
 def _angle(sin: Array, cos: Array, noise: Array) -> tuple[Array, Array]:
     """θ and its sine, as functions of the cosine. At 0 and π their derivatives are given as 0."""
-    return angle_from_sin_cos_no_grad(sin, cos), sin
+    return angle_from_sin_cos_no_grad(sin, cos, divide_closely_no_grad), sin
 
 
 @_angle.defjvp

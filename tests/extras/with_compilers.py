@@ -46,9 +46,9 @@ CEILINGS = {
 }
 # The most passes over one input, and kernels, that each may take on a GPU.
 ROW_CEILINGS = {
-    "`angle_between`": (3.2, 1),
-    "`contains`": (3.9, 3),
-    "`log_prob`": (5.3, 3),
+    "`angle_between`": (3.3, 1),
+    "`contains`": (4.0, 3),
+    "`log_prob`": (5.4, 3),
     "`vmf.log_prob`": (3.2, 3),
 }
 

@@ -60,7 +60,7 @@ class Fused(Rows):
         wide = max((x.dtype for x in sums), key=lambda dtype: dtype.itemsize)
         columns = select_columns([x.astype(wide) for x in sums])
         columns = lax.optimization_barrier(
-            from_triton(columns, columns.ndim - 1, self.dim, len(sums))
+            from_triton(columns, [columns], columns.ndim - 1, self.dim, len(sums))
         )
         return [columns[..., place].astype(x.dtype) for place, x in enumerate(sums)]
 
@@ -116,6 +116,6 @@ class Paired(Fused):
 def in_one_kernel(compute: Compute, shape: Shape, operands: Operands) -> PyTree:
     """Run a kernel so that its sums may all join the loop that writes its result."""
     results = compute(operands)
-    arrays = jax.tree.leaves((results, operands[1]))
-    dim = max(x.shape[-1] for x in arrays if x.ndim > len(shape))
-    return jax.tree.map(lambda x: from_triton(x, len(shape), dim), results)
+    vectors = [x for x in jax.tree.leaves((results, operands[1])) if x.ndim > len(shape)]
+    dim = max(x.shape[-1] for x in vectors)
+    return jax.tree.map(lambda x: from_triton(x, vectors, len(shape), dim), results)

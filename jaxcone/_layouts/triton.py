@@ -5,6 +5,8 @@ that XLA must compile with Triton. It then fuses the rest into that kernel. Trit
 are ones, so they cost nothing. No value depends on whether any of this succeeds.
 """
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -46,19 +48,24 @@ def _ones(batch: Shape, dim: int, tag: int) -> Array:
     return (found & 1 & 2) + 1
 
 
-def from_triton(x: Array, batch_rank: int, dim: int, tag: int = 0) -> Array:
-    """x, from a kernel that may also hold the sums along rows of this dimension that lead to it.
+def from_triton(
+    x: Array, vectors: Sequence[Array], batch_rank: int, dim: int, tag: int = 0
+) -> Array:
+    """x, from a kernel that may also hold the sums along the vectors' rows that lead to it.
 
     XLA fuses equal ones into all of their readers or none, so each kind of reader has its own tag.
     """
     axes = tuple(range(batch_rank - x.ndim, 0))
 
-    def make(x: Array, _: int) -> list[Array]:
-        return [_ones(x.shape[: x.ndim - len(axes)], dim, tag)]
+    def make(inputs: Sequence[Array], _: int) -> list[Array]:
+        batch = inputs[0].shape[: inputs[0].ndim - len(axes)]
+        # Pairs come from matrix products. If each counted as a row, a tile would hold only a few.
+        has_rows = any(v.shape[: len(batch)] == batch for v in inputs[1:])
+        return [_ones(batch, dim, tag) if has_rows else jnp.ones(batch, jnp.int32)]
 
     # The batch must include any axes of `vmap`.
     (ones,) = call_broadcasting_no_grad(
-        make, lambda x: [x.astype(jnp.int32).sum(axes, jnp.int32)], x
+        make, lambda inputs: [inputs[0].astype(jnp.int32).sum(axes, jnp.int32)], [x, *vectors]
     )
     joined = x * lift(ones, x).astype(x.dtype)
     return with_gradient(joined, x) if jnp.issubdtype(x.dtype, jnp.floating) else joined

@@ -94,14 +94,28 @@ def test_the_maps_have_not_grown(name, shape, gradient, least, most):
     assert ours.kernels <= (18 if gradient else 14)
 
 
+def tile_sizes(text):
+    tiles = re.findall(r'"output_tiles":\[\{"sizes":\[(.*?)\]', text)
+    return [math.prod(map(int, re.findall(r"\d+", tile))) for tile in tiles]
+
+
+@pytest.mark.skipif(PLATFORM != "gpu", reason="it is Triton's")
+@pytest.mark.parametrize("score", [scoring.logits, scoring.mapped_logits])
+def test_no_kernel_writes_pairs_a_few_at_a_time(score):
+    text = compilers.compile_for(TARGET, score, scoring.shapes_of_data(8192, 1024, 768)).as_text()
+    writers = re.findall(r"= f32\[(?:1,)?8192,1024\]\S* fusion\(.*", text)
+    writers = [line for line in writers if "gemm_fusion" not in line.partition("calls=")[2]]
+    assert "while(" in text  # These are the rounds for near pairs, so the products are in use.
+    assert min(tile_sizes("\n".join(writers)), default=math.inf) >= 256
+
+
 @pytest.mark.skipif(PLATFORM != "gpu", reason="it is Triton's")
 @pytest.mark.parametrize("case", [Case(768, "vmap", LARGE), Case(32, "one cone", LARGE)], ids=str)
 def test_a_draws_tile_leaves_registers_for_several_blocks(case, monkeypatch):
     def largest_tile():
         jax.clear_caches()
-        text = compilers.compile_for(TARGET, case.run, *jax.eval_shape(case.arguments)).as_text()
-        tiles = re.findall(r'"output_tiles":\[\{"sizes":\[(.*?)\]', text)
-        return max(math.prod(map(int, re.findall(r"\d+", tile))) for tile in tiles)
+        program = compilers.compile_for(TARGET, case.run, *jax.eval_shape(case.arguments))
+        return max(tile_sizes(program.as_text()))
 
     assert case.dim <= largest_tile() <= 4096
     if triton._TAKES_LARGEST_TILE:

@@ -56,7 +56,7 @@ from jaxcone._geometry import (
 )
 from jaxcone._types import Foreign as _Foreign
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 __all__ = [
     "angle_between",

@@ -164,7 +164,6 @@ def tunings(platform):
             _inherit(gpu.Fused, "make_direction", angles),
             _inherit(gpu.Fused, "sin_cos_by_rows_no_grad", angles),
             _inherit(gpu.Fused, "agreed_on_peak", angles),
-            _inherit(gpu.Fused, "for_two_readers", _call("slerp", size // 768, 768)),
             _inherit(gpu.Fused, "in_one_pass", projections),
             _inherit(gpu.Fused, "once_per_row", _call("log_prob", size // 768, 768)),
             _patch(cone, "Judged", lambda result, _: result, projections),

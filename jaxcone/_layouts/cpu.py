@@ -261,9 +261,8 @@ class LongRows(Rows):
 
         return list(stored(sums))
 
-    def for_two_readers(self, x: Mapped) -> tuple[Vector, Vector]:
-        rows = stored(lambda: x.coordinates)
-        return rows, rows
+    def for_two_readers(self, x: Mapped) -> Vector:
+        return stored(lambda: x.coordinates)
 
     def draw_gaussians(self, stream: Stream, count: int) -> Array:
         draw = functools.partial(_draw_pairs, count=count, dtype=self.dtype)

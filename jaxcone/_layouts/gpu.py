@@ -7,7 +7,6 @@ therefore two large kernels: the cipher with Box–Muller, and the geometry.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +24,6 @@ from jaxcone._vectors.projection import find_parts, magnify_no_grad
 from jaxcone._vectors.separation import or_right_angle
 from jaxcone._vectors.space import (
     Direction,
-    Mapped,
     Vector,
     coordinates,
     draft_direction,
@@ -46,10 +44,6 @@ class Fused(Rows):
 
     def last(self, x: Vector) -> Array:
         return masked_last(x)
-
-    def for_two_readers(self, x: Mapped) -> tuple[Vector, Vector]:
-        # If XLA saw that the two are the same, it would store them, which takes a pass.
-        return x, replace(x, numbers=lax.optimization_barrier(x.numbers))
 
     def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
         # Without the barrier, every thread of a row would work out the row's numbers again.

@@ -185,9 +185,9 @@ def find_projection(
     tail = jnp.where(y.has_dominant, divide(lost, y.peak), 0)
     *kept, enlarger = space.rounded_once(lambda: (y.threshold, head, tail, magnifier(space.dtype)))
     exact: Mapped[V] = Mapped(_exact_remainder, [x.raw, y.raw], [x.scale, y.scale, *kept])
-    summed, remainder = space.for_two_readers(exact)
+    remainder = space.for_two_readers(exact)
     numbers = [y.scale, jnp.full_like(y.length, enlarger)]
-    sums = space.totals_no_grad(_enlarged_terms, [summed, y.raw], numbers)
+    sums = space.totals_no_grad(_enlarged_terms, [remainder, y.raw], numbers)
     squared, left, enlarged = space.in_one_pass(sums)
     rest, factor = divide(left, y.length), jnp.ones_like(squared)
     if space.keeps_tiny_offsets:

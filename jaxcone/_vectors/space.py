@@ -230,9 +230,9 @@ class Space(ABC, Generic[V]):
         """All uses of the value see the same bits. XLA may otherwise compute each afresh."""
         return lax.optimization_barrier(compute())
 
-    def for_two_readers(self, x: Mapped[V]) -> tuple[Vector[V], Vector[V]]:
-        """The same vectors twice. They are stored for both readers, or made afresh by each."""
-        return x, x
+    def for_two_readers(self, x: Mapped[V]) -> Vector[V]:
+        """The same vectors, either stored for both of their readers or made afresh by each."""
+        return x
 
     def once_per_row(self, numbers: Sequence[Array]) -> list[Array]:
         """These numbers are worked out once for a row, and not again for each coordinate."""

@@ -12,7 +12,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxcone._cli.errors import FormatError
+from jaxcone._cli.errors import ColumnsError, FormatError
 from jaxcone._cli.text import LIST, hide_coordinates, is_long_word, is_value, is_word
 
 INDEX_HEADING = re.compile(r"|unnamed: 0(?:\.\d+)*|index|idx|id|row|#", re.I)
@@ -77,7 +77,7 @@ def _by_heading(item: str, headings: Sequence[str]) -> list[int] | None:
     for spelling in (str, str.casefold):
         places = [i for i, heading in enumerate(headings) if spelling(heading) == spelling(item)]
         if len(places) > 1:
-            raise FormatError(f"which has {len(places)} columns {item!r}; give --columns numbers")
+            raise ColumnsError(f"which has {len(places)} columns {item!r}; give --columns numbers")
         if places:
             return places
     return None
@@ -89,7 +89,7 @@ def pick_columns(items: Sequence[str], width: int, headings: Sequence[str] = ())
     named = [_by_heading(item, headings) for item in items]
     if all(positions) and all(named) and positions != named:
         ranges = ",".join(f"{item}-{item}" for item in items[:_MOST_LISTED])
-        raise FormatError(
+        raise ColumnsError(
             "whose headings are numbers too, so --columns may mean either; a range counts from 1 "
             f"whatever the headings are, as in --columns {ranges}"
         )
@@ -101,13 +101,13 @@ def pick_columns(items: Sequence[str], width: int, headings: Sequence[str] = ())
     for item, own in zip(items, found, strict=True):
         if own is None:
             known = f"the headings {listing(headings)}" if any(headings) else "no headings"
-            raise FormatError(
+            raise ColumnsError(
                 f"which has no column {item!r} for --columns; it has columns 1 to {width}, "
                 f"and {known}"
             )
     places = [place for own in found for place in own or ()]
     if len(set(places)) < len(places):
-        raise FormatError("of which --columns names a column twice; name each once")
+        raise ColumnsError("of which --columns names a column twice; name each once")
     return places
 
 

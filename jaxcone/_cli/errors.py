@@ -9,6 +9,10 @@ class FormatError(Exception):
     """A fault in the axis file, worded to follow the file's name."""
 
 
+class ColumnsError(FormatError):
+    """A fault in `--columns`, worded as a clause to follow the table or record that it is about."""
+
+
 class TableError(FormatError):
     """A fault in a text file, at a row that is counted from 1, as an editor counts."""
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from jaxcone._cli.columns import are_positions, listing, pick_columns
-from jaxcone._cli.errors import FormatError, TableError
+from jaxcone._cli.errors import ColumnsError, FormatError, TableError
 from jaxcone._cli.text import LONGEST_LINE, Line, Vectors
 
 _Field = tuple[str, object]
@@ -130,10 +130,10 @@ def _vectors(
     for number, record in records:
         try:
             yield number, _vector_of(record, items)
+        except ColumnsError as error:
+            raise FormatError(f"{unit} {number}, {error}") from None
         except FormatError as error:
-            # The faults of `--columns` are worded as clauses, to follow what they are about.
-            is_clause = str(error).startswith(("which", "whose", "of which"))
-            raise FormatError(f"{unit} {number}{',' if is_clause else ':'} {error}") from None
+            raise TableError(number, str(error), unit) from None
 
 
 def read_records(lines: Iterator[Line], items: Sequence[str] | None) -> Vectors:

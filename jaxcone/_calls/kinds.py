@@ -69,7 +69,7 @@ class Kind:
 
     def convert(self, function: str, name: str, given: Foreign) -> tuple[PyTree, np.dtype | None]:
         """The caller's value as an array, and the dtype that it brings to promotion."""
-        if type(given) is not float:
+        if type(given) is not float:  # The commonest argument has no unit, and need not wait.
             given = without_unit(f"{function}: `{name}`", given, self.units)
         return as_real_array(function, name, given)
 

@@ -23,13 +23,13 @@ from jaxcone._types import Shape
 
 # A longer axis than this is likely to change from call to call, as the longest is.
 _LONGEST_SHORT_AXIS = 32
-# A few rows are padded to the first of these, if the call then has at most the second in numbers.
-_FEWEST_ROWS, _TINY = 16, 2**15
+# A short batch is padded up to `_FEWEST_ROWS`, if the call then holds at most `_TINY_CALL` numbers.
+_FEWEST_ROWS, _TINY_CALL = 16, 2**15
 # Beyond so many numbers, padding would rival a compilation. Vectors that are scored or fitted are
 # cheap to work on, and leave little to cut back.
 _MOST_NUMBERS, _MOST_SCORED = 2**18, 2**23
-# Copying more numbers than this costs more than a kernel that only reads them, so such a call's
-# sizes have this many steps for each usual one.
+# Copying more than `_CHEAP_COPY` numbers costs more than a kernel that only reads them. Such a call
+# has `_FINER` times as many sizes to choose from, and so is padded less.
 _CHEAP_COPY, _FINER = 2**19, 4
 # XLA reads an array where it lies if its address is a multiple of this.
 _ALIGNMENT = 64
@@ -38,7 +38,7 @@ Mode = Literal["edge", "constant"]
 
 
 def _round_up(size: int, steps_per_doubling: int) -> int:
-    """The least power of 2^(1/steps), rounded up to a whole number, that is at least `size`."""
+    """The least power of 2^(1/steps_per_doubling), rounded up, that is at least `size`."""
     steps = itertools.count(steps_per_doubling * (size.bit_length() - 1))
     rungs = (math.ceil(2 ** (step / steps_per_doubling)) for step in steps)
     return next(rung for rung in rungs if rung >= size)
@@ -56,7 +56,7 @@ def rounder_sizes(sizes: Shape, inputs: int, result: int) -> Shape:
     padded = [_round_up(x, steps) if long else x for x, long in zip(sizes, is_long, strict=True)]
     if sum(is_long) == 1:
         place, rows = is_long.index(True), math.prod(sizes)
-        while 2 * math.prod(padded) <= min(_FEWEST_ROWS, _TINY * rows // numbers):
+        while 2 * math.prod(padded) <= min(_FEWEST_ROWS, _TINY_CALL * rows // numbers):
             padded[place] *= 2
     return tuple(padded)
 
@@ -95,7 +95,7 @@ def _is_on_cpu(x: Array) -> bool:
     return next(iter(x.devices())).platform == "cpu"
 
 
-def _resized(x: np.ndarray, shape: Shape, mode: Mode = "edge") -> np.ndarray:
+def _resize_on_host(x: np.ndarray, shape: Shape, mode: Mode = "edge") -> np.ndarray:
     """A copy, cut or padded to this shape, and aligned so that JAX need not copy it again."""
     size = math.prod(shape) * x.itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)
@@ -114,12 +114,12 @@ def _resize(x: Values, leading: Shape, mode: Mode = "edge") -> Values:
     if (shape := (*leading, *x.shape[len(leading) :])) == x.shape:
         return x
     if not isinstance(x, jax.Array):
-        return _resized(x, shape, mode)
+        return _resize_on_host(x, shape, mode)
     if not _is_on_cpu(x):
         return _resize_on_device(x, shape, mode)
     # The array is in host memory already, and even a slice would take JAX a compilation.
     with jax.transfer_guard("allow"):
-        resized = _resized(np.asarray(x), shape, mode)
+        resized = _resize_on_host(np.asarray(x), shape, mode)
         return jax.device_put(resized, x.sharding if x.committed else None, may_alias=True)
 
 

@@ -121,6 +121,7 @@ _shared = jax.jit(execute, static_argnums=0)
 @functools.lru_cache(_MOST_EAGER_PROGRAMS)
 def _eager(program: Program, shapes: tuple[Shape, ...]) -> Callable[..., PyTree]:
     """A `jit` of its own for each program and shapes, whose machine code is freed with it."""
+    # The formulas' traces outlive the programs, so they are dropped whenever the cache turns over.
     if _eager.cache_info().misses % _MOST_EAGER_PROGRAMS == 0:
         forget_traces()
     return jax.jit(functools.partial(execute, program))

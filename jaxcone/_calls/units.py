@@ -35,7 +35,10 @@ def _in_first_that_fits(label: str, value: Foreign, units: Sequence[Foreign]) ->
 
 
 def without_unit(label: str, value: Foreign, units: Sequence[str]) -> Foreign:
-    """The value's numbers in the first of these units that fits, or if there are none, in one."""
+    """The value's numbers in the first of these units that fits.
+
+    With no units, as for a vector, every quantity in a list takes the unit of the first.
+    """
     wanted: list[Foreign] = list(units)
 
     def strip(part: Foreign) -> Foreign:
@@ -44,7 +47,8 @@ def without_unit(label: str, value: Foreign, units: Sequence[str]) -> Foreign:
         if isinstance(part, float | int | jax.Array) or (unit := _unit_of(part)) is None:
             return part
         if not isinstance(unit, str):
-            wanted.extend([] if wanted else [unit])
+            if not wanted:
+                wanted.append(unit)
             return _in_first_that_fits(label, part, tuple(wanted))
         # A mere label, as in xarray and netCDF, cannot convert itself.
         if units == RADIANS and unit.lower() not in _NAMES_OF_RADIANS:

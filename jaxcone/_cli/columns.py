@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxcone._cli.errors import ColumnsError, FormatError
-from jaxcone._cli.text import LIST, hide_coordinates, is_long_word, is_value, is_word
+from jaxcone._cli.text import LIST, is_long_word, is_value, is_word, labels_hold_coordinates
 
 INDEX_HEADING = re.compile(r"|unnamed: 0(?:\.\d+)*|index|idx|id|row|#", re.I)
 _RANGE = re.compile(r"(\d{1,10})(?:(-)(\d{0,10}))?")
@@ -177,7 +177,7 @@ def _without_headings(columns: list[Column], dim: int | None) -> list[Column]:
     """The columns from the first of values to the last, with any beside them that may be slips."""
 
     def may_be_slip(place: int) -> bool:
-        if hide_coordinates(columns[place].cells):
+        if labels_hold_coordinates(columns[place].cells):
             return True
         words = list(filter(is_word, columns[place].cells))
         return any(columns[place].cells) and len(words) < 2 and not any(map(is_long_word, words))

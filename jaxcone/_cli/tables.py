@@ -29,9 +29,9 @@ from jaxcone._cli.text import (
     Row,
     Vectors,
     choose_delimiter,
-    hide_coordinates,
     is_value,
     join_quoted,
+    labels_hold_coordinates,
     refuse_fortran,
     split_line,
     to_numbers,
@@ -163,7 +163,7 @@ def _begin_word_vectors(rows: list[list[str]]) -> bool:
     token, *numbers = rows[0]
     if len(numbers) < 2 or " " in token or all(map(str.isdecimal, numbers)):
         return False
-    if hide_coordinates(row[0] for row in rows) and not NUMBER.fullmatch(token):
+    if labels_hold_coordinates(row[0] for row in rows) and not NUMBER.fullmatch(token):
         return False
     if token.startswith("#") and any(len(row) != len(rows[0]) for row in rows):
         return False

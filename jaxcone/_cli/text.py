@@ -82,7 +82,7 @@ def is_word(cell: str) -> bool:
     return is_text and not is_value(cell) and not MISSING.fullmatch(cell)
 
 
-def hide_coordinates(cells: Iterable[str]) -> bool:
+def labels_hold_coordinates(cells: Iterable[str]) -> bool:
     """Whether would-be labels each begin with a fraction, or end with one after a delimiter."""
     found = [bool(_FRACTION_AT_AN_END.search(cell)) for cell in cells if cell]
     return bool(found) and all(found)

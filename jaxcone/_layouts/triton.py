@@ -20,8 +20,8 @@ from jaxcone._vectors.space import lift
 # A tile is the rows that one block of threads works on. XLA allows no array in a kernel more
 # numbers than this in a tile.
 _LARGEST_TILE = 2**14
-# Before JAX 0.12.2 it takes as many rows as that allows, which leaves registers for only one block
-# at a time. On an H100 a tile of this size is up to three times as fast.
+# Before JAX 0.12.2, XLA takes as many rows as fit, which leaves registers for only one block at a
+# time. On an H100 a tile of this size is up to three times as fast.
 _BEST_TILE = 2**12
 _TAKES_LARGEST_TILE = jax.__version_info__ < (0, 12, 2)
 
@@ -34,13 +34,13 @@ def _numbered(shape: Shape, start: Array) -> Array:
 def _ones(batch: Shape, dim: int, tag: int) -> Array:
     start = lax.optimization_barrier(np.int32(tag))
     # XLA starts a Triton kernel only from the pattern of a softmax: a maximum along each row that
-    # is applied straight back to that row (see its `SoftmaxRewriterTriton`). It is wider for long
-    # rows, since XLA fuses first what seems to save the most.
+    # is applied straight back to that row (see its `SoftmaxRewriterTriton`). These dummy rows grow
+    # with the real ones, since XLA fuses first what seems to save the most.
     short = _numbered((*batch, max(dim // 16, 2)), start)
     found = lax.min(short, jnp.broadcast_to(short.max(-1, keepdims=True), short.shape)).max(-1)
     if _TAKES_LARGEST_TILE:
-        # Only the wanted number of rows of this wide array fit in a tile. For a single row it
-        # would seem so costly to XLA that it might fuse less.
+        # The array `wide` is so wide that only `rows` of its rows fit in a tile. With just one, it
+        # would seem so costly that XLA might fuse less.
         rows = max(_BEST_TILE >> (dim - 1).bit_length(), 2)
         wide = lax.broadcasted_iota(jnp.int32, (*batch, _LARGEST_TILE // rows), len(batch))
         found = (wide + found[..., None]).max(-1)

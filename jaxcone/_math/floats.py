@@ -83,6 +83,7 @@ def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
 
 
 def _by_reciprocal(x: Array, y: Array) -> Array:
+    """`_refined_quotient` without its `isfinite`, which ends a GPU's fused kernel on JAX 0.10."""
     reciprocal = 1 / y
     quotient = x * reciprocal
     return quotient + (x - quotient * y) * reciprocal
@@ -146,9 +147,9 @@ def magnifier(dtype: np.dtype) -> Array:
 
 
 def power_of_two_from(peak: Array, top: Array) -> Array:
-    """The power of two that takes `peak` to between `top`, which is one too, and twice that.
+    """The power of two that takes `peak` to between `top` and 2·`top`, for a power of two `top`.
 
-    It goes no higher than the reciprocal of the smallest normal number.
+    The result is at most the reciprocal of the smallest normal number.
     """
     info = jnp.finfo(peak.dtype)
     one, unit = (info.maxexp - 1) << info.nmant, 1 << info.nmant

@@ -104,7 +104,8 @@ def angle_from_sin_cos_no_grad(
 ) -> Array:
     """θ in [0, π], for a sine that is not negative.
 
-    On CPU `jnp.arctan2` does not vectorise, and this does.
+    On CPU `jnp.arctan2` does not vectorise, and this does. The `quotient` divides the smaller of
+    the two by the larger, and a small θ is only as accurate as that.
     """
     if is_double(sin):
         return jnp.arctan2(sin, cos)

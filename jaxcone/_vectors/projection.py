@@ -99,11 +99,11 @@ def _guess(x: Magnified[V], y: Magnified[V]) -> Array:
 
 @traced_once
 def _first_terms(x: Array, y: Array, *numbers: Array) -> tuple[Array, Array]:
-    x_scale, y_scale, threshold, has_none, guess = numbers
+    x_scale, y_scale, threshold, has_no_dominant, guess = numbers
     minor_square = _minor_square(y, y_scale, threshold)
     x, y = rescale(x, x_scale, guess.dtype), rescale(y, y_scale, guess.dtype)
     # A dominant coordinate's weight is its sign, so the sum is then exact.
-    weight = y * has_none + _sign_if_dominant(y, threshold)
+    weight = y * has_no_dominant + _sign_if_dominant(y, threshold)
     return (x - guess * y) * weight, minor_square
 
 

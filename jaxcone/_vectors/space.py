@@ -156,7 +156,7 @@ class Space(ABC, Generic[V]):
     dim: int
     # The kernel computes in this dtype, which is never half precision, whatever its inputs are.
     dtype: np.dtype
-    # Near a coordinate axis a plane can be found from an offset far below an eps, by two more sums.
+    # Near a coordinate axis a plane can be found from an offset far below an eps, by more sums.
     keeps_tiny_offsets: ClassVar[bool] = True
 
     @abstractmethod

@@ -82,7 +82,7 @@ def quantile_no_grad(level: Level, concentration: Array, angles: Angles) -> Arra
     """
     (lo, hi), sines = angles, _sines(angles)
     decay = jnp.maximum(2 * concentration * sines[0] * sines[1], _FLATTEST)
-    # Below this level the fall is in proportion to the level.
+    # Below a level of eps² the fall is in proportion to the level, so the slope there serves.
     raised = level._replace(below=jnp.maximum(level.below, float(jnp.finfo(decay.dtype).eps) ** 2))
     slope = divide(divide(_fall(raised, decay), raised.below), decay)
     below, above = jnp.sqrt(level.below) * jnp.sqrt(slope), jnp.sqrt(_areas(raised, decay).above)

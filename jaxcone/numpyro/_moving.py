@@ -68,20 +68,20 @@ def nan_gradient_outside(log_density: Array, vectors: list[PyTree], angles: list
     vectors, angles = (
         [x for x in own if is_traced(x) and x.dtype in FLOAT_DTYPES] for own in (vectors, angles)
     )
-    return _with_net(log_density, vectors, angles)
+    return _nan_gradient_outside(log_density, vectors, angles)
 
 
 @jax.custom_jvp
-def _with_net(log_density: Array, vectors: list[Array], angles: list[Array]) -> Array:
+def _nan_gradient_outside(log_density: Array, vectors: list[Array], angles: list[Array]) -> Array:
     return log_density
 
 
-@_with_net.defjvp
-def _with_net_jvp(
+@_nan_gradient_outside.defjvp
+def _nan_gradient_outside_jvp(
     primals: tuple[Array, list[Array], list[Array]],
     tangents: tuple[Array, list[Array], list[Array]],
 ) -> tuple[Array, Array]:
-    log_density, (d_log_density, vectors, angles) = _with_net(*primals), tangents
+    log_density, (d_log_density, vectors, angles) = _nan_gradient_outside(*primals), tangents
     large = jnp.where(jnp.isneginf(log_density), jnp.finfo(log_density.dtype).max, 0)
     zeros = [*((0 * x).sum(-1) for x in vectors), *(0 * x for x in angles)]
     for zero in zeros:

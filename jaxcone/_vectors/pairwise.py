@@ -31,7 +31,6 @@ from jaxcone._math.products import (
 )
 from jaxcone._vectors.projection import (
     Magnified,
-    find_minor_length,
     find_offset,
     magnify_no_grad,
     minor_length_no_grad,
@@ -246,7 +245,13 @@ def _measure_again(
 
 
 def _settle_once(
-    space: Space, many: Direction, few: Direction, column: int, turn: Array, chords: Array
+    space: Space,
+    many: Direction,
+    few: Direction,
+    minor_length: Array,
+    column: int,
+    turn: Array,
+    chords: Array,
 ) -> Array:
     unsettled, rows = abs(chords) == _UNSETTLED, own_axes(few.length.shape, many.length.shape)
     of_many, of_few = _choose_anchors(unsettled, rows, column, turn)
@@ -262,7 +267,7 @@ def _settle_once(
 
     x = _offset(space, large, anchors(of_many), is_anchor)
     y = _offset(space, small, anchors(of_few), False)
-    chord, settled = _measure_again(space, x, y, find_minor_length(space, small))
+    chord, settled = _measure_again(space, x, y, minor_length)
     # A pair that holds its own anchor is measured as a row would be, and so needs no test.
     found = unsettled & (of_many == of_few) & (settled | is_anchor)
     return jnp.where(found, _signed(chord, x.is_opposite != y.is_opposite), chords)
@@ -274,11 +279,13 @@ def signed_chords_no_grad(space: Space, many: Direction, few: Direction, column:
     Only `many` extends along the axis `column`.
     """
 
+    minor_length = minor_length_no_grad(space, few)
+
     def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
         # The barrier ties the vectors to the state, or XLA would do part of a round before the
         # loop, even when none is needed.
         turn, (chords, x, y) = state[0], lax.optimization_barrier((state[1], many, few))
-        return turn + 1, _settle_once(space, x, y, column, turn, chords)
+        return turn + 1, _settle_once(space, x, y, minor_length, column, turn, chords)
 
     # In each round the first unsettled vector of `many` is the anchor of all its unsettled pairs,
     # and settles them. That rests on integers alone, so there are at most as many rounds as those.
@@ -287,7 +294,7 @@ def signed_chords_no_grad(space: Space, many: Direction, few: Direction, column:
         most_rounds = jnp.asarray(chords.shape[column], jnp.uint32)
         return (turn < most_rounds) & (abs(chords).max() == _UNSETTLED)
 
-    first = _first_estimate(space, many, few, minor_length_no_grad(space, few))
+    first = _first_estimate(space, many, few, minor_length)
     return lax.while_loop(goes_on, settle, (jnp.uint32(0), first))[1]
 
 

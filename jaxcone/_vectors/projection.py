@@ -78,14 +78,11 @@ def _minor_square(part: Array, scale: Array, threshold: Array) -> Array:
     return jnp.square(part * _is_minor(part, threshold))
 
 
-def find_minor_length(space: Space[V], x: Magnified[V]) -> Array:
-    """The length of the unit vector without its dominant coordinate, if it has one."""
-    squared = space.total(_minor_square, [x.raw], [x.scale, x.threshold])
-    return divide(jnp.sqrt(squared), x.length)
-
-
 def minor_length_no_grad(space: Space[V], x: Direction[V]) -> Array:
-    return find_minor_length(space, magnify_no_grad(space, x))
+    """The length of the unit vector without its dominant coordinate, if it has one."""
+    magnified = magnify_no_grad(space, x)
+    squared = space.total(_minor_square, [magnified.raw], [magnified.scale, magnified.threshold])
+    return divide(jnp.sqrt(squared), magnified.length)
 
 
 def _guess(x: Magnified[V], y: Magnified[V]) -> Array:

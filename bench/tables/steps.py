@@ -13,7 +13,8 @@ from jaxcone import vmf
 SIZES = (2048, 100, 512), (4096, 1000, 512), (8192, 256, 64)
 TEN_TIMES = 20_480, 1000, 512
 MAIN = "`vmf.log_prob`", "Its gradient", "`angle_between`", "`vmf.fit`", "A classifier's step"
-MAIN += "`angle_from_cosine` of one product", "κ·cos − `vmf.log_normalizer`"
+MAIN += tuple(scoring.BY_ONE_PRODUCT)
+WORKLOADS = scoring.PAIRWISE | scoring.BY_ONE_PRODUCT
 OTHERS = [name for name in scoring.PAIRWISE if name not in MAIN]
 
 
@@ -39,7 +40,7 @@ def pairwise(rounds, names):
     datasets.append(scoring.against_itself(1024, 512))
     rows = [
         [name, *_ratios(*workload, datasets, rounds), _scratch(workload.ours)]
-        for name, workload in zip(names, map(scoring.PAIRWISE.get, names), strict=True)
+        for name, workload in zip(names, map(WORKLOADS.get, names), strict=True)
     ]
     sizes = ["{:,} × {:,}, n = {}".format(*size) for size in SIZES]
     kinds = [kind.capitalize() for kind in scoring.KINDS[1:]]

@@ -137,12 +137,6 @@ PAIRWISE = {
     "`angle_between`": Workload(
         lambda d: jaxcone.angle_between(d.x[:, None], d.axes), baseline_angles
     ),
-    "`angle_from_cosine` of one product": Workload(
-        lambda d: jaxcone.angle_from_cosine(baseline_cosines(d)), baseline_angles
-    ),
-    "κ·cos − `vmf.log_normalizer`": Workload(
-        lambda d: baseline_logits(d) - vmf.log_normalizer(d.x.shape[-1], d.kappas), baseline_logits
-    ),
     "`contains`": Workload(
         lambda d: jaxcone.contains(d.x[:, None], d.axes, d.angles),
         lambda d: baseline_angles(d) <= d.angles,
@@ -160,6 +154,15 @@ PAIRWISE = {
     ),
     "An EM step": Workload(em_step(logits, vmf.fit), em_step(baseline_logits, baseline_fit)),
     "A classifier's step": Workload(classifier_step(logits), classifier_step(baseline_logits)),
+}
+# These are the manual's quick neighbours. Like the baselines, they lose small angles.
+BY_ONE_PRODUCT = {
+    "`angle_from_cosine` of one product": Workload(
+        lambda d: jaxcone.angle_from_cosine(baseline_cosines(d)), baseline_angles
+    ),
+    "κ·cos − `vmf.log_normalizer`": Workload(
+        lambda d: baseline_logits(d) - vmf.log_normalizer(d.x.shape[-1], d.kappas), baseline_logits
+    ),
 }
 
 
